@@ -1,0 +1,69 @@
+"""The one exception and the one warning that users catch, and help for their messages."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+
+_PACKAGES = ("bayessae", "frequentist", "comparisons")
+
+
+class InputError(ValueError):
+    """The data or the arguments cannot be used. The message names the cause and the way out."""
+
+
+class EstimationWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line of code, and return the message for a result's notes."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EstimationWarning, stacklevel=level)
+    return message
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Name the first few items and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    """'1 area', '2 areas'."""
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or nothing when none is near."""
+    folded = {str(item).casefold(): item for item in known}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise InputError(
+            f"{argument} must be one of {options}, not {value!r}.{suggestion(value, choices)}"
+        )
+
+
+def check_count(argument: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_level(level: float) -> None:
+    """Refuse a confidence level that is not a fraction."""
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise InputError(f"level must be a fraction between 0 and 1, such as 0.95, not {level!r}.")
