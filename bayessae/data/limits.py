@@ -1,0 +1,15 @@
+"""The stated limits. Each lies above real use, and input beyond it is refused before any work."""
+
+MAX_TABLE_COLUMNS = 20_000
+MAX_DESIGN_COLUMNS = 1_000
+
+# Draws times estimates.
+MAX_DRAW_CELLS = 400_000_000
+
+MAX_FORMULA_LENGTH = 20_000
+# Brackets and operations, one inside another.
+MAX_NESTING = 50
+# Variables in one interaction.
+MAX_INTERACTION = 6
+# Of a polynomial or a spline.
+MAX_DEGREE = 20
