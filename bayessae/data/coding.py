@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayessae.arrays import Array, chunks
 from bayessae.data.formula import Formula, Node
-from bayessae.data.labels import factorize, is_number, match_labels
+from bayessae.data.labels import factorize, is_number, match_labels, near_duplicates
 from bayessae.data.limits import MAX_DESIGN_COLUMNS
 from bayessae.errors import InputError, counted, listing, suggestion
 
@@ -253,12 +253,17 @@ class _Rows:
         levels = self.state[key]
         name = repr(node.value) if node.op == "column" else self.term
         positions, inexact = match_labels(labels, levels, what=f"{name} category", merge=True)
-        note = (
-            f"Categories of {name} in {self.table} were matched to the survey's by ignoring "
-            "case, spaces, Unicode form or the way a number is written."
-        )
-        if inexact and note not in self.notes:
-            self.notes.append(note)
+        if inexact:
+            self._note(
+                f"Categories of {name} in {self.table} were matched to the survey's by ignoring "
+                "case, spaces, Unicode form or the way a number is written."
+            )
+        if twins := near_duplicates(levels):
+            pairs = listing((" and ".join(map(repr, group)) for group in twins), 4)
+            self._note(
+                f"These count as different categories of {name} in the survey: {pairs}. "
+                "Spell them alike if they are the same."
+            )
         new = [label for label, at in zip(labels, positions, strict=True) if at < 0]
         if new and all(map(is_number, labels)) and not any(map(is_number, levels)):
             raise InputError(
@@ -295,16 +300,21 @@ class _Rows:
     def finite(self, values: Array) -> Array:
         good = np.isfinite(values)
         if not good.all():
+            bad: Any = ~np.atleast_2d(good).all(axis=0)
             raise InputError(
-                f"{self.term} is infinite or undefined in "
-                f"{self._where(~np.atleast_2d(good).all(axis=0))}. Look for infinite values, "
+                f"{self.term} is infinite or undefined in {self._where(bad)}. Look for infinities, "
                 "division by zero, and logarithms of zero or less (log(x + 1) allows zeros)."
             )
         return values
 
+    def _note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
     def _where(self, bad: Array) -> str:
         index = self.frame.index[bad]
-        return f"{counted(len(index), 'row')} of {self.table} (index {listing(index[:6], 6)}{', ...' * (len(index) > 6)})"
+        first = listing(index[:6]) + ", ..." * (len(index) > 6)
+        return f"{counted(len(index), 'row')} of {self.table} (index {first})"
 
     def _column(self, name: str) -> Array:
         values = self.frame[name]
@@ -371,13 +381,14 @@ def check_rank(x: Array, names: tuple[str, ...] | list[str], table_name: str) ->
             f"These columns are zero in every row of {table_name}, and so collinear with any "
             f"other: {listing(empty)}. Drop them from the formula, or merge categories."
         )
-    r = np.zeros((0, width))
+    r: Any = np.zeros((0, width))
     for span in chunks(rows, width, 1 << 22):
         r = np.linalg.qr(np.vstack([r, x[span] / largest]), mode="r")
     r /= np.linalg.norm(r, axis=0)
     # A diagonal entry is the part of a column that the columns before it leave unexplained. It
     # is rounding error if it is tiny beside the column, or small beside the column's variation.
-    spread = (x / largest).std(axis=0) / np.sqrt(np.mean((x / largest) ** 2, axis=0))
+    scaled = (x[:, k] / largest[k] for k in range(width))
+    spread = np.array([column.std() / np.sqrt(np.mean(column**2)) for column in scaled])
     dependent = np.flatnonzero(np.abs(np.diag(r)) < np.maximum(1e-11, 1e-7 * spread))
     if len(dependent):
         last = dependent[0]

@@ -148,6 +148,12 @@ def _skeleton(tokens: list[str], table: Table) -> tuple[list[str], list[Factor]]
     while at < len(tokens):
         token, end = tokens[at], at + 1
         power = skeleton[-1:] in (["**"], ["^"]) and re.fullmatch("[1-9][0-9]?", token)
+        if power and re.fullmatch("f[0-9]+", "".join(skeleton[-2:-1])):
+            name = list(factors)[int(skeleton[-2][1:])].name
+            raise InputError(
+                f"In a formula, {name}^{token} means just {name}. For the power, write "
+                f"I({name}^{token})."
+            )
         if power or token in ("+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")", "0", "1"):
             skeleton.append(token)
         elif token == "{" or _is_name(token):
@@ -203,7 +209,8 @@ def _terms(skeleton: list[str], text: str) -> list[tuple[int, ...]]:
 
 def _work(tree: Any) -> int:
     """A bound on the number of terms that formulaic would list before it merges equal ones."""
-    nodes, sizes = [tree], {}
+    nodes = [tree]
+    sizes: dict[int, int] = {}
     for node in nodes:
         nodes.extend(getattr(node, "args", ()))
     for node in reversed(nodes):

@@ -55,6 +55,15 @@ def sort_key(label: object) -> tuple[Any, ...]:
 
 def factorize(values: pd.Series) -> tuple[Array, list[Any]]:
     """Each row's position among the sorted distinct labels (-1 if missing), and those labels."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        # Its codes save hashing every row.
+        codes = values.cat.codes.to_numpy().astype(np.intp)
+        used = np.zeros(len(values.cat.categories) + 1, dtype=bool)
+        used[codes] = True
+        rank = np.full(len(used), -1, dtype=np.int64)
+        used[-1] = False
+        rank[used], labels = factorize(pd.Series(values.cat.categories[used[:-1]]))
+        return rank[codes], labels
     try:
         codes, distinct = pd.factorize(values)
     except TypeError as error:
@@ -99,7 +108,7 @@ def match_labels(
     positions = np.array(found, dtype=np.int64)
     shared = np.flatnonzero(np.bincount(positions[positions >= 0]) > 1)
     if len(shared) and not merge:
-        rivals = listing(repr(labels[at]) for at in np.flatnonzero(positions == shared[0]))
+        rivals = listing(repr(labels[at]) for at, to in enumerate(found) if to == shared[0])
         raise InputError(
             f"The {what} labels {rivals} all match {known[shared[0]]!r} in the survey. "
             f"Spell each {what} one way in both tables, or give different ones different labels."

@@ -102,10 +102,10 @@ class Table:
             data = {}
             for column, name in actual.items():
                 cells = block[name]
-                if isinstance(cells, pd.Series):
-                    data[column] = (
-                        typed_labels(cells, reader) if column in labels else typed_values(cells)
-                    )
+                if isinstance(cells, pd.Series) and column in labels:
+                    data[column] = typed_labels(cells, reader)
+                elif isinstance(cells, pd.Series):
+                    data[column] = typed_values(cells, reader, name, start)
                 elif column in labels:
                     data[column] = to_labels(cells, reader, name, whole)
                 else:

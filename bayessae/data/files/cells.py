@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayessae.arrays import Array
+from bayessae.data.files.layout import TOTALS
 from bayessae.data.files.reader import NUMERIC, FrameReader, Reader
+from bayessae.errors import InputError
 
 _CANONICAL = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
@@ -62,6 +65,11 @@ def to_labels(cells: Any, reader: Reader, column: str, whole: bool) -> Any:
             f"'NA' in column {column!r} of {reader.name} is a label like any other. "
             "If it marks missing values, leave those cells empty."
         )
+    if not typed and (totals := TOTALS.intersection(values.categories.tolist())):
+        reader.note(
+            f"{min(totals)!r} in column {column!r} of {reader.name} is a label like any other. "
+            "If its rows add up other rows, remove them."
+        )
     if not whole:
         return values
     if typed or not all(map(_CANONICAL.fullmatch, values.categories)):
@@ -79,13 +87,27 @@ def typed_labels(values: pd.Series, reader: Reader) -> Any:
     return _array(values)
 
 
-def typed_values(values: pd.Series) -> Any:
+def typed_values(values: pd.Series, reader: Reader, column: str, start: int) -> Any:
     """Numbers of any storage as a NumPy array with NaN for missing, and the rest as it is."""
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values.to_numpy()
     if values.dtype.kind in "biuf" or pd.api.types.infer_dtype(values) in NUMERIC:
         return values.to_numpy(dtype=float, na_value=np.nan)
+    if values.dtype == object:
+        numeric = np.array([isinstance(value, Number) and value == value for value in values])
+        strays = np.flatnonzero(~numeric & values.notna().to_numpy())
+        if numeric.any() and len(strays):
+            raise InputError(
+                f"Column {column!r} of {reader.name} mixes numbers with other values, such as "
+                f"{values.iloc[strays[0]]!r} in {reader.place(start + int(strays[0]))}. Convert "
+                f"it to numeric, or write {as_category(column)} if it holds categories."
+            )
     return _array(values)
+
+
+def as_category(column: str) -> str:
+    """How a formula says that the column holds categories."""
+    return f"C({column})" if column.replace(".", "_").isidentifier() else f"C(`{column}`)"
 
 
 def _array(values: pd.Series) -> Any:

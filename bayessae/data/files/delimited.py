@@ -9,6 +9,8 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import re
+import zlib
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
@@ -17,7 +19,13 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bayessae.data.files import layout
-from bayessae.data.files.encoding import declared_encoding, guess_code_page, open_bytes, pieces
+from bayessae.data.files.encoding import (
+    declared_encoding,
+    guess_code_page,
+    open_bytes,
+    packing,
+    pieces,
+)
 from bayessae.data.files.options import File, option
 from bayessae.data.files.reader import Block, Reader, rebatch
 from bayessae.errors import InputError, counted
@@ -53,6 +61,8 @@ class DelimitedReader(Reader):
         ):
             self.columns.insert(0, "")
             self.note(f"The first cell of each row of {name} was taken as the row's name.")
+        if any("\n" in name or "\r" in name for name in names):
+            self._line_count = None
         self.advice = layout.header_advice(self._header, self)
         if len(self.columns) == 1:
             self.advice += f" To name the delimiter, use {option('delimiter', ';', role)}."
@@ -83,19 +93,23 @@ class DelimitedReader(Reader):
                     if error.reason != "unexpected end of data" or len(last) < 1 << 22:
                         return False
             lines += last.count(b"\n")
+            if b"\r" in last:
+                lines += last.count(b"\r") - last.count(b"\r\n")
             # Arrow would keep quotes that follow a space.
             if b'"' in last and b' "' in last:
-                regular &= not any(bytes([c]) + b' "' in last for c in b",;\t|\n ")
-        if regular:
-            self._line_count = lines + 1 - last[len(last.rstrip(b"\r\n")) :].count(b"\n")
+                regular &= not any(bytes([c]) + b' "' in last for c in b",;\t|\r\n ")
+        ending = re.split('[,;\t|"\r\n]', last[-4096:].decode(errors="ignore"))
+        if regular and layout.TOTALS.isdisjoint(map(str.strip, ending)):
+            self._line_count = lines + 1 - len(last[len(last.rstrip(b"\r\n")) :].splitlines())
         return True
 
     def _tables(self, positions: list[int]) -> Iterator[pa.Table]:
         done = 0
-        if self._line_count and self.delimiter in ",;\t|" and len(self.columns) > 1:
+        expected = (self._line_count or 0) - self._header
+        if expected > 0 and self.delimiter in ",;\t|" and len(self.columns) > 1:
             done = yield from self._regular_tables(positions)
             # Any line unaccounted for is irregular, or was swallowed by a stray quote.
-            if done == self._line_count - self._header:
+            if done == expected:
                 return
         records = itertools.islice(self._body(), done, None)
         while rows := [[r[1][at] for at in positions] for r in itertools.islice(records, 8192)]:
@@ -108,8 +122,9 @@ class DelimitedReader(Reader):
         # A row with nothing beyond its first cell may be empty or a remark.
         telling = list(dict.fromkeys([*(name for name in wanted if name != "0"), "1"]))
         read = list(dict.fromkeys(wanted + telling))
-        with self._path.open("rb") as stream:
-            compression = "gzip" if stream.read(2) == b"\x1f\x8b" else None
+        compression = packing(self._path)
+        if compression not in (None, "gzip"):
+            return 0
         done = 0
         try:
             with pa.input_stream(str(self._path), compression=compression) as source:
@@ -143,6 +158,8 @@ class DelimitedReader(Reader):
                 f"The text of {self.name} is not valid {self._encoding} ({error}). Name its "
                 f"encoding, as in {option('encoding', 'cp1252', self.role)}."
             ) from error
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"Cannot read {self.name}: {error}") from error
 
     def _records(self) -> Iterator[layout.Record]:
         parser = csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True)

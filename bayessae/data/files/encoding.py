@@ -16,7 +16,14 @@ from bayessae.data.files.options import option
 from bayessae.data.files.reader import Reader
 from bayessae.errors import InputError, listing
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKINGS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9]1AY",
+    "xz": rb"\xfd7zXZ",
+    "zip": rb"PK\x03\x04",
+}
+_OPENERS: dict[str | None, Any] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open, None: open}
+_CODE_PAGES = (*(f"cp{page}" for page in range(1250, 1259)), "cp874", "cp932", "gb18030", "cp949")
 # The UTF-32 marks go first because one of them starts like a UTF-16 mark.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,18 +34,22 @@ _MARKS = {
 }
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    """The file's contents, unpacked if it is compressed or the only file of a zip archive."""
+def packing(path: Path) -> str | None:
+    """How the file is compressed, if it is."""
     with path.open("rb") as stream:
         start = stream.read(8)
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not re.search("^__MACOSX|/$", n)]
-            if len(names) != 1:
-                raise InputError(f"{path.name} holds {listing(names)}. Unpack the file to read.")
-            return archive.open(names[0])
-    opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
-    return opener(path, "rb")
+    return next((name for name, sign in _PACKINGS.items() if re.match(sign, start)), None)
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """The file's contents, unpacked if it is compressed or the only file of a zip archive."""
+    if (packed := packing(path)) != "zip":
+        return _OPENERS[packed](path, "rb")
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+        if len(names) != 1:
+            raise InputError(f"{path.name} holds {listing(names)}. Unpack the file to read.")
+        return archive.open(names[0])
 
 
 def pieces(path: Path) -> Iterator[bytes]:
@@ -59,7 +70,7 @@ def declared_encoding(path: Path, reader: Reader) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 > 8 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    if re.search(b"[\x00-\x08]", start):
+    if len(re.findall(b"[\x00-\x08]", start)) > len(start) / 100 + 1:
         raise InputError(
             f"Cannot tell what kind of file {reader.name} is. It is not text, Parquet, Excel, "
             "Stata, SPSS, SAS or R data."
@@ -69,8 +80,6 @@ def declared_encoding(path: Path, reader: Reader) -> str | None:
 
 def guess_code_page(path: Path, reader: Reader) -> str:
     """The likeliest encoding of text that is not UTF-8, with a note that shows the outcome."""
-    import chardet
-
     cells: dict[bytes, None] = {}
     for piece in pieces(path):
         if not piece.isascii():
@@ -78,11 +87,16 @@ def guess_code_page(path: Path, reader: Reader) -> str:
             cells.update((cell, None) for cell in found if not cell.isascii())
         if len(cells) > 2000:
             break
-    sample = b"\n".join(sorted(cells))
-    encoding = "cp1252"
-    if not _is_western(sample):
-        encoding = chardet.detect(sample).get("encoding") or encoding
-    encoding = codecs.lookup(encoding).name
+    broken = [cell for cell in cells if "\ufffd" in cell.decode(errors="replace")]
+    # Text in a code page is seldom valid UTF-8, and next to never gives accented Latin letters.
+    sound = [cell.decode() for cell in cells.keys() - broken]
+    if broken and (len(sound) > len(broken) or re.search("[a-z][à-ž]|[À-ž][a-z]", " ".join(sound))):
+        raise InputError(
+            f"Part of {reader.name} is UTF-8, but {broken[0].decode(errors='replace')[:60]!r} is "
+            "damaged or in another encoding. Correct it, or name the encoding of the whole file, "
+            f"as in {option('encoding', 'cp1252', reader.role)}."
+        )
+    encoding = _likeliest(sorted(cells))
     examples = (repr(cell.decode(encoding, "replace")[:40]) for cell in list(cells)[:3])
     reader.note(
         f"The text of {reader.name} is not UTF-8 and was read as {encoding}, which gives "
@@ -92,8 +106,22 @@ def guess_code_page(path: Path, reader: Reader) -> str:
     return encoding
 
 
+def _likeliest(words: list[bytes]) -> str:
+    import chardet
+
+    sample = b"\n".join(words)
+    scores = {"cp1252": 0.0}
+    for guess in chardet.detect_all(sample, ignore_threshold=True):
+        if guess["encoding"] and (name := codecs.lookup(guess["encoding"]).name) in _CODE_PAGES:
+            scores[name] = max(scores.get(name, 0.0), guess["confidence"])
+    best = max(scores, key=scores.__getitem__)
+    # Place names are thin evidence, on which a detector often takes Western text for another.
+    doubtful = len(words) < 4 or scores[best] < 1.5 * scores["cp1252"]
+    return "cp1252" if doubtful and _is_western(sample) else best
+
+
 def _is_western(sample: bytes) -> bool:
-    """Whether cp1252 gives Latin words with a few accents. Detectors need more text to say so."""
+    """Whether cp1252 gives Latin words with a few accents."""
     text = sample.decode("cp1252", "replace")
     odd = (
         r"[^\x00-\x7f\xa0À-ÖØ-Üß-ïñ-öø-üœ–—‘’“”€£°ºª«»²]|[À-ÿ]{3}|[a-z][À-Ü]|[^\W\d][£°«»‘“][^\W\d]"

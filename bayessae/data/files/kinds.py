@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayessae.data.files.cells import plain_text, to_text
+from bayessae.data.files.cells import as_category, plain_text, to_text
 from bayessae.data.files.numbers import KEPT, TEXT_MARKS, Profile, to_numbers
 from bayessae.data.files.options import option
 from bayessae.data.files.reader import Reader
@@ -71,14 +71,13 @@ class Kinds:
         if profile.count("word", "unit") or (words and numbers > words):
             self._check_words(column, profile)
             return self._text(column, profile)
-        as_category = f"C({column})" if column.isidentifier() else f"C(`{column}`)"
         only_codes = 0 < numbers == profile.count("plain") and profile.whole
         if reader.is_typed(column) and only_codes:
             if len(profile.seen("plain")) > _FEW_CODES:
                 raise InputError(
                     f"The numbers in {where} are stored as text, such as "
                     f"{self._example(profile, 'plain')}. Convert the column to numeric, or write "
-                    f"{as_category} if they are the codes of categories."
+                    f"{as_category(column)} if they are the codes of categories."
                 )
             reader.note(f"The digits in {where} are stored as text, so they are categories.")
             return self._text(column, profile)
@@ -86,8 +85,8 @@ class Kinds:
             reader.note(f"The text in {where} was read as numbers.")
         if profile.zero_padded and only_codes:
             reader.note(
-                f"Values with leading zeros in {where} were read as numbers. Write {as_category} "
-                "if they are the codes of categories."
+                f"Values with leading zeros in {where} were read as numbers. Write "
+                f"{as_category(column)} if they are the codes of categories."
             )
         self._note_missing(where, sorted(profile.seen("mark")))
         integer = profile.whole and profile.count("plain", "boolean") == profile.rows
@@ -105,7 +104,7 @@ class Kinds:
                 f"with {self._example(profile, *_WORDS)}. "
                 f"{'Check the decimal and thousands options. ' if given else ''}"
                 "Write plain numbers without units, and leave missing values empty. If the column "
-                f"holds categories, write C({column if column.isidentifier() else f'`{column}`'})."
+                f"holds categories, write {as_category(column)}."
             )
 
     def _text(self, column: str, profile: Profile) -> _Kind:

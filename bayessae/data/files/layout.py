@@ -17,6 +17,15 @@ Record = tuple[int, list[str]]
 # How many lines are searched for the header.
 HEAD = 200
 
+_TOTALS = ("Total", "Totals", "Grand total", "Sum", "Summe", "Gesamt", "Insgesamt", "Totale")
+TOTALS = frozenset(
+    form + end
+    for word in (*_TOTALS, "Totaal", "Total général", "Total general")
+    for form in (word, word.lower(), word.upper(), word.title())
+    for end in ("", ":")
+)
+_PROSE = re.compile(r"^\s*[*#(©]|:|(\S+\s+){4}")
+
 
 def find_delimiter(lines: Sequence[str]) -> str:
     """The delimiter that cuts the most lines into the same number of cells."""
@@ -25,7 +34,8 @@ def find_delimiter(lines: Sequence[str]) -> str:
     # On a tie the comma loses, since it is also a decimal mark.
     scores = {delimiter: _agreement(lines, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else " " if _agreement(lines, " ") > 0.9 else ","
+    spaced = " " in lines[0].strip() and _agreement(lines, " ") > 0.7
+    return best if scores[best] else " " if spaced else ","
 
 
 def _agreement(lines: Sequence[str], delimiter: str) -> float:
@@ -52,19 +62,14 @@ def find_header(records: Sequence[Record], reader: Reader) -> Record:
         )
     counts = sorted(_count(cells) for _, cells in filled)
     width = counts[len(counts) * 3 // 4]
-    header = filled[0]
-    for position, (line, cells) in enumerate(filled):
-        names = [cell.strip() for cell in cells if cell.strip()]
-        if len(names) < min(width, 2) or names[0].startswith("# "):
-            continue
-        if any(map(_is_figure, names)) and not any(map(_is_figure, header[1])) and position:
-            # The data have begun, unless this is a title with a date or a header with years.
-            if _count(header[1]) > width / 2 and len(names) >= width:
-                break
-        if len(names) >= width:
-            header = line, cells
+    wide = [r for r in filled if _count(r[1]) > width / 2 and not r[1][0].startswith("# ")]
+    header = (wide or filled)[0]
+    # A wide title gives way to a wider row of words, until the data begin.
+    for line, cells in wide[1:]:
+        figures = any(map(_is_figure, cells))
+        if _count(header[1]) >= width or (figures and _count(cells) >= width):
             break
-        if len(names) >= _count(header[1]):
+        if not figures and _count(cells) > _count(header[1]):
             header = line, cells
     if above := [cells for line, cells in filled if line < header[0]]:
         reader.note(
@@ -75,29 +80,46 @@ def find_header(records: Sequence[Record], reader: Reader) -> Record:
 
 
 def body(records: Iterable[Record], width: int, reader: Reader) -> Iterator[Record]:
-    """The records below the header, without empty rows and without remarks under the table."""
-    remarks: list[Record] = []
+    """The records below the header, without empty rows, or a total and remarks at the end."""
+    # What may lie below the table is held back until another row of data follows.
+    held: list[Record] = []
+    gap = totals_above = False
     for record in records:
         cells = record[1]
-        if len(cells) < 2 or not (cells[1].strip() or "".join(cells[2:]).strip()):
-            if not cells or not cells[0].strip(" \t\xa0\x1a"):
-                continue
-            if width > 1 and not _is_figure(cells[0]) and len(remarks) < HEAD:
-                remarks.append(record)
-                continue
-        if remarks:
-            yield from remarks
-            remarks = []
-        yield record
-    if remarks:
+        lone = len(cells) < 2 or not (cells[1].strip() or "".join(cells[2:]).strip())
+        if lone and not (cells and cells[0].strip(" \t\xa0\x1a")):
+            gap = True
+        elif (
+            width > 1
+            and len(held) < HEAD
+            and (
+                (not _is_figure(cells[0]) and (gap or held or _PROSE.search(cells[0])))
+                if lone
+                else (not totals_above and not held and _is_total(cells))
+            )
+        ):
+            held.append(record)
+        else:
+            if held:
+                totals_above |= _is_total(held[0][1])
+                yield from held
+                held = []
+            gap = False
+            yield record
+    if held:
         reader.note(
-            f"Skipped {counted(len(remarks), 'line')} of text below the table in {reader.name}, "
-            f"starting with {_quote(remarks[0][1])} in line {remarks[0][0]:,}."
+            f"Skipped {counted(len(held), 'line')} of totals or remarks at the end of "
+            f"{reader.name}, starting with {_quote(held[0][1])} in line {held[0][0]:,}."
         )
 
 
 def header_advice(line: int, reader: Reader) -> str:
-    return f" If the names are not in line {line}, say where, as in {option('header', line + 1, reader.role)}."
+    how = option("header", line + 1, reader.role)
+    return f" If the names are not in line {line}, say where, as in {how}."
+
+
+def _is_total(cells: list[str]) -> bool:
+    return (cells[0] or next(filter(None, cells))).strip() in TOTALS
 
 
 def _count(cells: list[str]) -> int:

@@ -31,12 +31,13 @@ KEPT = 200
 def _pattern(decimal: str, thousands: str | None) -> str:
     other = "," if decimal == "." else "."
     marks = other + _GAPS if thousands is None else _GAPS if thousands in (" ", "'") else thousands
-    # Groups of two are the Indian way: 12,34,567.
-    grouped = f"|[1-9][0-9]{{0,2}}([{marks}][0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}}"
-    if "," not in marks:
-        grouped = grouped.rpartition("|")[0]
-    digits = f"([0-9]+{grouped if marks else ''})([{decimal}][0-9]*)?|[{decimal}][0-9]+"
-    return f"^[-+−]?(({digits})(e[-+]?[0-9]+)?|inf|infinity)$"
+    grouped = [f"[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+" for mark in marks]
+    if "," in marks:
+        grouped.append("[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}")  # The Indian way: 12,34,567.
+    fraction = f"([{decimal}][0-9]*)?"
+    bare = f"([0-9]+{fraction}|[{decimal}][0-9]+)(e[-+]?[0-9]+)?"
+    forms = [bare, "inf", "infinity", *(digits + fraction for digits in grouped)]
+    return f"^[-+−]?({'|'.join(forms)})$"
 
 
 class Profile:

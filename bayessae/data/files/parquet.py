@@ -30,7 +30,12 @@ class ParquetReader(Reader):
         stored = dict.fromkeys(names)
         keys = dict.fromkeys(key for keys in self._parts.values() for key in keys)
         self._keys = [key for key in keys if key not in stored]
-        first = next(iter(self._schemas.values())).names
+        schema = next(iter(self._schemas.values()))
+        first = schema.names
+        # Columns saved as categoricals stay so, even those of numbers, and keep their order.
+        about = (schema.pandas_metadata or {}).get("columns", ())
+        self._factors = {field.name for field in schema if pa.types.is_dictionary(field.type)}
+        self._factors |= {c["name"] for c in about if c["pandas_type"] == "categorical"} & {*first}
         self.columns = [*first, *(name for name in stored if name not in first), *self._keys]
 
     def _find_parts(self, folder: Path) -> dict[Path, dict[str, str]]:
@@ -55,7 +60,7 @@ class ParquetReader(Reader):
         return parts
 
     def is_text(self, column: str) -> bool:
-        return self._type(column) == _TEXT and not self._is_factor(column)
+        return self._type(column) == _TEXT and column not in self._factors
 
     def is_typed(self, column: str) -> bool:
         return column not in self._keys
@@ -65,14 +70,10 @@ class ParquetReader(Reader):
         text = {column for column in columns if self.is_text(column)}
         try:
             for table in rebatch(self._tables(schema), rows):
-                yield {c: table[c] if c in text else _series(table[c]) for c in columns}
+                block = {c: table[c] if c in text else _series(table[c]) for c in columns}
+                yield block | {c: block[c].astype("category") for c in self._factors & {*columns}}
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"Cannot read {self.name} as Parquet: {error}") from error
-
-    def _is_factor(self, column: str) -> bool:
-        """Whether it was saved as a categorical, whose order of categories then counts."""
-        schema = next(iter(self._schemas.values()))
-        return column in schema.names and pa.types.is_dictionary(schema.field(column).type)
 
     def _type(self, column: str) -> pa.DataType:
         """The one type that holds the column's values in every file."""

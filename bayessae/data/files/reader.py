@@ -78,12 +78,14 @@ class FrameReader(Reader):
     def place(self, row: int) -> str:
         return super().place(row) if self.file else f"the row with index {self._frame.index[row]}"
 
+    def _values(self, column: str) -> pd.Series:
+        if column in self._levels:
+            return pd.Series(self._frame.index.get_level_values(self._levels[column]))
+        return self._frame.iloc[:, self.columns.index(column)]
+
     def _column(self, column: str) -> Any:
         if column not in self._prepared:
-            if column in self._levels:
-                values = pd.Series(self._frame.index.get_level_values(self._levels[column]))
-            else:
-                values = self._frame.iloc[:, self.columns.index(column)]
+            values = self._values(column)
             try:
                 self._prepared[column] = _prepare(values)
             except (TypeError, UnicodeError) as error:
