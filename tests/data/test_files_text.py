@@ -45,6 +45,7 @@ FORMS = {
     "german": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "french": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1\u202f234"),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "padded with a zero byte": CLEAN.replace("07", "07\0"),
     "true minus": CLEAN.replace("-", "−"),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Survey, 2024\n\nExported,2024\n" + CLEAN,

@@ -37,7 +37,7 @@ def distinct(cells: Any) -> tuple[Array, pa.Array]:
 
 
 def trim(texts: pa.Array) -> pa.Array:
-    return pc.utf8_trim(pc.utf8_trim_whitespace(texts), "\u200b\ufeff")
+    return pc.utf8_trim(pc.utf8_trim_whitespace(texts), " \x00\u200b\ufeff")
 
 
 def to_text(cells: Any, trimmed: bool, missing: Collection[str] = ()) -> pd.Categorical:
