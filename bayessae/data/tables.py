@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from bayessae.data.files import File, open_file
-from bayessae.data.files.cells import to_labels, typed_labels, typed_values
+from bayessae.data.files.cells import are_integers, to_labels, typed_labels, typed_values
 from bayessae.data.files.kinds import Kinds
 from bayessae.data.files.reader import FrameReader, Reader
 from bayessae.data.labels import fold
@@ -87,6 +87,11 @@ class Table:
         """The same, `rows` at a time and with text as pandas categoricals."""
         check_count("rows", rows, 1)
         return self._frames(columns, labels, rows, whole=False)
+
+    def as_read(self, column: str, labels: list[Any]) -> list[Any]:
+        """All the labels that `batches` gave for a column, as `read` would give them."""
+        typed = self._reader.is_typed(self.find(column))
+        return labels if typed or not are_integers(labels) else [int(label) for label in labels]
 
     def _frames(
         self, columns: Iterable[str], labels: Collection[str], rows: int, whole: bool

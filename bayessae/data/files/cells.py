@@ -56,6 +56,11 @@ def plain_text(values: pd.Categorical) -> Any:
     return pd.Series(np.asarray(values, dtype=object)).array
 
 
+def are_integers(labels: Any) -> bool:
+    """Whether every label is an integer written in the one way that loses nothing."""
+    return all(isinstance(label, str) and _CANONICAL.fullmatch(label) for label in labels)
+
+
 def to_labels(cells: Any, reader: Reader, column: str, whole: bool) -> Any:
     """Text cells as labels. Only the `whole` column can show that they are all integers."""
     typed = reader.is_typed(column)
@@ -72,7 +77,7 @@ def to_labels(cells: Any, reader: Reader, column: str, whole: bool) -> Any:
         )
     if not whole:
         return values
-    if typed or not all(map(_CANONICAL.fullmatch, values.categories)):
+    if typed or not are_integers(values.categories):
         return plain_text(values)
     numbers = np.array([*map(int, values.categories), 0], dtype=np.int64)
     return _integers(numbers[values.codes], values.codes < 0)

@@ -1,0 +1,92 @@
+"""Checks on the values of single columns, for the survey and the population alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array
+from bayessae.data.labels import near_duplicates
+from bayessae.errors import InputError, listing, warn
+
+
+def row_numbers(frame: pd.DataFrame | pd.Series, wrong: Array) -> str:
+    """Where a fault is, in data rows counted from 1."""
+    rows = np.sort(frame.index.to_numpy()[wrong]) + 1
+    return f"row{'s' * (len(rows) > 1)} {listing(rows, 5)}"
+
+
+def numbers(column: pd.Series, table: str) -> Array:
+    """A column as floats, with NaN for missing values. Text and infinities are refused."""
+    if not pd.api.types.is_numeric_dtype(column) and column.notna().any():
+        wrong = column.map(lambda value: not isinstance(value, int | float | np.number))
+        wrong = wrong.to_numpy(dtype=bool) & column.notna().to_numpy()
+        if wrong.any():
+            raise InputError(
+                f"Column {column.name!r} of {table} must hold numbers, but holds text such as "
+                f"{column[wrong].iloc[0]!r} ({row_numbers(column, wrong)})."
+            )
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if np.isinf(values).any():
+        raise InputError(
+            f"Column {column.name!r} of {table} holds infinite values "
+            f"({row_numbers(column, np.isinf(values))}). Correct them or mark them as missing."
+        )
+    return values
+
+
+def positive(column: pd.Series, table: str, what: str) -> Array:
+    """A column of weights or sizes, all of which must be above zero."""
+    values = numbers(column, table)
+    if not (values > 0).all():
+        raise InputError(
+            f"The {what} in column {column.name!r} of {table} must be above zero. They are zero, "
+            f"negative or missing in {row_numbers(column, ~(values > 0))}."
+        )
+    return values
+
+
+def counts(column: pd.Series, table: str) -> Array:
+    """A column that counts units."""
+    values = numbers(column, table)
+    wrong = ~(values >= 0) | (values != np.round(values))
+    if wrong.any():
+        raise InputError(
+            f"Column {column.name!r} of {table} counts units, so it must hold whole numbers of "
+            f"zero or more, not {values[wrong][0]:g} ({row_numbers(column, wrong)}). "
+            "Round expansion weights first."
+        )
+    return values
+
+
+def missing_by_column(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[Array, dict[str, int]]:
+    """The rows that lack a value in any of the columns, and how many each column lacks."""
+    rows, found = np.zeros(len(frame), dtype=bool), {}
+    for column in dict.fromkeys(columns):
+        absent = frame[column].isna().to_numpy()
+        if absent.any():
+            rows |= absent
+            found[column] = int(absent.sum())
+    return rows, found
+
+
+def describe_missing(found: dict[str, int]) -> str:
+    """Counts of missing values, by column."""
+    return ", ".join(f"{column}: {number:,}" for column, number in found.items())
+
+
+def warn_near_duplicates(labels: Sequence[Any], what: str, table: str) -> list[str]:
+    """Warn of labels in one table that are probably two spellings of one name."""
+    twins = near_duplicates(list(labels))
+    if not twins:
+        return []
+    shown = listing((" and ".join(map(repr, group)) for group in twins), 4)
+    return [
+        warn(
+            f"Some {what} labels in {table} differ only in case, spaces or leading zeros: {shown}. "
+            f"They are treated as different {what}s; spell them alike if they are the same."
+        )
+    ]
