@@ -1,0 +1,104 @@
+"""The Fay-Herriot model, and the moment estimators of its variance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from bayessae.arrays import Array
+from bayessae.data.survey import Roles, read_survey
+from bayessae.data.tables import Source
+from bayessae.models.base import Model
+from bayessae.models.block_structure import BlockStructure
+from bayessae.models.structure import Effect
+from bayessae.models.variances import AreaLevelVariances, MomentEstimator, Variances
+
+
+class FayHerriot(Model):
+    """ℓ_i = x'β + v_i + ε_i, for the direct estimate of area i with known sampling `variance`.
+
+    A row with covariates but no estimate gets a model prediction. Under `log(y)` the variance is
+    that of y; with `logged=True` it is that of the logarithm. `size` names a column of population
+    sizes, which totals, regions and benchmarks need.
+    """
+
+    title = "Fay-Herriot model"
+    in_words = (
+        "Each area's true value depends on its covariates and on an effect of its own. The direct "
+        "estimate measures that value with a known sampling variance."
+    )
+    unidentified = "The model needs more direct estimates than coefficients."
+
+    def __init__(
+        self,
+        formula: str,
+        data: Source,
+        *,
+        area: str,
+        variance: str,
+        size: str | None = None,
+        logged: bool = False,
+    ) -> None:
+        columns = {"area": area, "variance": variance}
+        survey = read_survey([formula], data, Roles.given(size, **columns), logged=logged)
+        super().__init__(survey, {"formula": formula, **columns, "size": size, "logged": logged})
+
+    def build_structure(self) -> BlockStructure:
+        effect = Effect("area_effect", np.ones((1, 1, 1)))
+        return BlockStructure(self.survey, (effect,), np.zeros((1, 1, 1)))
+
+    def build_variances(self, residual: Array) -> Variances:
+        return AreaLevelVariances(("var_area",), residual, self.survey.known)
+
+    def estimators(self) -> Mapping[str, MomentEstimator]:
+        def fay_herriot(modified: bool) -> MomentEstimator:
+            return MomentEstimator(
+                partial(self._fay_herriot, modified), partial(self._fay_herriot_moments, modified)
+            )
+
+        return {
+            "prasad-rao": MomentEstimator(self._prasad_rao, self._prasad_rao_moments),
+            "fay-herriot": fay_herriot(False),
+            "fay-herriot-modified": fay_herriot(True),
+        }
+
+    def _squares(self, y: Array) -> Array:
+        """The residual sum of squares of least squares."""
+        return ((y - self.fixed_part(self.likelihood.least_squares(y))) ** 2).sum(axis=(1, 2))
+
+    def _prasad_rao(self, y: Array) -> Array:
+        design = np.linalg.qr(self.survey.x)[0]
+        sampling = self.survey.known @ (1 - (design**2).sum(axis=1))
+        return np.maximum((self._squares(y) - sampling) / np.subtract(*design.shape), 0)[:, None]
+
+    def _prasad_rao_moments(self, theta: Array) -> tuple[Array, Array]:
+        total = theta + self.survey.known
+        variance = 2 * (total**2).sum(axis=1) / total.shape[1] ** 2
+        return variance[:, None, None], np.zeros_like(theta)
+
+    def _fay_herriot(self, modified: bool, y: Array) -> Array:
+        """Solve Σ w r² = k − p + m(σv²) by bisection, where m is zero unless `modified`."""
+        k, p = self.survey.x.shape
+        statistics = self.likelihood.statistics(y)
+
+        def above(theta: Array) -> Array:
+            beta = self.likelihood.evaluate(theta, statistics, restricted=False).beta
+            w = 1 / (theta + self.survey.known)
+            squares = (w * (y - self.fixed_part(beta))[..., 0] ** 2).sum(axis=1)
+            extra = 2 * k * (w**2).sum(axis=1) / w.sum(axis=1) ** 2 - 2 if modified else 0
+            return (squares > k - p + extra)[:, None]
+
+        low, high = np.zeros((len(y), 1)), self._squares(y)[:, None] / (k - p)
+        for _ in range(52):
+            middle = (low + high) / 2
+            root_is_higher = above(middle)
+            low, high = np.where(root_is_higher, (middle, high), (low, middle))
+        return low
+
+    def _fay_herriot_moments(self, modified: bool, theta: Array) -> tuple[Array, Array]:
+        w = 1 / (theta + self.survey.known)
+        k, first, second = w.shape[1], w.sum(axis=1), (w**2).sum(axis=1)
+        bias = 0 * first if modified else 2 * (k * second - first**2) / first**3
+        return (2 * k / first**2)[:, None, None], bias[:, None]

@@ -1,0 +1,255 @@
+"""The Gaussian likelihood of every model, compiled.
+
+The data are rows of k values. Rows of one *pattern* share the k × k covariance
+V = Σ_a φ_a B_a + D, and all rows are independent. The arrays are flat, pattern after pattern:
+
+    layout (patterns, 2)   k, and the number of stored rows
+    df (patterns,)         the number of independent rows that the stored ones stand for
+    basis (Σ k², f + 1)    the entries of B_1 ... B_f, and of D in the last column
+    x (values, p), y (values,)
+
+Plain loops beat BLAS at these sizes, and their result does not depend on a thread count.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayessae.arrays import Array
+from bayessae.data.kernels import compiled
+
+
+@compiled
+def _invert_root(matrix: Array, at: int, k: int) -> float:
+    """Overwrite the lower triangle of a k × k block by L⁻¹, where LL' = it. Return log|LL'|."""
+    logdet = 0.0
+    for i in range(k):
+        row = at + i * k
+        for j in range(i + 1):
+            value = matrix[row + j]
+            for m in range(j):
+                value -= matrix[row + m] * matrix[at + j * k + m]
+            if j < i:
+                matrix[row + j] = value * matrix[at + j * k + j]
+            elif value > 0:
+                logdet += np.log(value)
+                matrix[row + i] = 1 / np.sqrt(value)
+            else:
+                return np.nan
+    for i in range(k):
+        row = at + i * k
+        for j in range(i):
+            value = 0.0
+            for m in range(j, i):
+                value -= matrix[row + m] * matrix[at + m * k + j]
+            matrix[row + j] = value * matrix[row + i]
+    return logdet
+
+
+@compiled
+def _whiteners(phi: Array, layout: Array, df: Array, basis: Array, out: Array) -> float:
+    """Fill `out` with each pattern's L⁻¹, and return log|V| of all the data."""
+    f = len(phi)
+    for entry in range(len(basis)):
+        value = basis[entry, f]
+        for a in range(f):
+            value += phi[a] * basis[entry, a]
+        out[entry] = value
+    logdet, at = 0.0, 0
+    for pattern in range(len(df)):
+        k = layout[pattern, 0]
+        logdet += df[pattern] * _invert_root(out, at, k)
+        at += k * k
+    return logdet
+
+
+@compiled
+def _add_score(
+    middle: Array, whiten: Array, at: int, k: int, basis: Array, work: Array, score: Array
+) -> None:
+    """score_a += ½ tr(L⁻ᵀ middle L⁻¹ B_a)."""
+    for i in range(k):
+        for j in range(k):
+            value = 0.0
+            for m in range(j, k):
+                value += middle[i * k + m] * whiten[at + m * k + j]
+            work[i * k + j] = value
+    for i in range(k):
+        for j in range(k):
+            value = 0.0
+            for m in range(i, k):
+                value += whiten[at + m * k + i] * work[m * k + j]
+            for a in range(len(score)):
+                score[a] += 0.5 * value * basis[at + i * k + j, a]
+
+
+@compiled
+def evaluate(
+    phi: Array,
+    layout: Array,
+    df: Array,
+    basis: Array,
+    x: Array,
+    y: Array,
+    restricted: bool,
+    beta: Array,
+    root: Array,
+    score: Array,
+) -> float:
+    """The log likelihood less its constant, with β at its best value; NaN outside the space.
+
+    Fills `beta` (p,), `root` (p²,) with the lower triangle of R where R'R = (X'V⁻¹X)⁻¹, and
+    `score` (f,) with the gradient in φ unless it is empty.
+    """
+    n, p = x.shape
+    whiten = np.empty(len(basis))
+    loglik = -0.5 * _whiteners(phi, layout, df, basis, whiten)
+
+    white = np.zeros((n, p + 1))
+    at = first = largest = 0
+    for pattern in range(len(df)):
+        k = layout[pattern, 0]
+        for _ in range(layout[pattern, 1]):
+            for i in range(k):
+                for j in range(i + 1):
+                    weight = whiten[at + i * k + j]
+                    for c in range(p):
+                        white[first + i, c] += weight * x[first + j, c]
+                    white[first + i, p] += weight * y[first + j]
+            first += k
+        at += k * k
+        largest = max(largest, k)
+
+    moment = np.zeros(p)
+    for entry in range(p * p):
+        root[entry] = 0.0
+    for i in range(n):
+        for c in range(p):
+            value = white[i, c]
+            moment[c] += value * white[i, p]
+            for d in range(c + 1):
+                root[c * p + d] += value * white[i, d]
+    logdet = _invert_root(root, 0, p)
+    if restricted or np.isnan(logdet):
+        loglik -= 0.5 * logdet
+    for c in range(p):
+        beta[c] = 0.0
+    for c in range(p):
+        value = 0.0
+        for d in range(c + 1):
+            value += root[c * p + d] * moment[d]
+        for d in range(c + 1):
+            beta[d] += root[c * p + d] * value
+
+    for i in range(n):
+        value = white[i, p]
+        for c in range(p):
+            value -= white[i, c] * beta[c]
+        white[i, p] = value
+        loglik -= 0.5 * value * value
+    if len(score) == 0:
+        return loglik
+
+    # Residuals give the score of ML. REML adds the leverages, which ride along as p more columns.
+    if restricted:
+        for i in range(n):
+            for c in range(p - 1, -1, -1):
+                value = 0.0
+                for d in range(c + 1):
+                    value += root[c * p + d] * white[i, d]
+                white[i, c] = value
+    for a in range(len(score)):
+        score[a] = 0.0
+    middle, work = np.empty(largest * largest), np.empty(largest * largest)
+    at = first = 0
+    for pattern in range(len(df)):
+        k, rows = layout[pattern, 0], layout[pattern, 1]
+        for i in range(k):
+            for j in range(i + 1):
+                value = -df[pattern] if i == j else 0.0
+                for row in range(first, first + rows * k, k):
+                    for c in range(0 if restricted else p, p + 1):
+                        value += white[row + i, c] * white[row + j, c]
+                middle[i * k + j] = middle[j * k + i] = value
+        _add_score(middle, whiten, at, k, basis, work, score)
+        first += rows * k
+        at += k * k
+    return loglik
+
+
+@compiled
+def evaluate_many(
+    phi: Array,
+    layout: Array,
+    df: Array,
+    basis: Array,
+    x: Array,
+    y: Array,
+    restricted: bool,
+    beta: Array,
+    root: Array,
+    score: Array,
+    loglik: Array,
+) -> None:
+    """`evaluate` along a leading axis. `y` has one row for all, or one for each."""
+    for b in range(len(phi)):
+        loglik[b] = evaluate(
+            phi[b], layout, df, basis, x, y[b % len(y)], restricted, beta[b], root[b], score[b]
+        )
+
+
+@compiled
+def information(
+    phi: Array, directions: Array, layout: Array, df: Array, basis: Array, out: Array
+) -> None:
+    """Add tr(V⁻¹V_a V⁻¹V_b) to `out` (batch, d, d), for `directions` (batch, d, f) in φ."""
+    count, f = directions.shape[1], directions.shape[2]
+    largest = 0
+    for pattern in range(len(df)):
+        largest = max(largest, layout[pattern, 0])
+    whiten = np.empty(len(basis))
+    slope, half = np.empty(largest * largest), np.empty(largest * largest)
+    white = np.empty((count, largest * largest))
+    for b in range(len(phi)):
+        _whiteners(phi[b], layout, df, basis, whiten)
+        at = 0
+        for pattern in range(len(df)):
+            k = layout[pattern, 0]
+            for a in range(count):
+                for entry in range(k * k):
+                    value = 0.0
+                    for c in range(f):
+                        value += directions[b, a, c] * basis[at + entry, c]
+                    slope[entry] = value
+                for i in range(k):
+                    for j in range(k):
+                        value = 0.0
+                        for m in range(i + 1):
+                            value += whiten[at + i * k + m] * slope[j * k + m]
+                        half[i * k + j] = value
+                for i in range(k):
+                    for j in range(k):
+                        value = 0.0
+                        for m in range(j + 1):
+                            value += half[i * k + m] * whiten[at + j * k + m]
+                        white[a, i * k + j] = value
+            for a in range(count):
+                for c in range(count):
+                    value = 0.0
+                    for entry in range(k * k):
+                        value += white[a, entry] * white[c, entry]
+                    out[b, a, c] += df[pattern] * value
+            at += k * k
+
+
+@compiled
+def value_and_score(
+    phi: Array, layout: Array, df: Array, basis: Array, x: Array, y: Array
+) -> Array:
+    """The restricted log likelihood less its constant, followed by its gradient in φ."""
+    out, point, p = np.zeros(len(phi) + 1), np.empty(len(phi)), x.shape[1]
+    for a in range(len(phi)):
+        point[a] = phi[a]
+    value = evaluate(point, layout, df, basis, x, y, p > 0, np.empty(p), np.empty(p * p), out[1:])
+    out[0] = -np.inf if np.isnan(value) else value
+    return out

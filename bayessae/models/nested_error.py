@@ -1,0 +1,76 @@
+"""The nested error model, and Prasad and Rao's estimator of its variances."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayessae.arrays import Array, sum_by
+from bayessae.data.survey import Roles, read_survey
+from bayessae.data.tables import Source
+from bayessae.errors import InputError
+from bayessae.models.base import Model
+from bayessae.models.nested_structure import NestedStructure
+from bayessae.models.variances import MomentEstimator, Variances
+
+
+class NestedError(Model):
+    """ℓ_ik = x'β + v_i + e_ik, for unit k of area i.
+
+    The formula's left side is `y`, `log(y)` or `log(y + shift)`, and estimates are of `y` in its
+    own units. `logged=True` says that the column holds logarithms: estimates are then of exp(y).
+    """
+
+    title = "Nested error model"
+    in_words = "Each unit's value depends on its covariates, on its area and on chance."
+    unidentified = (
+        "The model needs at least two areas, some area with two or more units, and covariates "
+        "that do not already tell every area apart."
+    )
+
+    def __init__(self, formula: str, data: Source, *, area: str, logged: bool = False) -> None:
+        survey = read_survey([formula], data, Roles.given(area=area), logged=logged)
+        super().__init__(survey, {"formula": formula, "area": area, "logged": logged})
+
+    def build_structure(self) -> NestedStructure:
+        return NestedStructure(self.survey)
+
+    def build_variances(self, residual: Array) -> Variances:
+        return Variances(("var_area", "var_error"), residual)
+
+    def estimators(self) -> Mapping[str, MomentEstimator]:
+        return {"prasad-rao": MomentEstimator(self._prasad_rao, self._prasad_rao_moments)}
+
+    def _prasad_rao(self, y: Array) -> Array:
+        """Match the residual sums of squares with and without an intercept for each area."""
+        survey = self.survey
+        design = np.linalg.qr(survey.x)[0]
+        n, p = design.shape
+        areas = len(survey.cell_size)
+        vectors, sizes, _ = np.linalg.svd(
+            design - survey.cell_means(design[None])[0][survey.cell], full_matrices=False
+        )
+        within = vectors[:, sizes > 1e-9]
+        df = n - areas - within.shape[1]
+        if df < 1:
+            raise InputError(
+                "The Prasad-Rao estimator needs more units than areas and covariates together. "
+                "Use method='reml'."
+            )
+        y = y[..., 0]
+        centred = y - survey.cell_means(y)[:, survey.cell]
+        error = ((centred - centred @ within @ within.T) ** 2).sum(axis=1) / df
+        pooled = ((y - y @ design @ design.T) ** 2).sum(axis=1)
+        effective = n - (sum_by(design[None], survey.cell, areas) ** 2).sum()
+        return np.column_stack([np.maximum((pooled - (n - p) * error) / effective, 0), error])
+
+    def _prasad_rao_moments(self, theta: Array) -> tuple[Array, Array]:
+        sizes = self.survey.cell_size
+        n, k = sizes.sum(), len(sizes)
+        area, error = theta.T
+        var_error = 2 * error**2 / (n - k)
+        between = 2 * ((error[:, None] + sizes * area[:, None]) ** 2).sum(axis=1)
+        var_area, cross = (k**2 * var_error + between) / n**2, -k / n * var_error
+        covariance = np.array([[var_area, cross], [cross, var_error]])
+        return np.moveaxis(covariance, -1, 0), np.zeros_like(theta)

@@ -1,0 +1,190 @@
+"""What a covariance structure provides to the fits, the predictions and the simulations.
+
+Every covariance here is linear in f *components* φ. They are the variance parameters θ
+themselves, or, as for an autocorrelation, functions of them.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayessae.arrays import Array, matrix_root, sum_by
+from bayessae.data.groups import Groups
+from bayessae.data.survey import Survey
+
+# Independent draws with mean 0 and variance 1, of the given shape.
+Noise = Callable[[np.random.Generator, tuple[int, ...]], Array]
+
+
+def normal_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return rng.standard_normal(shape)
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Independent rows of k contrasts, each with the covariance φ·basis + fixed of its pattern."""
+
+    basis: Array  # (patterns, f, k, k)
+    fixed: Array  # (patterns, k, k)
+    df: Array  # (patterns,) fewer than the rows where these are deviations from a mean
+    index: Array  # (rows, k) positions among the contrasts
+    pattern: Array  # (rows,)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A random effect: for each area or cluster, K values with covariance φ·basis.
+
+    K is 1, the number of responses or, if `by_period`, the number of periods.
+    """
+
+    name: str
+    basis: Array  # (f, K, K)
+    by_cluster: bool = False
+    by_period: bool = False
+
+    def covariance(self, phi: Array) -> Array:
+        return np.tensordot(phi, self.basis, 1)
+
+    def owners(self, survey: Survey, groups: Groups) -> tuple[Array, Array]:
+        """Which draw of this effect each survey cell has, and which each group has."""
+        if not self.by_cluster:
+            return survey.cell_area, groups.area
+        cells, unsampled = len(survey.cell_area), groups.cell < 0
+        return np.arange(cells), np.where(unsampled, cells + np.cumsum(unsampled) - 1, groups.cell)
+
+    def at(self, values: Array, owner: Array, period: Array) -> Array:
+        """From (..., owners, K) to (..., places, 1 or r)."""
+        return values[..., owner, period][..., None] if self.by_period else values[..., owner, :]
+
+
+class Pairs:
+    """The pairs of groups whose effects are correlated, pooled by kind.
+
+    Groups of one *kind* have the same conditional moments, so a sum over all pairs of groups costs
+    the square of the kinds and only the first power of the groups. Pair i < kinds is a group of
+    kind i with itself; each later pair is two different groups, of kinds `left` and `right`.
+    """
+
+    def __init__(self, kind: Array, left: Array, right: Array) -> None:
+        self.kind = kind
+        self.kinds = int(kind.max(initial=-1)) + 1
+        own = np.arange(self.kinds)
+        self.left, self.right = np.r_[own, left], np.r_[own, right]
+        self.same = np.arange(len(self.left)) < self.kinds
+        self.member = np.zeros(self.kinds, dtype=int)
+        self.member[kind] = np.arange(len(kind))
+        # The pairs come sorted by (left, right), so sorting by (right, left) finds each reverse.
+        self.mirror = np.r_[own, self.kinds + np.lexsort((left, right))]
+
+    def products(self, values: Array) -> Array:
+        """Σ values_j · values_q over each pair's groups: (batch, G, r, d) to (batch, pairs, r, r)."""
+        own = sum_by(np.einsum("bgkd,bgld->bgkl", values, values), self.kind, self.kinds)
+        left, right = self.left[self.kinds :], self.right[self.kinds :]
+        if not len(left):
+            return own
+        totals = sum_by(values, self.kind, self.kinds)
+        apart = np.einsum("bgkd,bgld->bgkl", totals[:, left], totals[:, right])
+        apart[:, left == right] -= own[:, left[left == right]]
+        return np.concatenate([own, apart], axis=1)
+
+
+class Sensitivity(NamedTuple):
+    """How the moments of each pair (j, q) move along d directions in φ.
+
+    s_j holds the weights of group j's conditional mean on the data, and S_j is its derivative.
+    """
+
+    slope: Array  # (batch, pairs, r, r, d) of the conditional covariance
+    drift: Array  # (batch, pairs, r, r, d) S_j'V S_q, direction by direction
+    cross: Array  # (batch, pairs, r, r, d) S_j'V s_q
+
+
+class Conditional(ABC):
+    """The distribution of the groups' effects given the sample, for a batch of φ."""
+
+    @abstractmethod
+    def shrink(self, means: Array) -> Array:
+        """Apply s_j' to cell means: (batch or 1, M, r, c) to (batch, G, r, c)."""
+
+    @abstractmethod
+    def covariances(self) -> tuple[Array, Array]:
+        """For each pair, the covariance before and after the sample: (batch, pairs, r, r)."""
+
+    @abstractmethod
+    def sensitivity(self, directions: Array) -> Sensitivity:
+        """Derivatives along `directions`, (batch, d, f)."""
+
+
+class Link(NamedTuple):
+    """A structure's tie to one set of groups."""
+
+    pairs: Pairs
+    conditional: Callable[[Array], Conditional]
+    width: int  # The numbers that one φ takes, for sizing batches.
+
+
+class Structure(ABC):
+    """The covariance of a sample: random effects, errors, and known sampling variances."""
+
+    strata: list[Stratum]
+
+    def __init__(self, survey: Survey, effects: tuple[Effect, ...], error_basis: Array) -> None:
+        self.survey, self.effects, self.error_basis = survey, effects, error_basis
+
+    @abstractmethod
+    def contrasts(self, values: Array) -> Array:
+        """Split (batch, n, r) into the strata's independent rows, keeping sums of squares."""
+
+    @abstractmethod
+    def link(self, groups: Groups) -> Link:
+        """Prepare to predict the effects of these groups."""
+
+    def error_cov(self, phi: Array) -> Array:
+        """The covariance of a unit's errors, (batch, r, r)."""
+        return np.tensordot(phi, self.error_basis, 1)
+
+    def draw_effects(
+        self, phi: Array, groups: Groups, rng: np.random.Generator, noise: Noise = normal_noise
+    ) -> tuple[Array, Array]:
+        """The sum of all effects in each survey cell, (batch, M, r), and each group."""
+        survey, r = self.survey, self.error_basis.shape[-1]
+        in_cells = np.zeros((len(phi), len(survey.cell_area), r))
+        in_groups = np.zeros((len(phi), len(groups.area), r))
+        for effect in self.effects:
+            cells, others = effect.owners(survey, groups)
+            count = 1 + max(cells.max(), others.max(initial=0))
+            values = correlate(
+                noise(rng, (len(phi), count, effect.basis.shape[-1])), effect.covariance(phi)
+            )
+            in_cells += effect.at(values, cells, survey.cell_period)
+            in_groups += effect.at(values, others, groups.period)
+        return in_cells, in_groups
+
+    def draw_errors(
+        self,
+        phi: Array,
+        rng: np.random.Generator,
+        noise: Noise = normal_noise,
+        *,
+        cell_means: bool = False,
+    ) -> Array:
+        """The errors of the observations, (batch, n, r), or of their cell means."""
+        survey = self.survey
+        count = len(survey.cell_size if cell_means else survey.cell)
+        draws = noise(rng, (len(phi), count, self.error_basis.shape[-1]))
+        if survey.area_level:
+            return draws * np.sqrt(survey.known)[:, None]
+        errors = correlate(draws, self.error_cov(phi))
+        return errors / np.sqrt(survey.cell_size)[:, None] if cell_means else errors
+
+
+def correlate(draws: Array, covariance: Array) -> Array:
+    """Give standard draws (batch, count, K) the covariance (batch, K, K)."""
+    root = matrix_root(covariance)
+    return draws * root if root.shape[-1] == 1 else draws @ root.mT

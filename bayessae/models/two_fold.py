@@ -1,0 +1,44 @@
+"""The two-fold nested error model."""
+
+from __future__ import annotations
+
+from bayessae.arrays import Array
+from bayessae.data.survey import Roles, read_survey
+from bayessae.data.tables import Source
+from bayessae.models.base import Model
+from bayessae.models.nested_structure import NestedStructure
+from bayessae.models.variances import Variances
+
+
+class TwoFold(Model):
+    """ℓ_ijk = x'β + v_i + u_ij + e_ijk, for unit k of cluster j of area i.
+
+    A cluster is the pair of its area's label and its own, so cluster codes may repeat across
+    areas. The formula and `logged` are as for `NestedError`.
+    """
+
+    title = "Two-fold nested error model"
+    in_words = (
+        "Each unit's value depends on its covariates, on its area, on its cluster within the "
+        "area and on chance."
+    )
+    unidentified = (
+        "The model needs at least two areas, some area with two or more clusters, some cluster "
+        "with two or more units, and covariates that do not already tell every area or cluster "
+        "apart. NestedError has no cluster level."
+    )
+
+    def __init__(
+        self, formula: str, data: Source, *, area: str, cluster: str, logged: bool = False
+    ) -> None:
+        survey = read_survey(
+            [formula], data, Roles.given(area=area, cluster=cluster), logged=logged
+        )
+        arguments = {"formula": formula, "area": area, "cluster": cluster, "logged": logged}
+        super().__init__(survey, arguments)
+
+    def build_structure(self) -> NestedStructure:
+        return NestedStructure(self.survey)
+
+    def build_variances(self, residual: Array) -> Variances:
+        return Variances(("var_area", "var_cluster", "var_error"), residual)

@@ -1,0 +1,125 @@
+"""A model's variance parameters θ: their space, their names, and where priors attach."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayessae.arrays import Array
+
+# An error variance stays above this share of the residual variance, so that V stays invertible.
+SMALLEST_ERROR_SHARE = 1e-12
+
+
+@dataclass(frozen=True)
+class Component:
+    """A parameter, or a vector of them, that takes a prior of its own.
+
+    A variance has the `scale` of its default prior. A correlation has none, and lies between
+    `lowest` and 1; `depth` marks the partial correlations of a matrix, by the Beta shape that
+    each has under LKJ(1).
+    """
+
+    name: str
+    prior: str  # The field of `Priors` that sets it.
+    scale: Array | None = None
+    lowest: float = -1.0
+    depth: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.depth if self.scale is None else self.scale)
+
+
+class MomentEstimator(NamedTuple):
+    """An estimator of θ other than ML and REML."""
+
+    estimate: Callable[[Array], Array]  # responses (batch, n, r) to θ (batch, t)
+    moments: Callable[[Array], tuple[Array, Array]]  # θ to its covariance and its bias
+
+
+class Space:
+    """Coordinates in a box, and the components φ as a function of them. Here they are φ itself."""
+
+    def __init__(self, lower: Array, upper: Array | None = None) -> None:
+        self.lower = lower
+        self.upper = np.full(len(lower), np.inf) if upper is None else upper
+
+    def components(self, point: Any, xp: Any = np) -> Any:
+        """φ, (..., f). `xp` is NumPy or PyTensor."""
+        return point
+
+    def derivatives(self, point: Array) -> tuple[Array, Array | None]:
+        """The Jacobian (batch, t, f) of φ, and its Hessian (batch, t, t, f) unless that is zero."""
+        size = point.shape[1]
+        return np.broadcast_to(np.eye(size), (len(point), size, size)), None
+
+    def from_theta(self, theta: Array) -> Array:
+        return theta
+
+    def to_theta(self, point: Array) -> Array:
+        return point
+
+
+class Variances:
+    """Plain variances, the area's first. Models with other parameters override the methods.
+
+    `space` is where the theory of the MSE works, and `search` where the optimiser does.
+    `noise` is the variance that a small area variance is measured against.
+    """
+
+    def __init__(self, names: tuple[str, ...], residual: Array) -> None:
+        self.names, self.residual = names, residual
+        lower = np.zeros(len(names))
+        lower[[name == "var_error" for name in names]] = SMALLEST_ERROR_SHARE * residual.min()
+        self.space = self.search = Space(lower)
+
+    def starts(self) -> Array:
+        """Points to maximise from, (starts, t). The first is well inside the space."""
+        size = len(self.names)
+        shares = np.vstack([np.full(size, 1 / size), 0.02 + 0.9 * np.eye(size)])
+        return np.vstack([shares, np.r_[0.0, shares[0, 1:]]]) * self.residual
+
+    def named(self, theta: Array) -> dict[str, Array]:
+        """θ (..., t) under the names that users see."""
+        return {name: theta[..., i] for i, name in enumerate(self.names)}
+
+    def from_named(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `named`, for one point."""
+        return np.array([values[name] for name in self.names], dtype=float)
+
+    def boundary(self, theta: Array) -> list[str]:
+        """What, if anything, puts one θ on the edge of its space."""
+        edge = theta <= self.space.lower
+        return [f"{name} is zero" for name, zero in zip(self.names, edge, strict=True) if zero]
+
+    def noise(self, theta: Array) -> Array:
+        return theta[..., -1]
+
+    def raised(self, theta: Array, share: float) -> Array:
+        """θ with the area variance at least `share` of the noise."""
+        raised = theta.copy()
+        raised[..., 0] = np.maximum(theta[..., 0], share * self.noise(theta))
+        return raised
+
+    def priors(self) -> tuple[Component, ...]:
+        """The parameters that the posterior is written in."""
+        return tuple(Component(name, name, self.residual[0]) for name in self.names)
+
+    def compose(self, values: Mapping[str, Any], xp: Any = np) -> Any:
+        """θ (..., t) from the values of `priors()`."""
+        return xp.stack([values[name] for name in self.names], axis=-1)
+
+
+class AreaLevelVariances(Variances):
+    """Variances of a model whose errors have known sampling variances."""
+
+    def __init__(self, names: tuple[str, ...], residual: Array, known: Array) -> None:
+        self._known = known.mean()
+        super().__init__(names, np.maximum(residual, self._known))
+
+    def noise(self, theta: Array) -> Array:
+        return np.asarray(self._known)
