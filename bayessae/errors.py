@@ -19,6 +19,10 @@ class EstimationWarning(UserWarning):
     """A result was produced, but there is a reason to doubt it."""
 
 
+class Warned(str):
+    """A note that was also given as a warning, so that reports can set it apart."""
+
+
 def warn(message: str) -> str:
     """Warn at the user's own line of code, and return the message for a result's notes."""
     frame: FrameType | None = sys._getframe()
@@ -26,7 +30,7 @@ def warn(message: str) -> str:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EstimationWarning, stacklevel=level)
-    return message
+    return Warned(message)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

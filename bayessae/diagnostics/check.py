@@ -1,0 +1,37 @@
+"""One line of a diagnostic report."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayessae.arrays import Array
+
+# A report has a dozen checks or more, so each must seldom fire by chance.
+SIGNIFICANCE = 0.005
+
+
+class Check(NamedTuple):
+    """A number, the chance of one as extreme under the model, and a warning if it is a fault."""
+
+    check: str
+    subject: str
+    value: float
+    p_value: float = np.nan
+    warning: str = ""
+
+
+def shape_of(values: Array) -> Array:
+    """The skewness and the excess kurtosis along axis 1, stacked last."""
+    centred = values - values.mean(axis=1, keepdims=True)
+    square = centred * centred
+    variance = np.maximum(square.mean(axis=1), 1e-150)
+    third, fourth = (square * centred).mean(axis=1), (square * square).mean(axis=1)
+    return np.stack([third / variance**1.5, fourth / variance**2 - 3], axis=-1)
+
+
+def simulated_p(observed: Array, simulated: Array) -> Array:
+    """Two-sided p-values from simulations along the first axis."""
+    beyond = np.minimum((simulated >= observed).sum(axis=0), (simulated <= observed).sum(axis=0))
+    return np.minimum(2 * (beyond + 1) / (len(simulated) + 1), 1)

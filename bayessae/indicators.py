@@ -1,0 +1,248 @@
+"""What to estimate for each area: its mean, its poverty, its spread, or anything else.
+
+`indicators=` takes a list of these, of the names "mean", "total", "median" and "gini", and of
+functions of an area's values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayessae.arrays import Array
+from bayessae.errors import InputError, check_choice
+
+__all__ = ["custom", "poverty_gap", "poverty_rate", "poverty_severity", "quantile"]
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """A function of all the values of an area.
+
+    `compute` takes values (..., units) and weights (units,) or None. An indicator that is the mean
+    of a function of single values has that function as `per_unit`. If it has `expected`, that gives
+    the function's mean from a unit's normal mean and standard deviation on the model's scale.
+    """
+
+    name: str
+    compute: Callable[[Array, Array | None], Array]
+    per_unit: Callable[[Array], Array] | None = None
+    expected: Callable[[Array, Array, bool, float], Array] | None = None
+    # The range of the indicator, given the lowest value that the response can take.
+    limits: Callable[[float], tuple[float, float]] = lambda lowest: (-np.inf, np.inf)
+    # Whether its error grows and shrinks with that of the mean.
+    follows_mean: bool = True
+    # The line, probability or function that tells it from others of its name.
+    definition: Any = None
+
+    def __repr__(self) -> str:
+        return f"Indicator({self.name!r})"
+
+
+Indicators = str | Indicator | Callable[..., float] | Iterable[Any] | Mapping[str, Any] | None
+
+
+def _mean(values: Array, weights: Array | None) -> Array:
+    return np.average(values, axis=-1, weights=weights)
+
+
+def _total(values: Array, weights: Array | None) -> Array:
+    return values.sum(axis=-1) if weights is None else values @ weights
+
+
+def _like_the_values(lowest: float) -> tuple[float, float]:
+    return lowest, np.inf
+
+
+def _a_share(lowest: float) -> tuple[float, float]:
+    """Only negative values can take a poverty gap or a Gini coefficient past 1."""
+    return 0, 1 if lowest >= 0 else np.inf
+
+
+def _gini(values: Array, weights: Array | None) -> Array:
+    if weights is None:
+        ordered, n = np.sort(values, axis=-1), values.shape[-1]
+        return ordered @ ((2 * np.arange(n) + 1) / n - 1) / ordered.sum(axis=-1)
+    order = np.argsort(values, axis=-1)
+    ordered, shares = np.take_along_axis(values, order, -1), weights[order] / weights.sum()
+    ranks = 2 * shares.cumsum(axis=-1) - shares - 1
+    return (shares * ordered * ranks).sum(axis=-1) / (shares * ordered).sum(axis=-1)
+
+
+def _quantile(probability: float, values: Array, weights: Array | None) -> Array:
+    """The inverse of the distribution function, averaged where that is flat."""
+    if weights is None:
+        n = values.shape[-1]
+        # Sorting is faster than selection on processors with vector sorts.
+        ordered = np.sort(values, axis=-1)
+        low, high = int(np.ceil(probability * n - 1e-9)) - 1, int(probability * n + 1e-9)
+        return (ordered[..., max(low, 0)] + ordered[..., min(high, n - 1)]) / 2
+    order = np.argsort(values, axis=-1)
+    ordered, below = (
+        np.take_along_axis(values, order, -1),
+        weights[order].cumsum(-1) / weights.sum(),
+    )
+    ends = [
+        (below[..., :-1] < probability + slack).sum(-1, keepdims=True) for slack in (-1e-12, 1e-12)
+    ]
+    return np.take_along_axis(ordered, np.concatenate(ends, -1), -1).mean(axis=-1)
+
+
+def quantile(probability: float) -> Indicator:
+    """The value below which this share of an area's units lie."""
+    if not (isinstance(probability, float) and 0 < probability < 1):
+        raise InputError(f"A quantile needs a probability between 0 and 1, not {probability!r}.")
+    name = "median" if probability == 0.5 else f"quantile_{probability:g}"
+    return Indicator(
+        name, partial(_quantile, probability), limits=_like_the_values, definition=probability
+    )
+
+
+def _shortfall(line: float, power: int, values: Array) -> Array:
+    return 1.0 * (values < line) if power == 0 else np.maximum(1 - values / line, 0) ** power
+
+
+def _expected_shortfall(
+    line: float, power: int, mean: Array, sd: Array, log: bool, shift: float
+) -> Array:
+    """E[(1 − y/line)^power; y < line], from the partial moments of a normal or lognormal."""
+    top = line + shift
+    if log and top <= 0:
+        return np.zeros_like(mean)
+    a = ((np.log(top) if log else line) - mean) / sd
+    below = ndtr(a)
+    if power == 0:
+        return below
+    if log:
+        first = np.exp(mean + sd**2 / 2) * ndtr(a - sd)
+        if power == 1:
+            return (top * below - first) / line
+        second = np.exp(2 * (mean + sd**2)) * ndtr(a - 2 * sd)
+        return (top**2 * below - 2 * top * first + second) / line**2
+    density = np.exp(-(a**2) / 2) / np.sqrt(2 * np.pi)
+    if power == 1:
+        return sd / line * (a * below + density)
+    return (sd / line) ** 2 * ((a**2 + 1) * below + a * density)
+
+
+def _poverty(name: str, line: float, power: int) -> Indicator:
+    number = isinstance(line, int | float | np.number) and np.isfinite(line)
+    if not number or (power and line <= 0):
+        raise InputError(
+            f"The poverty line must be a {'positive ' * bool(power)}number, not {line!r}."
+        )
+    per_unit = partial(_shortfall, float(line), power)
+    return Indicator(
+        name,
+        lambda values, weights: _mean(per_unit(values), weights),
+        per_unit,
+        partial(_expected_shortfall, float(line), power),
+        _a_share if power else lambda lowest: (0, 1),
+        definition=[float(line), power],
+    )
+
+
+def poverty_rate(line: float) -> Indicator:
+    """The share of units strictly below the line, which is in the units of the response."""
+    return _poverty("poverty_rate", line, 0)
+
+
+def poverty_gap(line: float) -> Indicator:
+    """The mean shortfall from the line, as a share of it, with zero for units above it."""
+    return _poverty("poverty_gap", line, 1)
+
+
+def poverty_severity(line: float) -> Indicator:
+    """The mean squared shortfall from the line, as a share of it."""
+    return _poverty("poverty_severity", line, 2)
+
+
+def custom(
+    function: Callable[..., float],
+    *,
+    name: str | None = None,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> Indicator:
+    """Any function from a 1-D array of an area's values to a number within `limits`.
+
+    For a weighted direct estimate the function must also take `weights=`.
+    """
+    label = name or str(getattr(function, "__name__", "custom")).strip("<>")
+
+    def compute(values: Array, weights: Array | None) -> Array:
+        options = {} if weights is None else {"weights": weights}
+        if options and not _takes_weights(function):
+            raise InputError(f"For a weighted direct estimate, {label!r} must take weights=.")
+        # A copy, since a function that sorts in place would disturb the other indicators.
+        results = np.apply_along_axis(lambda row: function(row.copy(), **options), -1, values)
+        if results.shape != values.shape[:-1]:
+            raise InputError(f"The indicator {label!r} must return one number for an area.")
+        return results
+
+    return Indicator(
+        label, compute, limits=lambda lowest: limits, follows_mean=False, definition=function
+    )
+
+
+def _takes_weights(function: Callable[..., float]) -> bool:
+    try:
+        return "weights" in signature(function).parameters
+    except ValueError:
+        return False
+
+
+MEAN = Indicator("mean", _mean, lambda values: values, limits=_like_the_values)
+TOTAL = Indicator("total", _total, lambda values: values)
+_NAMED = {
+    "mean": MEAN,
+    "total": TOTAL,
+    "median": quantile(0.5),
+    "gini": Indicator("gini", _gini, limits=_a_share, follows_mean=False),
+}
+
+
+def is_mean(indicator: Indicator) -> bool:
+    """Whether the indicator is the mean or a multiple of it, which need no single values."""
+    return indicator.compute in (_mean, _total)
+
+
+def is_total(indicator: Indicator) -> bool:
+    return indicator.compute is _total
+
+
+def resolve(indicators: Indicators) -> tuple[Indicator, ...]:
+    """Whatever the user gave, as indicators. A mapping gives them names."""
+    if indicators is None:
+        return (MEAN,)
+    if isinstance(indicators, Mapping):
+        found = [Indicator(**{**vars(_one(v)), "name": str(k)}) for k, v in indicators.items()]
+    elif isinstance(indicators, Iterable) and not isinstance(indicators, str):
+        found = [_one(item) for item in indicators]
+    else:
+        found = [_one(indicators)]
+    names = [indicator.name for indicator in found]
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"indicators must be one or more, with different names, not {names}. A dictionary "
+            "names them: {'poor': poverty_rate(100), 'very poor': poverty_rate(50)}."
+        )
+    return tuple(found)
+
+
+def _one(item: Any) -> Indicator:
+    if isinstance(item, Indicator):
+        return item
+    needs_line = (poverty_rate, poverty_gap, poverty_severity)
+    for maker in needs_line:
+        if item is maker or (isinstance(item, str) and item == maker.__name__):
+            raise InputError(f"Give the poverty line: bayessae.indicators.{maker.__name__}(line).")
+    if callable(item):
+        return custom(item)
+    check_choice("An indicator's name", item, _NAMED)
+    return _NAMED[item]

@@ -1,0 +1,1 @@
+"""The Bayesian answer. PyMC, nutpie and ArviZ are imported only by the modules that need them."""

@@ -1,0 +1,60 @@
+"""The only module that touches ArviZ, whose 0.x and 1.x differ in names and defaults."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array
+
+
+@contextmanager
+def _arviz() -> Iterator[Any]:
+    """ArviZ without its own warnings: the callers say the same in plain words."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        import arviz
+
+        yield arviz
+
+
+def convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
+    """R-hat and the bulk and tail effective sample sizes of each column."""
+    import xarray as xr
+
+    values = draws.to_numpy().reshape(chains, -1, draws.shape[1])
+    data = xr.Dataset({"value": (("chain", "draw", "parameter"), values)})
+    halves = data
+    if chains == 1:
+        # ArviZ gives no R-hat for one chain, though its two halves can be compared.
+        even = values[:, : values.shape[1] // 2 * 2].reshape(2, -1, values.shape[2])
+        halves = xr.Dataset({"value": (("chain", "draw", "parameter"), even)})
+    with _arviz() as arviz:
+        found = {
+            "r_hat": arviz.rhat(halves),
+            "ess_bulk": arviz.ess(data, method="bulk"),
+            "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95)),
+        }
+    return pd.DataFrame({k: np.asarray(v["value"]) for k, v in found.items()}, draws.columns)
+
+
+def loo(log_likelihood: Array) -> pd.DataFrame:
+    """PSIS-LOO from (chains, draws, observations): each one's `elpd` and `pareto_k`."""
+    import xarray as xr
+
+    dims = ("chain", "draw", "observation")
+    groups = {
+        "posterior": xr.Dataset({"value": (dims[:2], log_likelihood.sum(axis=2))}),
+        "log_likelihood": xr.Dataset({"y": (dims, log_likelihood)}),
+    }
+    with _arviz() as arviz:
+        old = int(arviz.__version__.split(".")[0]) < 1
+        data = arviz.InferenceData(**groups) if old else xr.DataTree.from_dict(groups)
+        result = arviz.loo(data, pointwise=True, reff=1.0)
+    pointwise = result.loo_i if old else result.elpd_i
+    return pd.DataFrame({"elpd": np.asarray(pointwise), "pareto_k": np.asarray(result.pareto_k)})

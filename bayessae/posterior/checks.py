@@ -1,0 +1,116 @@
+"""The diagnostics that only a posterior has: predictive checks, PSIS-LOO and the chains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array, chunks
+from bayessae.data.groups import Groups
+from bayessae.data.population import Population
+from bayessae.data.tables import Source
+from bayessae.diagnostics import Diagnostics, diagnose
+from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
+from bayessae.errors import counted
+from bayessae.estimates import Estimates
+from bayessae.models.base import Model
+from bayessae.posterior import arviz_bridge
+from bayessae.posterior.result import Posterior, parameter_table
+from bayessae.prediction.residuals import Precision, own_link
+from bayessae.seeds import stream
+
+_MOST_DRAWS = 1000
+_LOO_BLOCK = 20_000_000
+_STATISTICS = ("mean", "standard deviation", "skewness", "largest value")
+_UNRELIABLE_K = 0.7
+_SHOWN_REPLICATES = 30
+
+
+def diagnose_posterior(
+    posterior: Posterior,
+    population: Population | Source | None,
+    weights: str | None,
+    predict: Callable[[Population | None], Estimates],
+) -> Diagnostics:
+    model, draws = posterior.model, posterior._draws
+    phi = model.variances.space.components(draws.theta)
+    thin = slice(None, None, -(-len(phi) // _MOST_DRAWS))
+    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], posterior.seed)
+    loo = _loo(model, draws.beta[thin], phi[thin])
+    chains = parameter_table(model, draws).iloc[:, draws.beta.shape[1] :]
+    convergence = arviz_bridge.convergence(chains, draws.chains)
+
+    unreliable = int((loo["pareto_k"] > _UNRELIABLE_K).sum())
+    warning = (
+        f"Leaving out one observation changes the fit a great deal for {counted(unreliable, 'observation')} "
+        f"(Pareto k above {_UNRELIABLE_K}). Look them up in `loo`: they are outliers, or have "
+        "unusual covariates."
+    )
+    checks = [
+        *predictive,
+        Check("PSIS-LOO", "elpd", loo["elpd"].sum()),
+        Check("PSIS-LOO", "standard error", loo["elpd"].std() * np.sqrt(len(loo))),
+        Check(
+            "PSIS-LOO",
+            "largest Pareto k",
+            loo["pareto_k"].max(),
+            warning=warning * bool(unreliable),
+        ),
+        Check("sampler", "largest R-hat", convergence["r_hat"].max()),
+        Check("sampler", "fewest effective draws", convergence.iloc[:, 1:].min(axis=None)),
+        Check("sampler", "divergences", np.sum(draws.sampler.get("diverging", 0))),
+    ]
+    found = diagnose(model, phi.mean(axis=0)[None], population, weights, predict, checks)
+    panels = {
+        "chains": {name: v.to_numpy().reshape(draws.chains, -1) for name, v in chains.items()},
+        "predictive": {
+            name: (model.survey.y[:, k], replicates[..., k])
+            for k, name in enumerate(model.response_names)
+        },
+    }
+    return replace(found, loo=loo, _posterior=panels)
+
+
+def _summaries(model: Model, y: Array) -> Array:
+    """(batch, r, statistics). The mean is in the response's units, which is what is estimated."""
+    mean = model.survey.design.to_units(y).mean(axis=1)
+    return np.stack([mean, y.std(axis=1), shape_of(y)[..., 0], y.max(axis=1)], axis=-1)
+
+
+def _predictive_checks(
+    model: Model, beta: Array, phi: Array, seed: int
+) -> tuple[list[Check], Array]:
+    """Compare the sample with new ones, drawn with new effects."""
+    survey, rng, summaries, shown = model.survey, stream(seed, 5), [], []
+    for part in chunks(len(beta), survey.y.size):
+        y = model.simulate(beta[part], phi[part], Groups.of_cells(survey), rng)[0]
+        summaries.append(_summaries(model, y))
+        shown += list(y[: _SHOWN_REPLICATES - len(shown)])
+    observed = _summaries(model, survey.y[None])[0]
+    p_values, checks = simulated_p(observed, np.concatenate(summaries)), []
+    for (k, j), p in np.ndenumerate(p_values):
+        subject = f"{_STATISTICS[j]} of {model.response_names[k]!r}"
+        warning = f"Samples drawn from the posterior almost never reproduce the {subject}."
+        checks.append(
+            Check("predictive", subject, observed[k, j], p, warning * bool(p < SIGNIFICANCE))
+        )
+    return checks, np.array(shown)
+
+
+def _loo(model: Model, beta: Array, phi: Array) -> pd.DataFrame:
+    """The effects are integrated out, so that only β and θ need importance weights."""
+    survey, link = model.survey, own_link(model)
+    density = np.empty((len(beta), len(survey.y)), dtype=np.float32)
+    for part in chunks(len(beta), link.width + survey.y.size * survey.y.shape[1]):
+        residuals = survey.y - model.fixed_part(beta[part])
+        density[part] = Precision(model, phi[part], link).leave_one_out(residuals)
+    blocks = chunks(len(survey.y), len(beta), _LOO_BLOCK)
+    found = pd.concat(
+        [arviz_bridge.loo(density[None, :, b].astype(float)) for b in blocks], ignore_index=True
+    )
+    found.insert(0, "area", np.array(survey.areas, dtype=object)[survey.area])
+    found.insert(0, "row", survey.rows + 1)
+    return found.sort_values("row", ignore_index=True)

@@ -1,0 +1,168 @@
+"""Priors attached to one model, in the form that quadrature and PyMC both use.
+
+Each parameter is a fixed function of a *scaled* variable that has no units: it lies in (0, 1)
+where the parameter is bounded, and is positive and near 1 where it is not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from bayessae.arrays import Array
+from bayessae.errors import InputError, check_choice, listing, suggestion
+from bayessae.models.base import Model
+from bayessae.models.likelihood import Likelihood
+from bayessae.models.variances import Component
+from bayessae.priors import LKJ, Exponential, Normal, Priors, VariancePrior
+
+DEFAULT_MEAN, DEFAULT_UPPER = 2, 5  # In units of s².
+
+
+@dataclass(frozen=True)
+class Attached:
+    """One parameter's prior. `numbers` (count, *shape) holds its scale, then its parameters."""
+
+    component: Component
+    prior: VariancePrior | LKJ
+    bounded: bool
+    numbers: Array
+
+    def value(self, scaled: Any, numbers: Any) -> Any:
+        lowest = self.component.lowest if isinstance(self.prior, LKJ) else 0
+        return lowest + numbers[0] * scaled
+
+    def log_density(self, scaled: Any, numbers: Any, xp: Any = np) -> Any:
+        if isinstance(self.prior, LKJ):
+            return (numbers[1] - 1) * (xp.log(scaled) + xp.log1p(-scaled))
+        parameters = [numbers[i] for i in range(1, len(self.numbers))]
+        return self.prior._log_kernel(xp, numbers[0] * scaled, *parameters)
+
+    def draw(self, numbers: Array, rng: np.random.Generator, size: Any = None) -> Array:
+        """Draws of the scaled variable."""
+        from scipy import stats
+
+        size = self.component.shape if size is None else size
+        if isinstance(self.prior, LKJ):
+            return np.asarray(rng.beta(numbers[1], numbers[1], size))
+        if type(self.prior)._law is VariancePrior._law:
+            if not self.bounded or np.any(numbers[1] <= -1):
+                raise InputError(f"{self.prior!r} is improper, so nothing can be drawn from it.")
+            return np.asarray(rng.power(numbers[1] + 1, size))
+        law, power = self.prior._law(stats, *numbers[1:]), 1 + self.prior._on_sd
+        top = law.cdf(numbers[0] ** (1 / power)) if self.bounded else 1
+        return np.asarray(law.ppf(rng.uniform(law.cdf(0), top, size)) ** power / numbers[0])
+
+
+class PriorModel:
+    """A model's priors, and its likelihood with the effects and β integrated out."""
+
+    def __init__(self, model: Model, priors: Priors | Mapping[str, Any] | None) -> None:
+        self.model, self.priors = model, as_priors(priors)
+        components = model.variances.priors()
+        known = ["beta", "scale", *(component.prior for component in components)]
+        for field in fields(Priors):
+            if getattr(self.priors, field.name) is not None and field.name not in known:
+                raise InputError(
+                    f"This model has no {field.name}. Its priors are {listing(known)}."
+                )
+        self.attached = tuple(_attach(component, self.priors) for component in components)
+        self.beta = _beta_prior(self.priors, model.survey.design.names)
+        self.likelihood = model.likelihood
+        if np.isfinite(self.beta[1]).any():
+            self.likelihood = Likelihood(model.structure, model.x, self.beta)
+        self.statistics = self.likelihood.statistics(model.survey.y[None])
+
+    def theta(self, scaled: Mapping[str, Array]) -> Array:
+        """θ from the scaled variables, each (batch, *shape)."""
+        values = {
+            a.component.name: a.value(scaled[a.component.name], a.numbers) for a in self.attached
+        }
+        return np.asarray(self.model.variances.compose(values))
+
+    def describe(self) -> dict[str, str]:
+        """Every prior in words, the defaults too."""
+        beta = self.priors.beta
+        if isinstance(beta, Mapping):
+            described = {f"beta[{name}]": repr(prior) for name, prior in beta.items()}
+            described |= {} if np.isfinite(self.beta[1]).all() else {"other beta": "flat"}
+        else:
+            described = {"beta": "flat" if beta is None else repr(beta)}
+        for one in self.attached:
+            described[one.component.prior] = repr(one.prior)
+            if isinstance(one.prior, LKJ) and one.prior.eta == 1:
+                described[one.component.prior] = "uniform"
+            elif getattr(one.prior, "_on_sd", False):
+                described[one.component.prior] += " on the standard deviation"
+        return described
+
+    def doubts(self, scaled: Mapping[str, Array]) -> list[str]:
+        """Bounds that are missing where they are needed, and bounds that the posterior leans on."""
+        variances = [one for one in self.attached if isinstance(one.prior, VariancePrior)]
+        doubts = []
+        unbounded = [one.component.prior for one in variances if not one.bounded]
+        if unbounded and self.model.survey.design.log.any():
+            doubts.append(
+                f"The prior of {listing(unbounded)} has no upper bound. With a log response the "
+                "posterior mean and variance of an area can then be infinite, and the draws will "
+                "not show it. The intervals still hold. Give the prior upper=."
+            )
+        for one in variances:
+            share = (scaled[one.component.name] > 0.9).mean(axis=0).max()
+            if one.bounded and share > 0.025:
+                doubts.append(
+                    f"The posterior of {one.component.prior} leans on its prior's upper bound: "
+                    f"{share:.0%} of the draws are within a tenth of it. Intervals may be too "
+                    "short. Raise the bound with Priors(scale=...) or a prior of your own."
+                )
+        return doubts
+
+
+def as_priors(priors: Priors | Mapping[str, Any] | None) -> Priors:
+    if isinstance(priors, Priors):
+        return priors
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError(f"priors must be a bayessae.Priors or a dictionary, not {priors!r}.")
+    for name in priors or {}:
+        check_choice("A prior's name", name, [field.name for field in fields(Priors)])
+    return Priors(**(priors or {}))
+
+
+def _attach(component: Component, priors: Priors) -> Attached:
+    prior = getattr(priors, component.prior)
+    if component.scale is None:
+        prior = prior or LKJ(1 if component.depth is None else 2)
+        shape = prior.eta + (0 if component.depth is None else component.depth - 1)
+        bounded, numbers = True, [1 - component.lowest, shape]
+    else:
+        scale: Any = component.scale if priors.scale is None else np.asarray(priors.scale)
+        prior = prior or Exponential(DEFAULT_MEAN * scale, DEFAULT_UPPER * scale)
+        *parameters, upper = vars(prior).values()
+        bounded = bool(np.isfinite(upper).all())
+        if not bounded and np.isfinite(upper).any():
+            raise InputError(f"Bound {component.prior} for all responses or for none.")
+        numbers = [upper if bounded else scale, *parameters]
+    try:
+        stacked = np.array([np.broadcast_to(v, component.shape) for v in numbers], dtype=float)
+    except ValueError:
+        raise InputError(
+            f"The prior of {component.prior} takes single numbers, or for an unstructured "
+            "covariance one for each response."
+        ) from None
+    return Attached(component, prior, bounded, stacked)
+
+
+def _beta_prior(priors: Priors, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """Means and standard deviations, which are infinite where the prior is flat."""
+    given = dict.fromkeys(names, priors.beta) if isinstance(priors.beta, Normal) else priors.beta
+    mean, sd = np.zeros(len(names)), np.full(len(names), np.inf)
+    for name, prior in (given or {}).items():
+        if name not in names:
+            raise InputError(
+                f"There is no coefficient {name!r}, only {listing(names)}.{suggestion(name, names)}"
+            )
+        mean[names.index(name)], sd[names.index(name)] = prior.mean, prior.sd
+    return mean, sd

@@ -1,0 +1,138 @@
+"""The posterior of a few variance parameters on a grid, and independent draws from it.
+
+The grid is centred on the mode, shaped by the curvature there, and stretched in the tails. Draws
+are spread within its cells and then resampled by their true density, so its spacing leaves no bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit, log_expit, softmax
+
+from bayessae.arrays import Array, chunks
+from bayessae.errors import InputError
+from bayessae.posterior.prior_model import PriorModel
+
+_SPACING = {1: 0.1, 2: 0.3, 3: 0.8}  # In standard deviations, by the number of parameters.
+_STRETCH = 2.5
+_EDGE_MASS = 1e-6
+_LEAST_EFFICIENCY = 0.6
+_OVERSAMPLE = 2
+
+LogDensity = Callable[[Array], Array]
+
+
+class Quadrature:
+    """Works in the logits or logs of the scaled variables, where the posterior has no edges."""
+
+    def __init__(self, prior: PriorModel) -> None:
+        if not suits(prior):
+            raise InputError(
+                "engine='exact' integrates over at most three variance parameters, and an "
+                "unstructured covariance has more. Use engine='pymc'."
+            )
+        self._prior, self._size = prior, len(prior.attached)
+        self._mode, self._axes = _laplace(self._log_density, self._size)
+
+    def scaled(self, free: Array) -> dict[str, Array]:
+        return {
+            one.component.name: (expit(z) if one.bounded else np.exp(z)).reshape(
+                -1, *one.component.shape
+            )
+            for one, z in zip(self._prior.attached, free.T, strict=True)
+        }
+
+    def _log_density(self, free: Array) -> Array:
+        prior, total = self._prior, np.zeros(len(free))
+        with np.errstate(all="ignore"):
+            scaled = self.scaled(free)
+            for one, z in zip(prior.attached, free.T, strict=True):
+                total += one.log_density(scaled[one.component.name], one.numbers).ravel()
+                total += log_expit(z) + log_expit(-z) if one.bounded else z
+            phi = prior.model.variances.space.components(prior.theta(scaled))
+            for part in chunks(len(free), prior.model.x.shape[-1] ** 2):
+                total[part] += prior.likelihood.evaluate(
+                    phi[part], prior.statistics, restricted=True
+                ).loglik
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def _place(self, grid: Array) -> Array:
+        return self._mode + _STRETCH * np.sinh(grid / _STRETCH) @ self._axes.T
+
+    def _on_grid(self, grid: Array) -> Array:
+        return self._log_density(self._place(grid)) + np.log(np.cosh(grid / _STRETCH)).sum(axis=1)
+
+    def _grid(self, spacing: float) -> tuple[Array, Array]:
+        """Nodes that reach far enough, and the log density at each."""
+        for reach in (6.8, 9, 12):
+            line = spacing * np.arange(-int(reach / spacing), int(reach / spacing) + 1)
+            grid = np.stack(np.meshgrid(*[line] * self._size), axis=-1).reshape(-1, self._size)
+            density = self._on_grid(grid)
+            # Mass at the rim, or out where floating point gives up, means that it never dies away.
+            rim = (np.abs(grid) == line[-1]).any(axis=1) | (np.abs(self._place(grid)) > 200).any(
+                axis=1
+            )
+            if softmax(density)[rim].sum() < _EDGE_MASS * spacing:
+                return grid, density
+        raise InputError(
+            "The posterior does not fall away as the variances grow or shrink, so it may be "
+            "improper. Use proper priors, such as the defaults."
+        )
+
+    def nodes(self) -> tuple[dict[str, Array], Array]:
+        """The scaled variables at the nodes, and weights that integrate over the posterior."""
+        grid, density = self._grid(_SPACING[self._size])
+        weights = softmax(density)
+        return self.scaled(self._place(grid[weights > 0])), weights[weights > 0]
+
+    def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Independent draws of the scaled variables."""
+        for spacing in _SPACING[self._size] / np.array([1, 2, 4]):
+            grid, density = self._grid(spacing)
+            cells = _systematic(softmax(density), max(_OVERSAMPLE * count, 500), rng)
+            points = grid[cells] + spacing * rng.uniform(-0.5, 0.5, (len(cells), self._size))
+            weights = softmax(self._on_grid(points) - density[cells])
+            if 1 / (weights**2).sum() > _LEAST_EFFICIENCY * len(weights):
+                chosen = rng.permutation(_systematic(weights, count, rng))
+                return self.scaled(self._place(points[chosen]))
+        raise InputError("The posterior is too irregular for quadrature. Use engine='pymc'.")
+
+
+def suits(prior: PriorModel) -> bool:
+    """Whether the model has few enough variance parameters."""
+    return sum(int(np.prod(one.component.shape)) for one in prior.attached) in _SPACING
+
+
+def _systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    positions = (rng.random() + np.arange(count)) / count
+    return np.searchsorted(np.cumsum(weights)[:-1], positions, side="right")
+
+
+def _laplace(log_density: LogDensity, size: int) -> tuple[Array, Array]:
+    """The mode, and axes one standard deviation long, by Newton steps on finite differences."""
+    point, axes = np.full(size, -2.0), np.eye(size)
+    unit, step = np.eye(size), 0.01
+    corners = np.array([a * unit[:, None] + b * unit for a in (1, -1) for b in (1, -1)])
+    lengths = 0.5 ** np.arange(12)
+    for _ in range(100):
+        values = log_density(point + step * corners.reshape(-1, size) @ axes.T).reshape(
+            4, size, size
+        )
+        if not np.isfinite(values).all():
+            break
+        gradient = np.diag(values[0] - values[3]) / (4 * step)
+        curvatures, turn = np.linalg.eigh(
+            (values[1] + values[2] - values[0] - values[3]) / (4 * step**2)
+        )
+        turn = turn / np.sqrt(np.maximum(np.abs(curvatures), 1e-8))
+        move = axes @ turn @ turn.T @ gradient
+        # A plateau has no curvature to go by, so no axis or step may be longer than this.
+        sizes, turn = np.linalg.eigh(axes @ turn @ turn.T @ axes.T)
+        axes = turn * np.sqrt(sizes.clip(1e-14, 9)) @ turn.T
+        if np.abs(np.linalg.solve(axes, move)).max() < 0.01:
+            break
+        trials = point + lengths[:, None] * move / max(1, np.abs(move).max() / 3)
+        point = trials[log_density(trials).argmax()]
+    return point, axes

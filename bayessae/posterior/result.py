@@ -1,0 +1,161 @@
+"""A fitted posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae import seeds
+from bayessae.data.population import Population
+from bayessae.data.regions import By
+from bayessae.data.tables import Source
+from bayessae.display import Printable, Shown
+from bayessae.errors import check_level, listing, warn
+from bayessae.estimates import Estimates, from_draws
+from bayessae.indicators import Indicator, Indicators, is_mean
+from bayessae.models.base import Model
+from bayessae.posterior.draws import Draws, draw_indicators
+from bayessae.prediction.benchmark import Published
+from bayessae.prediction.request import Request
+from bayessae.prediction.target import Target
+from bayessae.storage import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayessae.diagnostics import Diagnostics
+
+# One draw should not make up this share of a posterior variance.
+_DOMINANT_DRAW = 0.5
+
+
+def parameter_table(model: Model, draws: Draws) -> pd.DataFrame:
+    """A row for each draw, and a column for each coefficient and variance parameter."""
+    beta = pd.DataFrame(draws.beta, columns=list(model.survey.design.names))
+    return pd.concat([beta, model.flat_variances(draws.theta)], axis=1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Printable):
+    """Draws of a model's parameters. `priors` says in words what each prior was."""
+
+    model: Model
+    engine: str
+    priors: Mapping[str, str]
+    seed: int
+    notes: tuple[str, ...]
+    _draws: Draws
+
+    @cached_property
+    def trace(self) -> xr.DataTree:
+        """The draws in ArviZ's layout: `beta`, and the variance parameters by name."""
+        import xarray as xr
+
+        draws, names = self._draws, self.model.response_names
+        count = len(draws.theta) // draws.chains
+        coords: dict[str, Any] = {"chain": np.arange(draws.chains), "draw": np.arange(count)}
+        groups = {}
+        if draws.sampler:
+            statistics = {name: (("chain", "draw"), v) for name, v in draws.sampler.items()}
+            groups["sample_stats"] = xr.Dataset(statistics, coords)
+        variables = {}
+        for name, values in {"beta": draws.beta, **self.model.variances.named(draws.theta)}.items():
+            dims = [(), ("coefficient",), ("response", "other_response")][values.ndim - 1]
+            shaped = values.reshape(draws.chains, count, *values.shape[1:]).copy()
+            variables[name] = (("chain", "draw", *dims), shaped)
+            coords = coords | dict.fromkeys(dims, names)
+        coords["coefficient"] = list(self.model.survey.design.names)
+        return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords), **groups})
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, standard deviation, 95% interval, R-hat and effective draws."""
+        from bayessae.posterior.arviz_bridge import convergence
+
+        table = parameter_table(self.model, self._draws)
+        return pd.concat([self._moments(), convergence(table, self._draws.chains)], axis=1)
+
+    def _moments(self) -> pd.DataFrame:
+        table = parameter_table(self.model, self._draws)
+        ends = {"lower": table.quantile(0.025), "upper": table.quantile(0.975)}
+        return pd.DataFrame({"mean": table.mean(), "sd": table.std(), **ends})
+
+    def predict(
+        self,
+        population: Population | Source | None = None,
+        *,
+        level: float = 0.95,
+        seed: int | None = None,
+        indicators: Indicators = None,
+        by: By | None = None,
+        benchmark: Published | None = None,
+    ) -> Estimates:
+        """Posterior means and equal-tailed intervals for each area, or each region of `by`.
+
+        Without `seed`, the fit's own is used, so one posterior always gives the same answer.
+        """
+        check_level(level)
+        chosen = self.seed if seed is None else seeds.resolve(seed)
+        request = Request(self.model, population, indicators, by, benchmark)
+
+        def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
+            values = draw_indicators(self.model, self._draws, target, wanted, chosen)
+            covariance = None
+            means = [j for j, one in enumerate(wanted) if is_mean(one)]
+            if self.model.vector_valued and means:
+                spread = values[..., means[0]] / target.scale(wanted[means[0]])
+                spread = spread - spread.mean(axis=0)
+                covariance = np.einsum("bak,bal->akl", spread, spread) / (len(spread) - 1)
+            flat = values.reshape(len(values), -1)
+            result = from_draws(target.index(wanted), flat, level, (), covariance=covariance)
+            return result if point_only else replace(result, notes=_draw_doubts(result))
+
+        result = request.answer(run)
+        return replace(result, notes=(*self.notes, *result.notes))
+
+    def diagnostics(
+        self, population: Population | Source | None = None, *, weights: str | None = None
+    ) -> Diagnostics:
+        """Check the model's assumptions, its predictions of the sample, and the sampler."""
+        from bayessae.posterior.checks import diagnose_posterior
+
+        return diagnose_posterior(self, population, weights, self.predict)
+
+    def save(self, path: Location) -> None:
+        """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses."""
+        from bayessae.posterior.saving import save
+
+        save(self, path)
+
+    def _shown(self) -> Shown:
+        how = "NUTS in PyMC" if self.engine == "pymc" else "quadrature"
+        title = f"{self.model!r}\n{len(self._draws.theta):,} draws by {how}; seed {self.seed}"
+        priors = pd.DataFrame({"prior": self.priors})
+        return Shown(title, [self._moments(), priors], self.notes)
+
+
+def _draw_doubts(result: Estimates) -> tuple[str, ...]:
+    table, draws = result.table, result.draws
+    assert draws is not None
+    if (undefined := ~np.isfinite(table["mse"])).any():
+        return (
+            warn(
+                f"Some draws are infinite or undefined in {listing(table['area'][undefined].unique())}."
+            ),
+        )
+    furthest = np.maximum(
+        draws.max(axis=0) - table["estimate"], table["estimate"] - draws.min(axis=0)
+    )
+    wild = (furthest**2 > _DOMINANT_DRAW * len(draws) * table["mse"]) & (table["cv"] > 1)
+    if len(draws) < 400 or not wild.any():
+        return ()
+    return (
+        warn(
+            f"A single draw dominates the posterior variance of {listing(table['area'][wild].unique())}. "
+            "The tail is so long that the mean and MSE are unstable; trust the interval."
+        ),
+    )

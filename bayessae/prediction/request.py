@@ -1,0 +1,64 @@
+"""The arguments that both `predict` methods share, checked before any long work."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Protocol
+
+from bayessae import indicators as measures
+from bayessae.data.population import Population, bind
+from bayessae.data.regions import By
+from bayessae.data.tables import Source
+from bayessae.errors import counted
+from bayessae.estimates import Estimates
+from bayessae.indicators import MEAN, Indicator, Indicators
+from bayessae.models.base import Model
+from bayessae.prediction.benchmark import Benchmarking, Published
+from bayessae.prediction.target import Target
+
+
+class Runner(Protocol):
+    def __call__(
+        self, target: Target, wanted: tuple[Indicator, ...], *, point_only: bool
+    ) -> Estimates:
+        """Predict. With `point_only`, the uncertainty will not be used."""
+
+
+class Request:
+    """Which indicators, for which rows, scaled to what."""
+
+    def __init__(
+        self,
+        model: Model,
+        population: Population | Source | None,
+        indicators: Indicators,
+        by: By | None,
+        benchmark: Published | None,
+    ) -> None:
+        self.indicators = measures.resolve(indicators)
+        self.target = Target.of(model, bind(population, model.survey), by)
+        self.target.check(self.indicators)
+        self._benchmarking = None
+        if benchmark is not None:
+            self._benchmarking = Benchmarking(benchmark, self.target, self.indicators)
+
+    def answer(self, run: Runner) -> Estimates:
+        """Run a predictor on the target, and add what the population and the benchmark bring."""
+        target = self.target
+        result = run(target, self.indicators, point_only=False)
+        notes = list(target.census.notes)
+        if not target.of_regions and (unsampled := int((target.sampled == 0).sum())):
+            noun = "area" if target.model.survey.roles.time is None else "row"
+            notes.append(
+                f"There is no sample for {counted(unsampled, noun)} (n = 0): the model alone "
+                "gives those estimates."
+            )
+        result = replace(result, notes=(*notes, *result.notes))
+        if self._benchmarking is None:
+            return result
+        if target.of_regions:
+            means = run(target.areas, (MEAN,), point_only=True).table["estimate"].to_numpy()
+        else:
+            first = result.table["estimate"].to_numpy()[:: len(self.indicators)]
+            means = first.reshape(len(target.size), -1) / target.scale(self.indicators[0])
+        return self._benchmarking.apply(result, means.reshape(len(target.areas.size), -1))

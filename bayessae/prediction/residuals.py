@@ -1,0 +1,100 @@
+"""V⁻¹ applied to the sample without forming V, and the residuals and effects that follow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayessae.arrays import Array, sum_by
+from bayessae.data.groups import Groups
+from bayessae.models.base import Model
+from bayessae.models.structure import Link
+
+
+def own_link(model: Model) -> Link:
+    """The link to the survey's own cells."""
+    return model.structure.link(Groups.of_cells(model.survey))
+
+
+class Precision:
+    """V⁻¹ for a batch of φ.
+
+    With R the covariance of an observation's errors, and μ and C the conditional mean and
+    covariance of its cell's effects, V⁻¹r = R⁻¹(r − μ), and V⁻¹ has the blocks R⁻¹ − R⁻¹CR⁻¹.
+    """
+
+    def __init__(self, model: Model, phi: Array, link: Link | None = None) -> None:
+        link = link or own_link(model)
+        self._model, self._survey, self._phi = model, model.survey, phi
+        self._conditional = link.conditional(phi)
+        self._after = self._conditional.covariances()[1][:, link.pairs.kind]
+        if self._survey.area_level:
+            self._inverse = 1 / self._survey.known[None, :, None, None]
+        else:
+            self._inverse = np.linalg.inv(model.structure.error_cov(phi))[:, None]
+
+    def solve(self, values: Array) -> Array:
+        """V⁻¹ values, for values (batch, n, r), or any number of them under one φ."""
+        survey, means = self._survey, self._survey.cell_means(values)
+        if len(self._phi) == 1:
+            shrunk = np.moveaxis(
+                self._conditional.shrink(np.moveaxis(means, 0, -1)[None])[0], -1, 0
+            )
+        else:
+            shrunk = self._conditional.shrink(means[..., None])[..., 0]
+        return (self._inverse * (values - shrunk[:, survey.cell])[:, :, None]).sum(axis=-1)
+
+    def unit_blocks(self) -> Array:
+        """The diagonal blocks of V⁻¹, (batch, n, r, r)."""
+        return self._blocks(self._inverse)[:, self._survey.cell]
+
+    def _blocks(self, inverse: Array) -> Array:
+        return inverse - inverse @ self._after @ inverse
+
+    def standardised(self, residuals: Array) -> dict[str, Array]:
+        """For each level, values (batch, members, r) that are standard normal under the model.
+
+        They are Z'V⁻¹r over its standard deviation: the predicted effects in units of their own
+        spread, which stay defined where a variance is estimated as zero.
+        """
+        survey, solved, levels = self._survey, self.solve(residuals), {}
+        cells, sizes = len(survey.cell_size), survey.cell_size[:, None, None]
+        if not survey.area_level:
+            levels["unit"] = solved / _sd(self.unit_blocks())
+        name = "cluster" if survey.roles.cluster else "period" if survey.roles.time else "area"
+        levels[name] = sum_by(solved, survey.cell, cells) / _sd(self._blocks(self._inverse * sizes))
+        if name != "area":
+            totals, spread = (
+                sum_by(values, survey.area, len(survey.areas))
+                for values in (solved, self.solve(np.ones_like(residuals[:1])))
+            )
+            levels["area"] = totals / np.sqrt(spread)
+        return levels
+
+    def effects(self, residuals: Array) -> dict[str, Array]:
+        """The best linear predictor GZ'V⁻¹r of each effect, (batch, owners, K)."""
+        survey, found = self._survey, {}
+        in_cells = sum_by(self.solve(residuals), survey.cell, len(survey.cell_size))
+        for effect in self._model.structure.effects:
+            if effect.by_period:
+                continue
+            owner = effect.owners(survey, Groups.of_cells(survey))[0]
+            totals = sum_by(in_cells, owner, owner.max() + 1)
+            if effect.basis.shape[-1] == 1:
+                totals = totals.sum(axis=-1, keepdims=True)
+            found[effect.name] = totals @ effect.covariance(self._phi)
+        return found
+
+    def leave_one_out(self, residuals: Array) -> Array:
+        """The log density of each observation given all the others, (batch, n)."""
+        solved, blocks = self.solve(residuals), self.unit_blocks()
+        r = solved.shape[-1]
+        if r == 1:
+            logdet, distance = np.log(blocks[..., 0, 0]), solved[..., 0] ** 2 / blocks[..., 0, 0]
+        else:
+            logdet = np.linalg.slogdet(blocks)[1]
+            distance = (solved * np.linalg.solve(blocks, solved[..., None])[..., 0]).sum(axis=-1)
+        return 0.5 * (logdet - distance - r * np.log(2 * np.pi))
+
+
+def _sd(blocks: Array) -> Array:
+    return np.sqrt(np.einsum("...kk->...k", blocks))

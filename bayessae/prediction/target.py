@@ -1,0 +1,179 @@
+"""What a prediction is of: the rows of the result, and the groups and units in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array, sum_by
+from bayessae.data.census import Census
+from bayessae.data.groups import Groups
+from bayessae.data.regions import By, regions_of
+from bayessae.errors import InputError, listing
+from bayessae.indicators import Indicator, is_mean, is_total
+from bayessae.models.base import Model
+from bayessae.models.structure import Link
+
+
+@dataclass(frozen=True)
+class Target:
+    """R rows, each an area or a region, in one period. Arrays of values are (batch, R, r, ...).
+
+    It depends on the model's design and never on its responses, so replicates can share it.
+    """
+
+    model: Model
+    census: Census
+    keys: pd.DataFrame  # area, and time if the model has it
+    group_row: Array  # (G,)
+    unit_row: Array  # (n,) or −1 for a sampled unit outside the population
+    sampled: Array  # (R,)
+    size: Array  # (R,)
+    of_regions: bool
+
+    @classmethod
+    def of(cls, model: Model, census: Census, by: By | None = None) -> Target:
+        survey, places = model.survey, census.places
+        region, labels = np.arange(len(places.areas)), places.areas
+        if by is not None:
+            require_sizes(census, "Estimates for regions")
+            region, labels = regions_of(by, places.areas, census.table, survey.roles.area)
+        periods = len(survey.periods)
+        rows, group_row = np.unique(
+            region[places.group_area] * periods + places.groups.period, return_inverse=True
+        )
+        keys = {"area": _labels(labels, rows // periods)}
+        if survey.roles.time is not None:
+            keys["time"] = _labels(survey.periods, rows % periods)
+        unit_key = region[places.unit_area] * periods + survey.cell_period[survey.cell]
+        unit_row = np.where(places.unit_area < 0, -1, np.searchsorted(rows, unit_key))
+        sampled = np.bincount(unit_row[unit_row >= 0], minlength=len(rows))
+        size = np.bincount(group_row, census.rest) + census.observed * sampled
+        if (size == 0).any():
+            raise InputError(
+                f"The population counts no unit in {listing(keys['area'][size == 0])}. Remove "
+                "those rows."
+            )
+        return cls(
+            model, census, pd.DataFrame(keys), group_row, unit_row, sampled, size, by is not None
+        )
+
+    @property
+    def groups(self) -> Groups:
+        return self.census.places.groups
+
+    @cached_property
+    def areas(self) -> Target:
+        """The same population, area by area."""
+        return Target.of(self.model, self.census) if self.of_regions else self
+
+    def rows_of(self, areas: Target) -> Array:
+        """The row here that each row of `areas` lies in."""
+        rows = np.empty(len(areas.size), dtype=int)
+        rows[areas.group_row] = self.group_row
+        return rows
+
+    def combine(self, areas: Target, values: Array, *, total: bool = False) -> Array:
+        """Means, or totals, of these rows from those of the areas: (batch, areas, r)."""
+        rows, count = self.rows_of(areas), len(self.size)
+        if total:
+            return sum_by(values, rows, count)
+        return sum_by(values * areas.size[:, None], rows, count) / self.size[:, None]
+
+    @cached_property
+    def link(self) -> Link:
+        return self.model.structure.link(self.groups)
+
+    @property
+    def width(self) -> int:
+        """About how many numbers one draw or replicate takes, for sizing batches."""
+        r = self.model.x.shape[1]
+        return self.link.width + (len(self.group_row) * r + len(self.model.cell_x)) * r
+
+    @cached_property
+    def counted_units(self) -> Array:
+        """The sampled units whose observed values are part of a row."""
+        return np.flatnonzero((self.unit_row >= 0) & self.census.observed)
+
+    def by_row(self, values: Array) -> Array:
+        """Add groups (batch, G, ...) into rows."""
+        return sum_by(values, self.group_row, len(self.size))
+
+    def pairs_by_row(self, values: Array) -> Array:
+        """Add pairs of groups (batch, pairs, ...) into rows."""
+        pairs = self.link.pairs
+        return sum_by(values, self.group_row[pairs.member[pairs.left]], len(self.size))
+
+    def observed_values(self, y: Array) -> Array:
+        """The counted units' values in their own units: (batch, n, r) to (batch, counted, r)."""
+        return self.model.survey.design.to_units(y[:, self.counted_units])
+
+    def units_by_row(self, values: Array) -> Array:
+        """Add counted units (batch, counted, ...) into rows."""
+        return sum_by(values, self.unit_row[self.counted_units], len(self.size))
+
+    def means(self, y: Array, rest: Array) -> Array:
+        """Row means from the sample and the totals (batch, R, r) of the other units' y + shift."""
+        shift = self.by_row(self.census.rest[None])[..., None] * self.model.survey.design.shift
+        return (self.units_by_row(self.observed_values(y)) + rest - shift) / self.size[:, None]
+
+    def scale(self, indicator: Indicator) -> Array:
+        """What turns a row's mean into the mean or the total, (R, 1)."""
+        return self.size[:, None] if is_total(indicator) else np.ones((len(self.size), 1))
+
+    def check(self, indicators: tuple[Indicator, ...]) -> None:
+        """Refuse indicators that this population cannot give."""
+        for indicator in indicators:
+            if is_total(indicator):
+                require_sizes(self.census, "Totals")
+            elif not is_mean(indicator) and not self.census.has_units:
+                raise InputError(
+                    f"{indicator.name!r} needs the values of single units, so a unit-level model "
+                    "and a population of records or cells. With area-level data, model its direct "
+                    "estimate as the response."
+                )
+
+    def index(self, indicators: tuple[Indicator, ...]) -> pd.DataFrame:
+        """The leading columns of a result table, for values flattened from (R, r, indicators)."""
+        sizes = self.size if self.census.sized else np.full(len(self.size), np.nan)
+        return result_index(self.model, self.keys, indicators, self.sampled, sizes)
+
+
+def result_index(
+    model: Model, keys: pd.DataFrame, indicators: tuple[Indicator, ...], n: Array, size: Array
+) -> pd.DataFrame:
+    """One row for each row of `keys`, response and indicator."""
+    responses = model.response_names
+    row, response, indicator = np.indices((len(keys), len(responses), len(indicators))).reshape(
+        3, -1
+    )
+    columns = {name: keys[name].array.take(row) for name in keys}
+    if model.vector_valued:
+        columns["response"] = np.array(responses)[response]
+    columns["indicator"] = np.array([one.name for one in indicators])[indicator]
+    whole = bool((size == np.round(size)).all())
+    return pd.DataFrame({**columns, "n": n[row], "N": (size.astype(int) if whole else size)[row]})
+
+
+def limits_of(model: Model, indicator: Indicator) -> Array:
+    """The indicator's lowest and highest value for each response, (2, r)."""
+    design = model.survey.design
+    return np.array(
+        [indicator.limits(v) for v in np.where(design.log, 0 - design.shift, -np.inf)]
+    ).T
+
+
+def require_sizes(census: Census, what: str) -> None:
+    if not census.sized:
+        raise InputError(
+            f"{what} need each area's population size. Name its column with size=, in the "
+            "area-level model or in Population.from_means (--size on the command line)."
+        )
+
+
+def _labels(labels: list[Any], positions: Array) -> pd.Series:
+    return pd.Series(labels).iloc[positions].reset_index(drop=True)

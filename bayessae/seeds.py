@@ -1,0 +1,22 @@
+"""Random streams that a seed and a position fix, however the work is split."""
+
+from __future__ import annotations
+
+import secrets
+
+import numpy as np
+
+from bayessae.errors import check_count
+
+
+def resolve(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be reported and reused."""
+    if seed is None:
+        return secrets.randbits(32)
+    check_count("seed", seed, 0)
+    return int(seed)
+
+
+def stream(seed: int, *position: int) -> np.random.Generator:
+    """The generator at this position. Different positions are independent."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=position)))
