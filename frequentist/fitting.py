@@ -1,0 +1,211 @@
+"""The frequentist fit of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayessae import seeds
+from bayessae.arrays import Array
+from bayessae.data.population import Population
+from bayessae.data.regions import By
+from bayessae.data.tables import Source
+from bayessae.display import Printable, Shown
+from bayessae.errors import check_choice, listing, warn
+from bayessae.estimates import Estimates
+from bayessae.indicators import Indicator, Indicators
+from bayessae.models.base import Model, check_model
+from bayessae.prediction.benchmark import Published
+from bayessae.prediction.request import Request
+from bayessae.prediction.residuals import Precision
+from bayessae.prediction.target import Target
+from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
+from frequentist.prediction import REPLICATES, SIMULATIONS, Options, Prediction
+
+if TYPE_CHECKING:
+    from bayessae.diagnostics import Diagnostics
+
+_DECISIVE = 1e-3
+
+
+def fit(model: Model, *, method: str = "reml") -> Fit:
+    """Estimate the parameters by "reml" or "ml", or by a moment estimator that the model has.
+
+    Those are "prasad-rao" for `NestedError` and `FayHerriot`, and "fay-herriot" and
+    "fay-herriot-modified" for `FayHerriot`.
+    """
+    check_model(model)
+    check_method(model, method)
+    fitted = estimate(model, model.survey.y[None], method)
+    doubts = [*model.doubts(), *_doubts(model, fitted, method)]
+    return Fit(model, method, (*model.survey.notes, *map(warn, doubts)), fitted)
+
+
+def check_method(model: Model, method: str) -> None:
+    check_choice(f"For {type(model).__name__}, method", method, (*LIKELIHOODS, *model.estimators()))
+
+
+def _doubts(model: Model, fitted: Parameters, method: str) -> list[str]:
+    doubts = []
+    if not fitted.converged[0]:
+        doubts.append("The fit did not converge, so no result from it should be trusted.")
+    if edges := model.variances.boundary(fitted.theta[0]):
+        doubts.append(
+            f"The fit is on the boundary: {'; '.join(edges)}. This is common with few or similar "
+            "areas. Estimates then lean fully on the model, and the MSE is less reliable; the "
+            "posterior allows for the doubt about the variances."
+        )
+    elif method in LIKELIHOODS and (held := uncertainty(model, fitted, method).held[0]).any():
+        doubts.append(
+            f"The data say almost nothing about {listing(np.array(model.variances.names)[held])}, "
+            "so the MSE treats it as known and may be too small. The posterior allows for it."
+        )
+    if (rival := model.rival()) is not None:
+        wider = estimate(rival, rival.survey.y[None], method)
+        ratio = 2 * (wider.loglik[0] - fitted.loglik[0])
+        df = wider.theta.shape[1] - fitted.theta.shape[1]
+        if chdtrc(df, max(ratio, 0)) < _DECISIVE:
+            doubts.append(
+                f"The data reject the shared covariance: its likelihood ratio statistic is "
+                f"{ratio:,.1f} on {df} degrees of freedom. Use covariance='unstructured'."
+            )
+    return doubts
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Printable):
+    """A fitted model. Parameters are on the model's scale, so on the log scale for `log(y)`."""
+
+    model: Model
+    method: str
+    notes: tuple[str, ...]
+    _fitted: Parameters
+
+    @property
+    def beta(self) -> pd.Series:
+        return pd.Series(self._fitted.beta[0], list(self.model.survey.design.names), copy=True)
+
+    @property
+    def beta_cov(self) -> pd.DataFrame:
+        root, names = self._fitted.beta_root[0], list(self.model.survey.design.names)
+        return pd.DataFrame(root @ root.T, names, names)
+
+    @property
+    def loglik(self) -> float:
+        """The restricted log likelihood under REML, and otherwise the full one."""
+        return float(self._fitted.loglik[0])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._fitted.converged[0])
+
+    @property
+    def boundary(self) -> bool:
+        """Whether a variance is zero, or another parameter is at the edge of its range."""
+        return bool(self.model.variances.boundary(self._fitted.theta[0]))
+
+    @property
+    def variances(self) -> Mapping[str, Any]:
+        """Numbers, and for `area_cov` and `error_cov` tables with the responses' names."""
+        names = self.model.response_names
+        named = self.model.variances.named(self._fitted.theta[0])
+        return MappingProxyType(
+            {k: pd.DataFrame(v, names, names) if v.ndim else float(v) for k, v in named.items()}
+        )
+
+    @cached_property
+    def _effects(self) -> dict[str, Array]:
+        residuals = self.model.survey.y - self.model.fixed_part(self._fitted.beta)
+        return Precision(self.model, self._fitted.phi).effects(residuals)
+
+    @property
+    def area_effects(self) -> pd.Series | pd.DataFrame:
+        """The predicted effect of each sampled area, with a column a response if they differ."""
+        values = self._effects["area_effect"][0].copy()
+        index = pd.Index(self.model.survey.areas, name="area")
+        if values.shape[1] == 1:
+            return pd.Series(values[:, 0], index)
+        return pd.DataFrame(values, index, self.model.response_names)
+
+    @property
+    def cluster_effects(self) -> pd.Series | None:
+        """The predicted effect of each sampled cluster, if the model has clusters."""
+        if "cluster_effect" not in self._effects:
+            return None
+        survey = self.model.survey
+        labels = [[survey.areas[i] for i in survey.cell_area]]
+        labels.append([survey.clusters[i] for i in survey.cell_cluster])
+        index = pd.MultiIndex.from_arrays(labels, names=["area", "cluster"])
+        return pd.Series(self._effects["cluster_effect"][0, :, 0], index, copy=True)
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's estimate and its large-sample standard error."""
+        theta, flatten = self._fitted.theta, self.model.flat_variances
+        covariance = uncertainty(self.model, self._fitted, self.method).covariance[0]
+        steps = 1e-5 * np.diag(np.sqrt(np.diag(covariance)))
+        slopes = (flatten(theta + steps) - flatten(theta - steps)).to_numpy()
+        slopes = slopes / np.where(np.diag(steps) > 0, 2 * np.diag(steps), np.inf)[:, None]
+        variances = np.r_[
+            np.diag(self.beta_cov), np.einsum("si,st,ti->i", slopes, covariance, slopes)
+        ]
+        estimates = pd.concat([self.beta, flatten(theta).iloc[0]])
+        se = np.sqrt(np.where(variances > 0, variances, np.nan))
+        return pd.DataFrame({"estimate": estimates.to_numpy(), "se": se}, estimates.index)
+
+    def predict(
+        self,
+        population: Population | Source | None = None,
+        *,
+        level: float = 0.95,
+        mse: str = "analytic",
+        interval: str = "corrected",
+        bias_correction: str = "full",
+        replicates: int = REPLICATES,
+        seed: int | None = None,
+        indicators: Indicators = None,
+        by: By | None = None,
+        benchmark: Published | None = None,
+        simulations: int = SIMULATIONS,
+        jobs: int = 1,
+    ) -> Estimates:
+        """Empirical best estimates for each area of the population, or each region of `by`.
+
+        `mse` is "analytic", "naive", "bootstrap", "bootstrap-corrected", "double-bootstrap" or
+        "double-bootstrap-corrected". `interval` is "corrected", "kubokawa", "wald" or "bootstrap".
+        `bias_correction` is "full", "published" or "none", and acts on log responses.
+        `simulations` populations estimate an indicator that has no closed form. `jobs` threads
+        share a bootstrap (−1 for all cores), and never change its result.
+        """
+        options = Options(level, mse, interval, bias_correction, replicates, simulations, jobs)
+        request, chosen = (
+            Request(self.model, population, indicators, by, benchmark),
+            seeds.resolve(seed),
+        )
+
+        def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
+            prediction = Prediction(self.model, self._fitted, self.method, target, bias_correction)
+            return prediction.estimates(wanted, Options() if point_only else options, chosen)
+
+        result = request.answer(run)
+        return replace(result, notes=(*self.notes, *result.notes))
+
+    def diagnostics(
+        self, population: Population | Source | None = None, *, weights: str | None = None
+    ) -> Diagnostics:
+        """Check the model's assumptions. A population adds the checks that need estimates."""
+        from bayessae.diagnostics import diagnose
+
+        return diagnose(self.model, self._fitted.phi, population, weights, self.predict)
+
+    def _shown(self) -> Shown:
+        title = (
+            f"{self.model!r}\nFitted by {self.method.upper()}; log likelihood {self.loglik:,.2f}"
+        )
+        return Shown(title, [self.summary()], self.notes)

@@ -1,0 +1,1 @@
+"""Kubokawa's theory for any linear mixed model, in dense algebra."""
