@@ -35,7 +35,7 @@ def vectorised(function: Callable[..., Any], names: Sequence[str]) -> Callable[[
     try:
         parameters = signature(function).parameters.values()
     except ValueError:
-        parameters = {}.values()  # type: ignore[assignment]
+        parameters = {}.values()
     variadic = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
     wanted = [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
 

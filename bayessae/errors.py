@@ -67,6 +67,12 @@ def check_count(argument: str, value: object, least: int) -> None:
         raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_jobs(jobs: int) -> None:
+    """Refuse a number of workers that is neither positive nor −1, for all cores."""
+    if jobs != -1:
+        check_count("jobs", jobs, 1)
+
+
 def check_level(level: float) -> None:
     """Refuse a confidence level that is not a fraction."""
     if not (isinstance(level, float) and 0 < level < 1):

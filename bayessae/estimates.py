@@ -68,7 +68,7 @@ class Estimates(Printable):
         index = index.assign(indicator=name).reset_index(drop=True)
         if self.draws is not None:
             draws = apply(self.draws[:, is_mean].reshape(len(self.draws), -1, r))
-            derived.check_finite(np.isfinite(draws).all(axis=0), index)
+            derived.check_finite(np.isfinite(draws.sum(axis=0)), index)
             return from_draws(index, draws, self.level, self.notes)
         if self.covariance is None and r > 1:
             raise InputError("These estimates have no covariance between responses to derive from.")

@@ -42,7 +42,13 @@ class Indicator:
     definition: Any = None
 
     def __repr__(self) -> str:
-        return f"Indicator({self.name!r})"
+        if isinstance(self.definition, list):
+            return f"{self.name}({self.definition[0]!r})"
+        return (
+            f"quantile({self.definition})"
+            if isinstance(self.definition, float)
+            else repr(self.name)
+        )
 
 
 Indicators = str | Indicator | Callable[..., float] | Iterable[Any] | Mapping[str, Any] | None

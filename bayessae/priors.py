@@ -54,16 +54,10 @@ class VariancePrior(Distribution):
 
     upper: float
     _on_sd: ClassVar[bool] = False
-
-    @staticmethod
-    def _log_kernel(xp: Any, variance: Any, *parameters: Any) -> Any:
-        """The log density of the variance, less its constant."""
-        raise NotImplementedError
-
-    @staticmethod
-    def _law(stats: Any, *parameters: Any) -> Any:
-        """The SciPy distribution, without the bound."""
-        raise NotImplementedError
+    # (xp, variance, *parameters): the log density of the variance, less its constant.
+    _log_kernel: ClassVar[Any]
+    # (scipy.stats, *parameters): the distribution without its bound, if it is proper.
+    _law: ClassVar[Any] = None
 
 
 @dataclass(frozen=True, repr=False)

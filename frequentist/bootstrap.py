@@ -113,7 +113,7 @@ class Bootstrap:
         return Replicates(averages, {k: np.concatenate(v) for k, v in pivots.items()}, fits, failed)
 
     def _batch(self, position: int, size: int) -> tuple[dict[str, Array], Array]:
-        rng, found = stream(self._seed, 1, position), {}
+        rng, found = stream(self._seed, 1, position), dict[str, Array]()
         world = self._base.fitted.take(np.zeros(size, dtype=int))
         first, truth, converged = self._replicate(world, self._drawer, rng)
         if first is None:

@@ -19,7 +19,7 @@ def wald(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
 
 
 class WorkingScale:
-    """Where the error is close to normal: the non-sampled units' mean, or the log of their total."""
+    """Where errors are near normal: the non-sampled units' mean, or the log of their total."""
 
     def __init__(self, predictor: Predictor, terms: Terms) -> None:
         self._predictor, self._log, target = predictor, predictor.log, predictor.target
@@ -27,7 +27,7 @@ class WorkingScale:
         self._g1 = diagonal(terms.g1)
         self._variance_of_g1 = diagonal((terms.slope**2).sum(axis=-1))
         self.variance = diagonal(terms.total())
-        # Relative to the uncorrected prediction, so that a row with nothing to predict stays finite.
+        # Relative to the uncorrected prediction, so a row with nothing to predict stays finite.
         self._centre = np.where(
             self._log, -self._g1 / 2, divide(predictor.rest_total, self._weight)
         )

@@ -61,7 +61,7 @@ def _gram(vectors: Array) -> Array:
 
 
 def _unit_weights(predictor: Predictor, weights: Array) -> Array:
-    """What multiplies the units' error covariance, for each pair. Only a group with itself has it."""
+    """What multiplies the units' error covariance, in each pair of a group with itself."""
     pairs = predictor.pairs
     return sum_by(outer(weights) * predictor.unit_overlap, pairs.kind, len(pairs.left))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.arrays import Array, divide
-from bayessae.errors import InputError, check_choice, check_count, check_level, warn
+from bayessae.errors import InputError, check_choice, check_count, check_jobs, check_level, warn
 from bayessae.estimates import Estimates, check_draw_limit, make_table, tail_quantiles
 from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
@@ -47,8 +47,7 @@ class Options:
         check_choice("bias_correction", self.bias_correction, BIAS_CORRECTIONS)
         check_count("replicates", self.replicates, 2)
         check_count("simulations", self.simulations, 1)
-        if self.jobs != -1:
-            check_count("jobs", self.jobs, 1)
+        check_jobs(self.jobs)
 
 
 class Prediction:
@@ -99,7 +98,7 @@ class Prediction:
             covariance = mse.analytic(predictor, self._terms)[0]
             notes += mse.floor_notes(self._terms)
         elif options.mse == "naive":
-            covariance = sum(self._orders)[0]
+            covariance = np.add(*self._orders)[0]
         else:
             assert replicates is not None
             covariance = replicates.mse(options.mse, predictor)
@@ -153,7 +152,8 @@ class Prediction:
         notes.append(warn(f"{said} and are left out.") if replicates.failed else f"{said}.")
         if others:
             notes.append(
-                "Indicators other than means and totals have the plain bootstrap MSE and a bootstrap interval."
+                "Indicators other than means and totals have the plain bootstrap MSE and a "
+                "bootstrap interval."
             )
         return replicates
 
@@ -200,7 +200,7 @@ class Prediction:
         return mse.first_order(self._predictor), mse.second_order(self._predictor)
 
     def _terms_table(self, index: pd.DataFrame, indicators: tuple[Indicator, ...]) -> pd.DataFrame:
-        """g terms in the estimate's units, or for a log response on the log scale, beside M1, M2."""
+        """g terms in the estimate's units; for a log response on the log scale, with M1 and M2."""
         target, log = self._target, self._predictor.log
         square = np.stack(
             [target.scale(i) ** 2 * (1 if is_mean(i) else np.nan) for i in indicators], -1

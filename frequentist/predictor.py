@@ -121,7 +121,7 @@ class Predictor:
 
     @cached_property
     def unit_overlap(self) -> Array:
-        """Σ t_k t_l / (Σ t_k Σ t_l) in each group: the share of a unit's error left in its total."""
+        """Σ t_k t_l / (Σ t_k Σ t_l) in each group: how much of the errors is left in a total."""
         ratio = (
             divide(np.sqrt(self.totals.square), self.totals.total) * self.target.census.has_errors
         )

@@ -65,7 +65,8 @@ def match_places(
     if (found < 0).all():
         raise InputError(
             f"The survey and {table.name} have no area in common: the survey has "
-            f"{listing(map(repr, survey.areas), 3)}, the population {listing(map(repr, areas), 3)}. "
+            f"{listing(map(repr, survey.areas), 3)}, the population "
+            f"{listing(map(repr, areas), 3)}. "
             f"Column {survey.roles.area!r} must hold the same codes in both."
         )
     position = np.full(len(survey.areas), -1)
@@ -74,7 +75,8 @@ def match_places(
         notes.append(
             warn(
                 f"{counted(len(absent), 'survey area')} not in {table.name}: "
-                f"{listing(survey.areas[i] for i in absent)}. They serve the fit but get no estimate."
+                f"{listing(survey.areas[i] for i in absent)}. They serve the fit but get "
+                "no estimate."
             )
         )
     area = np.where(found < 0, len(survey.areas) + np.cumsum(found < 0) - 1, found)[group_area]
@@ -124,7 +126,9 @@ def warn_unmatched_clusters(survey: Survey, places: Places, sample: str) -> list
 def check_sizes(labels: Sequence[Any], sampled: Array, size: Array, way_out: str) -> None:
     """Refuse places that have more sampled units than units."""
     if len(over := np.flatnonzero(sampled > size)):
-        shown = listing((f"{labels[i]} ({sampled[i]:,.0f} of {size[i]:,.0f})" for i in over), 5)
+        shown = listing(
+            (f"{labels[i]} ({sampled[i]:,.0f} of {size[i]:,.0f})" for i in over.tolist()), 5
+        )
         raise InputError(
             f"The survey has more sampled units than the population has in {shown}. {way_out}"
         )

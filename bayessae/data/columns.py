@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayessae.arrays import Array
 from bayessae.data.labels import near_duplicates
-from bayessae.errors import InputError, listing, warn
+from bayessae.errors import InputError, counted, listing, warn
 
 
 def row_numbers(frame: pd.DataFrame | pd.Series, wrong: Array) -> str:
@@ -76,6 +76,18 @@ def missing_by_column(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[Arra
 def describe_missing(found: dict[str, int]) -> str:
     """Counts of missing values, by column."""
     return ", ".join(f"{column}: {number:,}" for column, number in found.items())
+
+
+def report_missing(table: str, rows: int, found: dict[str, int], missing: str) -> str:
+    """Refuse a population with missing values, or warn that those rows are dropped."""
+    what = f"{counted(rows, 'row')} of {table}"
+    detail = describe_missing(found)
+    if missing == "raise":
+        raise InputError(
+            f"Values are missing in {what} ({detail}). Fill them in, or leave those units out "
+            "with Population(..., missing='drop') or --missing drop."
+        )
+    return warn(f"Dropped {what} for missing values ({detail}). The estimates are of the rest.")
 
 
 def warn_near_duplicates(labels: Sequence[Any], what: str, table: str) -> list[str]:

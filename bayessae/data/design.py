@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayessae.arrays import Array
-from bayessae.data.coding import Coding, check_rank
+from bayessae.data.coding import Coding
 from bayessae.data.formula import Formula
+from bayessae.data.rank import check_rank
 from bayessae.errors import InputError, listing, suggestion
 
 

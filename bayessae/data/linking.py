@@ -32,7 +32,7 @@ def collapse(cells: Cells) -> Cells:
         return cells
     example = np.empty(len(distinct), dtype=np.int64)
     example[codes] = np.arange(len(codes))
-    merged = Cells(cells.group[example], np.bincount(codes, cells.count), cells.x[example])
+    merged = Cells(cells.group[example], np.bincount(codes, cells.units), cells.x[example])
     same = np.array_equal(merged.x[codes], cells.x)
     return merged if same and np.array_equal(merged.group[codes], cells.group) else cells
 
@@ -50,7 +50,7 @@ def find_sample(
     for position, cells in enumerate(store):
         found = index.get_indexer(_hashes(cells.group, cells.x))
         rows = np.flatnonzero(found >= 0)
-        keys, available = found[rows], cells.count[rows]
+        keys, available = found[rows], cells.units[rows]
         earlier = pd.Series(available).groupby(keys).cumsum().to_numpy() - available
         taken = np.clip(needed[keys] - earlier, 0, available)
         needed -= np.bincount(keys, taken, len(needed))

@@ -118,7 +118,8 @@ def _derived_covariates(survey: Survey, given: list[str]) -> list[str]:
             if not plain and not all(_is_group_level(survey, column) for column in variables):
                 raise InputError(
                     f"The mean of {name!r} does not follow from the mean of {listing(variables)}, "
-                    f"which varies among units. Add a column named {name!r} with its mean (a share, "
+                    f"which varies among units. Add a column named {name!r} with its "
+                    "mean (a share, "
                     "for a category), or give unit records."
                 )
             needed += variables

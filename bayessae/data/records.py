@@ -16,7 +16,7 @@ from bayessae.data.linking import collapse, find_sample
 from bayessae.data.store import Cells, Store
 from bayessae.data.survey import Survey
 from bayessae.data.tables import Table
-from bayessae.errors import InputError, counted, listing, warn
+from bayessae.errors import InputError, counted, listing
 from bayessae.progress import track
 
 _BATCH_ROWS = 262_144
@@ -112,10 +112,10 @@ def _read(
                 np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
             )
             x = design.matrix(frame, table.name, notes)
-            store.append(collapse(Cells(group, np.array(units), np.require(x, float, "CW"))))
+            store.append(collapse(Cells(group, np.array(units), np.require(x, float, ["C", "W"]))))
             advance(len(frame))
     if lacking:
-        notes.append(_report_missing(table, dropped, dict(lacking), missing))
+        notes.append(columns.report_missing(table.name, dropped, dict(lacking), missing))
     if not store.rows:
         raise InputError(f"There is no usable row in {table.name}.")
 
@@ -134,22 +134,11 @@ def _read(
     return store, places
 
 
-def _report_missing(table: Table, rows: int, found: dict[str, int], missing: str) -> str:
-    what = f"{counted(rows, 'row')} of {table.name}"
-    detail = columns.describe_missing(found)
-    if missing == "raise":
-        raise InputError(
-            f"Values are missing in {what} ({detail}). Fill them in, or leave those units out "
-            "with Population(..., missing='drop') or --missing drop."
-        )
-    return warn(f"Dropped {what} for missing values ({detail}). The estimates are of the rest.")
-
-
 def _take_out_sample(
     store: Store, places: Places, survey: Survey, sample: str, notes: list[str]
 ) -> bool:
     inside, areas = places.unit_area >= 0, len(places.areas)
-    size = sum(np.bincount(places.group_area[c.group], c.count, areas) for c in store)
+    size = sum(np.bincount(places.group_area[c.group], c.units, areas) for c in store)
     check_sizes(
         places.areas,
         np.bincount(places.unit_area[inside], minlength=areas),

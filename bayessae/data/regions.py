@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayessae.data.tables import Table
 from bayessae.errors import InputError, listing
 
 # A column, a mapping from area to region, or "all" for the whole country.
-By = str | Mapping[Any, Any] | pd.Series
+By: TypeAlias = str | Mapping[Any, Any] | pd.Series
 EVERYTHING = "all"
 
 

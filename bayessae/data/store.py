@@ -16,14 +16,14 @@ MEMORY_BYTES = 200_000_000
 
 
 class Cells(NamedTuple):
-    """Rows that each stand for `count` units."""
+    """Rows that each stand for some number of units."""
 
     group: Array  # (rows,) int64
-    count: Array  # (rows,) float
+    units: Array  # (rows,) float
     x: Array  # (rows, q)
 
     def take(self, rows: Array | slice) -> Cells:
-        return Cells(self.group[rows], self.count[rows], self.x[rows])
+        return Cells(self.group[rows], self.units[rows], self.x[rows])
 
 
 class Store:
@@ -80,7 +80,7 @@ class Store:
 
     def select(self, wanted: Array) -> Cells:
         """The occupied cells of the groups where `wanted` (G,) is true, sorted by group."""
-        parts = [cells.take(wanted[cells.group] & (cells.count > 0)) for cells in self]
+        parts = [cells.take(wanted[cells.group] & (cells.units > 0)) for cells in self]
         cells = Cells(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
         del parts
         return cells.take(np.argsort(cells.group, kind="stable"))

@@ -66,8 +66,8 @@ def against_census(model: Model, census: Census) -> Iterator[Check]:
     far, furthest = np.zeros(len(varies)), np.zeros(len(varies))
     for cells in census.store:
         values = cells.x[:, varies]
-        beyond: Array = np.maximum(low - values, values - high) / sd * (cells.count > 0)[:, None]
-        far += cells.count @ (beyond > _FAR)
+        beyond: Array = np.maximum(low - values, values - high) / sd * (cells.units > 0)[:, None]
+        far += cells.units @ (beyond > _FAR)
         furthest = np.maximum(furthest, beyond.max(axis=0, initial=0))
 
     # Compare like with like: each sampled area with itself, so that allocation plays no part.

@@ -45,7 +45,7 @@ class Diagnostics(Printable):
     _posterior: Mapping[str, Any] = field(default_factory=dict)
 
     def plot(self) -> Figure:
-        """Normal plots and the comparison with direct estimates; for a posterior, its checks too."""
+        """Normal plots, model against direct estimates, and for a posterior its own checks."""
         from bayessae.diagnostics.plots import plot_diagnostics
 
         return plot_diagnostics(self.residuals, self.comparison, self.loo, self._posterior)

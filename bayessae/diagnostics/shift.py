@@ -21,7 +21,7 @@ def suggest_shift(formula: Any, data: Source | None = None, *, area: str | None 
     """The shift that leaves the residuals of log(y + shift) with no skewness.
 
     Give a formula such as "income ~ age + education" and the survey, with `area` to take out area
-    means too; or give the values alone. The shift is never negative, and makes every value positive.
+    means too; or give the values alone. The shift is never negative, and makes all values positive.
     """
     if isinstance(formula, str):
         if data is None:

@@ -1,10 +1,10 @@
-"""What all models share: a survey, a covariance structure, and the checks that they fit together."""
+"""What all models share: a survey, a covariance structure, and checks that the two agree."""
 
 from __future__ import annotations
 
 import copy
 import html
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -27,7 +27,7 @@ class Model:
     in_words: ClassVar[str]
     unidentified: ClassVar[str]  # Why the data may not identify the variances, and what to do.
     vector_valued: ClassVar[bool] = False  # Whether results have a column of responses.
-    kinds: ClassVar[dict[str, type[Model]]] = {}
+    kinds: ClassVar[dict[str, Callable[..., Model]]] = {}
 
     survey: Survey
     arguments: Mapping[str, Any]  # With the data, these build the same model again.
@@ -141,7 +141,8 @@ class Model:
         flat = variances <= 1e-24 * (y**2).mean(axis=0)
         if flat.any() and not survey.area_level:
             raise InputError(
-                f"The data cannot identify the variances: {survey.design.responses[flat.argmax()].name!r} "
+                "The data cannot identify the variances: "
+                f"{survey.design.responses[flat.argmax()].name!r} "
                 "is constant, or an exact function of the covariates."
             )
         return variances

@@ -67,8 +67,10 @@ class RaoYu(Model):
         vars(self)["_gaps"] = np.abs(position[:, None] - position)
         if len(survey.areas) * self._gaps.size * len(np.unique(self._gaps)) > _MOST_NUMBERS:
             raise InputError(
-                f"{counted(len(survey.areas), 'area')} over {len(position):,} periods is too large: "
-                f"areas × periods² × distinct gaps may reach {_MOST_NUMBERS:,.0f}. Use fewer periods."
+                f"{counted(len(survey.areas), 'area')} over {len(position):,} periods "
+                "is too large: "
+                f"areas × periods² × distinct gaps may reach {_MOST_NUMBERS:,.0f}. Use "
+                "fewer periods."
             )
         super().__init__(
             replace(survey, notes=(*survey.notes, *notes)),

@@ -83,7 +83,7 @@ class Pairs:
         self.mirror = np.r_[own, self.kinds + np.lexsort((left, right))]
 
     def products(self, values: Array) -> Array:
-        """Σ values_j · values_q over each pair's groups: (batch, G, r, d) to (batch, pairs, r, r)."""
+        """Σ values_j · values_q over each pair: (batch, G, r, d) to (batch, pairs, r, r)."""
         own = sum_by(np.einsum("bgkd,bgld->bgkl", values, values), self.kind, self.kinds)
         left, right = self.left[self.kinds :], self.right[self.kinds :]
         if not len(left):

@@ -31,7 +31,7 @@ class Component:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.shape(self.depth if self.scale is None else self.scale)
+        return np.asarray(self.depth if self.scale is None else self.scale).shape
 
 
 class MomentEstimator(NamedTuple):

@@ -45,7 +45,8 @@ def diagnose_posterior(
 
     unreliable = int((loo["pareto_k"] > _UNRELIABLE_K).sum())
     warning = (
-        f"Leaving out one observation changes the fit a great deal for {counted(unreliable, 'observation')} "
+        "Leaving out one observation changes the fit a great deal for "
+        f"{counted(unreliable, 'observation')} "
         f"(Pareto k above {_UNRELIABLE_K}). Look them up in `loo`: they are outliers, or have "
         "unusual covariates."
     )
@@ -84,7 +85,7 @@ def _predictive_checks(
     model: Model, beta: Array, phi: Array, seed: int
 ) -> tuple[list[Check], Array]:
     """Compare the sample with new ones, drawn with new effects."""
-    survey, rng, summaries, shown = model.survey, stream(seed, 5), [], []
+    survey, rng, summaries, shown = model.survey, stream(seed, 5), [], list[Array]()
     for part in chunks(len(beta), survey.y.size):
         y = model.simulate(beta[part], phi[part], Groups.of_cells(survey), rng)[0]
         summaries.append(_summaries(model, y))

@@ -48,7 +48,7 @@ class Attached:
         size = self.component.shape if size is None else size
         if isinstance(self.prior, LKJ):
             return np.asarray(rng.beta(numbers[1], numbers[1], size))
-        if type(self.prior)._law is VariancePrior._law:
+        if self.prior._law is None:
             if not self.bounded or np.any(numbers[1] <= -1):
                 raise InputError(f"{self.prior!r} is improper, so nothing can be drawn from it.")
             return np.asarray(rng.power(numbers[1] + 1, size))

@@ -28,11 +28,7 @@ class Quadrature:
     """Works in the logits or logs of the scaled variables, where the posterior has no edges."""
 
     def __init__(self, prior: PriorModel) -> None:
-        if not suits(prior):
-            raise InputError(
-                "engine='exact' integrates over at most three variance parameters, and an "
-                "unstructured covariance has more. Use engine='pymc'."
-            )
+        require_suitable(prior)
         self._prior, self._size = prior, len(prior.attached)
         self._mode, self._axes = _laplace(self._log_density, self._size)
 
@@ -103,6 +99,14 @@ class Quadrature:
 def suits(prior: PriorModel) -> bool:
     """Whether the model has few enough variance parameters."""
     return sum(int(np.prod(one.component.shape)) for one in prior.attached) in _SPACING
+
+
+def require_suitable(prior: PriorModel) -> None:
+    if not suits(prior):
+        raise InputError(
+            "engine='exact' integrates over at most three variance parameters, and an "
+            "unstructured covariance has more. Use engine='pymc'."
+        )
 
 
 def _systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:

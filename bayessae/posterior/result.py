@@ -144,7 +144,8 @@ def _draw_doubts(result: Estimates) -> tuple[str, ...]:
     if (undefined := ~np.isfinite(table["mse"])).any():
         return (
             warn(
-                f"Some draws are infinite or undefined in {listing(table['area'][undefined].unique())}."
+                "Some draws are infinite or undefined in "
+                f"{listing(table['area'][undefined].unique())}."
             ),
         )
     furthest = np.maximum(
@@ -155,7 +156,8 @@ def _draw_doubts(result: Estimates) -> tuple[str, ...]:
         return ()
     return (
         warn(
-            f"A single draw dominates the posterior variance of {listing(table['area'][wild].unique())}. "
+            "A single draw dominates the posterior variance of "
+            f"{listing(table['area'][wild].unique())}. "
             "The tail is so long that the mean and MSE are unstable; trust the interval."
         ),
     )

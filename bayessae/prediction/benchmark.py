@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class Benchmark:
     by: By = EVERYTHING
 
 
-Published = Benchmark | float | Mapping[Any, float] | pd.Series
+Published: TypeAlias = Benchmark | float | Mapping[Any, float] | pd.Series
 
 
 class Benchmarking:
@@ -139,7 +139,8 @@ class Benchmarking:
         if largest > _LARGE_ADJUSTMENT:
             notes.append(
                 warn(
-                    f"Benchmarking moved estimates by up to {largest:.0%}. Check that the published "
+                    f"Benchmarking moved estimates by up to {largest:.0%}. Check that "
+                    "the published "
                     "values are means, in the response's units, of the same population."
                 )
             )

@@ -34,7 +34,8 @@ def direct(
     """Survey-only estimates for the sampled areas, with symmetric intervals.
 
     With `weights` these are Hájek means, with the variance of sampling units with replacement.
-    Without, they are sample means with variance s²/n. For an area-level model they are its data.
+    Without, they are sample means with variance s²/n. For a two-fold model the variance comes from
+    the spread of the area's clusters. For an area-level model the estimates are its data.
     """
     check_model(model)
     check_level(level)
@@ -58,7 +59,7 @@ def direct(
     index = result_index(model, pd.DataFrame({"area": labels}), wanted, n, np.full(len(n), np.nan))
     values = _from_units(model, survey.y, row, len(n), wanted, w, None)
     table = _table(model, index, *values, wanted, level)
-    return Estimates(table, level, "direct", (*survey.notes, *direct_notes(model, n)))
+    return Estimates(table, level, "direct", (*survey.notes, *direct_notes(model, table)))
 
 
 def weights_of(model: Model, column: str | None) -> Array | None:
@@ -70,14 +71,20 @@ def weights_of(model: Model, column: str | None) -> Array | None:
     return model.survey.weights(column)
 
 
-def direct_notes(model: Model, n: Array) -> list[str]:
+def direct_notes(model: Model, table: pd.DataFrame) -> list[str]:
     """What a reader of unit-level direct estimates must know."""
     if model.survey.area_level:
         return []
-    notes = ["Direct standard errors allow for no strata, clusters or finite population."]
-    if single := (n == 1).sum():
+    clustered = model.survey.roles.cluster is not None
+    notes = [
+        "Direct standard errors allow for the clusters, but for no strata or finite population."
+        if clustered
+        else "Direct standard errors allow for no strata, clusters or finite population."
+    ]
+    if single := table["area"][table["estimate"].notna() & table["se"].isna()].nunique():
         notes.append(
-            f"There is no direct standard error for {counted(single, 'area')} of one unit."
+            f"There is no direct standard error for {counted(single, 'area')} with one sampled "
+            f"{'cluster' if clustered else 'unit'}."
         )
     return notes
 
@@ -133,54 +140,65 @@ def _from_units(
     size: Array | None,
 ) -> tuple[Array, Array]:
     """Estimates and variances, (rows, r, indicators). Totals use `size` where it is known."""
-    whole, inside = len(row), row >= 0
-    values, row = model.survey.design.to_units(y)[inside], row[inside]
+    survey, whole, inside = model.survey, len(row), row >= 0
+    values, row = survey.design.to_units(y)[inside], row[inside]
     w = np.ones((len(row), 1)) if weights is None else weights[inside, None]
-    n = np.bincount(row, minlength=rows)[:, None]
+    # What was drawn independently: clusters if the model has them, or else units.
+    clustered = survey.roles.cluster is not None
+    drawn = survey.cell[inside] if clustered else np.arange(len(row))
+    _, first, drawn = np.unique(drawn, return_index=True, return_inverse=True)
+    m = np.bincount(row[first], minlength=rows)[:, None]
+    # Weighted units make an area a domain of the whole sample, whose size there is random.
+    count = m if clustered or weights is None else whole
 
     def add(parts: Array) -> Array:
         return sum_by(parts[None], row, rows)[0]
 
+    def squares(parts: Array) -> Array:
+        return sum_by(sum_by(parts[None], drawn, len(first)) ** 2, row[first], rows)[0]
+
     def one(indicator: Indicator) -> Any:
         if indicator.per_unit is None:
-            return _resampled(indicator, values, row, rows, None if weights is None else w[:, 0])
+            given = None if weights is None else w[:, 0]
+            return _resampled(indicator, values, row, rows, drawn, given)
         z = indicator.per_unit(values)
         if is_total(indicator) and size is None:
             total = add(w * z)
-            return total, whole / (whole - 1) * (add((w * z) ** 2) - total**2 / whole)
+            return total, count / (count - 1) * np.maximum(squares(w * z) - total**2 / count, 0)
         mean = add(w * z) / add(w)
-        count = n if weights is None else whole
-        variance = count / (count - 1) * add((w * (z - mean[row])) ** 2) / add(w) ** 2
+        variance = count / (count - 1) * squares(w * (z - mean[row])) / add(w) ** 2
         scale = size[:, None] if size is not None and is_total(indicator) else 1
         return mean * scale, variance * scale**2
 
     with np.errstate(invalid="ignore", divide="ignore"):
         estimate, variance = np.moveaxis(np.array([one(i) for i in indicators]), 0, -1)
-    variance[n[:, 0] < 2] = np.nan
+    variance[m[:, 0] < 2] = np.nan
     return estimate, variance
 
 
 def _resampled(
-    indicator: Indicator, values: Array, row: Array, rows: int, weights: Array | None
+    indicator: Indicator, values: Array, row: Array, rows: int, drawn: Array, weights: Array | None
 ) -> Array:
-    """The indicator, and its variance over resamples of n − 1 of the area's units."""
+    """The indicator, and its variance over resamples of the row's units or clusters."""
     results = np.full((2, rows, values.shape[1]), np.nan)
-    order = np.argsort(row, kind="stable")
-    for i, units in enumerate(np.split(order, np.searchsorted(row[order], np.arange(1, rows)))):
-        if not len(units):
-            continue
-        results[0, i] = indicator.compute(
-            values[units].T, None if weights is None else weights[units]
-        )
-        if len(units) == 1:
+
+    def of(units: Array) -> Array:
+        return indicator.compute(values[units].mT, None if weights is None else weights[units])
+
+    for i, units in pd.Series(row).groupby(row).indices.items():
+        results[0, i] = of(units)
+        member = drawn[units].searchsorted(drawn[units])
+        if (m := len(starts := np.unique(member))) < 2:
             continue
         # A fixed stream: a standard error should not change from one call to the next.
         rng, repeats = stream(0), []
         for part in chunks(_RESAMPLES, len(units)):
-            picks = rng.choice(units, (part.stop - part.start, max(len(units) - 1, 2)))
-            if weights is None:
-                repeats += list(indicator.compute(values[picks].mT, None))
+            picks = rng.choice(starts, (part.stop - part.start, m))
+            if weights is None and m == len(units):
+                repeats += list(of(units[picks]))
             else:
-                repeats += [indicator.compute(values[pick].T, weights[pick]) for pick in picks]
-        results[1, i] = np.var(repeats, axis=0, ddof=1)
+                repeats += [
+                    of(units.repeat(np.bincount(p, minlength=len(units))[member])) for p in picks
+                ]
+        results[1, i] = m / (m - 1) * np.var(repeats, axis=0, ddof=1)
     return results

@@ -53,7 +53,7 @@ class Drawer:
 
     @property
     def budget(self) -> int:
-        """The numbers that a batch should hold: few for the cache, many to pay for fetching units."""
+        """How many numbers a batch holds: few for the cache, more to pay for fetching units."""
         fetches = self._all_units is not None or self._rough is not None or self._sums.exact_groups
         return max(CHUNK // 8, (32 if fetches else 8) * self._target.width)
 
@@ -74,7 +74,7 @@ class Drawer:
         return self._log * (excess + 3) * np.sqrt(excess) * divide(cubes, second * np.sqrt(second))
 
     def _totals(self, state: State, rng: np.random.Generator) -> Array:
-        """Each row's total of y + shift, from the shifted lognormal with its first three moments."""
+        """Each row's total of y + shift, from the shifted lognormal with three equal moments."""
         target, log, error_cov = self._target, self._log, state.error_cov
         total, square = self._sums.at(state.beta)
         level = np.exp(log * (state.effects + 0.5 * np.einsum("bkk->bk", error_cov)[:, None]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ class Sums:
 
     def __init__(self, census: Census, design: Design, beta: Array) -> None:
         self._census, self._design, self._centre = census, design, design.slopes(beta)
-        self.beta, self._logs = beta, np.flatnonzero(design.log)
+        self.beta = beta
+        self._logs: list[int] = np.flatnonzero(design.log).tolist()
         (size, q), r = census.mean.shape, len(design.log)
         if size * q * q * len(self._logs) > _MOST_NUMBERS:
             raise InputError(
@@ -49,10 +51,10 @@ class Sums:
         self._powers = np.tile(census.rest[:, None], (r, 1, 3))
         self._powers[self._logs] = 0
         self._first = np.zeros((r, size, 2, q))
-        self._spread = {k: np.zeros((size, q, q)) for k in self._logs}
+        self._spread: dict[int, Array] = {k: np.zeros((size, q, q)) for k in self._logs}
         products = np.zeros((size, r, r))
         with np.errstate(over="ignore", invalid="ignore"):
-            for cells in census.store if len(self._logs) else ():
+            for cells in census.store if self._logs else ():
                 self._add(cells, products)
         if not np.isfinite(self._powers).all():
             raise InputError(
@@ -78,8 +80,8 @@ class Sums:
             kernels.add_tilted(
                 *cells, tilts[k], self._census.mean, self._powers[k], self._first[k], second
             )
-        for k, m in zip(*np.tril_indices(len(tilts), -1), strict=True):
-            weights = cells.count * tilts[k] * tilts[m]
+        for m, k in combinations(range(len(tilts)), 2):
+            weights = cells.units * tilts[k] * tilts[m]
             products[:, k, m] += np.bincount(cells.group, weights, len(products))
 
     def at(self, beta: Array) -> Totals:
@@ -131,7 +133,7 @@ class Sums:
     def checked(self, betas: Array) -> Sums:
         """These sums, made exact for each area where the most extreme of `betas` need it."""
         census, other = self._census, copy.copy(self)
-        if not len(self._logs):
+        if not self._logs:
             return self
         wanted = np.ones(len(census.rest), dtype=bool)
         if census.store.rows * len(betas) > _ALWAYS_EXACT:

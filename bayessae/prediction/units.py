@@ -82,7 +82,7 @@ class Units:
         effects = state.effects.mT
         results = np.empty((size, len(self.rows), r, len(indicators)))
         for i, (cells, sampled) in enumerate(self):
-            repeats, units = cells.count.astype(np.int64), int(cells.count.sum())
+            repeats, units = cells.units.astype(np.int64), int(cells.units.sum())
             for part in chunks(size, units * r, _IN_CACHE):
                 centre = _centres(slopes[part], effects[part], cells)
                 if units > len(repeats):
@@ -100,7 +100,7 @@ class Units:
         return results
 
     def expected(self, state: State, variance: Array, indicator: Indicator) -> Array:
-        """The indicator's mean, (batch, rows, r), when the effects have `variance` (batch, G, r)."""
+        """The indicator's mean, (batch, rows, r), for effects of this `variance` (batch, G, r)."""
         assert indicator.expected is not None and indicator.per_unit is not None
         target, design = self._target, self._target.model.survey.design
         slopes = np.ascontiguousarray(design.slopes(state.beta).mT)
@@ -114,7 +114,7 @@ class Units:
                     values = indicator.expected(
                         centre[:, k], spread[:, k], response.log, response.shift
                     )
-                    totals[part, i, k] = values @ cells.count
+                    totals[part, i, k] = values @ cells.units
         seen = target.units_by_row(indicator.per_unit(target.observed_values(state.y)))
         return (totals + seen[:, self.rows]) / target.size[self.rows, None]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.arrays import Array
-from bayessae.data.coding import check_rank
+from bayessae.data.rank import check_rank
 from bayessae.errors import InputError, check_choice, listing, warn
 from frequentist.general.algebra import Dense, numeric
 from frequentist.general.covariances import MatrixFunction

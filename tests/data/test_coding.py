@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayessae.data.coding import Coding, check_rank
+from bayessae.data.coding import Coding
 from bayessae.data.formula import parse_formula
+from bayessae.data.rank import check_rank
 from bayessae.data.tables import open_table
 from bayessae.errors import InputError
 
@@ -115,7 +116,7 @@ def test_categories_match_by_label_whatever_their_type():
         ("g", {"g": [1, 2, 3]}, "text in the survey .* numeric in the population"),
         ("x", {"x": ["low", "high", "low"]}, "numeric, but it is text in the population"),
         ("x", {"x": pd.Categorical(["low"] * 3)}, "numeric, but it is text in the population"),
-        ("log(x)", {"x": [1, 0, -1]}, r"log\(x\) is .* 2 rows of the population \(index 8, 9\)"),
+        ("log(x)", {"x": [1, 0, -1]}, r"log\(x\) is .* 2 rows of the population \(rows 9, 10\)"),
         ("I(log(x) > 1)", {"x": [1, 1, -1]}, "undefined in 1 row"),
         ("x", {"x": [1, np.inf, 1]}, "infinite"),
         ("x:z", {"x": 1e200, "z": 1e200}, "x:z is infinite"),

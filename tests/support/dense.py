@@ -7,7 +7,7 @@ import frequentist
 
 
 class Written:
-    """All population values, sampled or not: their design `x`, and covariance as a function of θ."""
+    """All population values, sampled or not: their design, and their covariance given θ."""
 
     def __init__(self, example, fit):
         self.kind, self.fit, v = example.kind, fit, fit.variances

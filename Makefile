@@ -1,0 +1,43 @@
+# Each target sets up what it needs in $(VENV). Only Python 3.11 or later and make are assumed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST_ARGS ?=
+# The peers need Python 3.12 or later, and must not change our own dependencies.
+PEERS := .venv-peers
+NEWER_PYTHON = $(shell .ci/newer-python)
+
+.PHONY: demo test lint wheel bench studies
+
+demo: $(VENV)/installed
+	$(BIN)/bayessae demo
+
+test: $(VENV)/installed
+	$(BIN)/pytest -q -n 2 $(PYTEST_ARGS)
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: $(VENV)/installed
+	rm -rf dist
+	$(BIN)/python -m build --wheel
+
+bench: $(VENV)/installed
+	-$(MAKE) $(PEERS)/installed
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+studies: $(VENV)/installed
+	$(BIN)/python -m benchmarks.studies $(ONLY)
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+$(PEERS)/installed: benchmarks/peers/requirements.txt pyproject.toml
+	$(or $(NEWER_PYTHON),$(PYTHON)) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $< --editable .
+	touch $@

@@ -1,0 +1,163 @@
+"""`bayessae coverage`."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayessae.errors import InputError, check_choice
+from comparisons.cli.options import Inputs, Text, option, with_inputs
+
+if TYPE_CHECKING:
+    from comparisons.study.scenario import Scenario
+
+_FOR_ANY_SCENARIO = (
+    *("indicator", "poverty_line", "by", "level", "estimator", "mse", "bias_correction"),
+    *("prior_scale", "seed", "jobs"),
+)
+
+
+@with_inputs
+def coverage(
+    sample: Annotated[
+        Path | None, typer.Argument(help="The survey, unless --scenario.", metavar="[SAMPLE]")
+    ] = None,
+    *,
+    inputs: Inputs,
+    scenario: Annotated[
+        Text,
+        option(
+            "fay-herriot, nested-error, nested-lognormal, two-fold-lognormal, multivariate, "
+            "rao-yu or schools.",
+            "NAME",
+        ),
+    ] = None,
+    set: Annotated[
+        list[str] | None,
+        option(
+            "A parameter, such as var_area=0.2, n=[2,5] or errors=skewed. Repeating a name "
+            "makes a grid.",
+            "NAME=VALUE",
+        ),
+    ] = None,
+    truth: Annotated[
+        str,
+        option(
+            "With SAMPLE: fit simulates from the fitted model; population redraws samples from a "
+            "census that has the response.",
+            "FROM",
+        ),
+    ] = "fit",
+    method: Annotated[
+        list[str] | None,
+        option(
+            "direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap or "
+            "bayes-pymc. Repeatable.",
+            "NAME",
+        ),
+    ] = None,
+    engine: Annotated[
+        Text, option("For the method bayes: exact (the default where possible) or pymc.", "NAME")
+    ] = None,
+    replicates: Annotated[int, option("Simulated samples.", "N")] = 1000,
+    scheduler: Annotated[Text, option("A Dask scheduler to run on.", "ADDRESS")] = None,
+    out: Annotated[
+        Path | None,
+        option("A folder for the results. The same command resumes a study there.", "DIR"),
+    ] = None,
+) -> None:
+    """Simulate how often each method's intervals hold the truth."""
+    own = {name: value for name, value in locals().items() if name != "inputs"}
+    from comparisons.cli import building, outputs
+    from comparisons.study import running
+
+    if (sample is None) == (scenario is None):
+        raise InputError("Give either --scenario NAME, or a survey file with its model options.")
+    study = running.coverage(
+        _scenarios(sample, inputs, scenario, _settings(set or []), truth),
+        methods=_methods(method, inputs, engine),
+        replicates=replicates,
+        level=inputs.level,
+        seed=inputs.seed,
+        jobs=inputs.jobs,
+        scheduler=scheduler,
+        out=out,
+        indicators=building.indicators_of(inputs),
+        by=inputs.by,
+    )
+    outputs.show(study)
+    if out is not None:
+        with outputs.staged(out, [sample, inputs.population]) as folder:
+            study.to_csv(folder)
+            study.to_html(folder / "report.html")
+            options = {**vars(inputs), **own, "seed": study.seed}
+            outputs.write_record(
+                folder, "coverage", options, outputs.checksums(sample, inputs.population)
+            )
+        print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
+
+
+def _settings(texts: list[str]) -> dict[str, list[Any]]:
+    settings: dict[str, list[Any]] = {}
+    for text in texts:
+        name, equals, written = text.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {text!r}.")
+        try:
+            value = json.loads({"True": "true", "False": "false"}.get(written, written))
+        except ValueError:
+            value = written
+        settings.setdefault(name.replace("-", "_"), []).append(value)
+    return settings
+
+
+def _scenarios(
+    sample: Path | None, inputs: Inputs, name: Text, settings: dict[str, list[Any]], truth: str
+) -> list[Scenario]:
+    import frequentist
+    from comparisons.cli import building
+    from comparisons.study.scenario import Scenario, combinations
+
+    check_choice("--truth", truth, ("fit", "population") if name is None else ("fit",))
+    if sample is None:
+        unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
+        building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
+        return Scenario.grid(str(name), **settings)
+    model, population = building.model_of(sample, inputs), building.population_of(inputs)
+    if truth == "fit":
+        fit = frequentist.fit(model, method=inputs.estimator)
+        return [
+            Scenario.from_fit(fit, population, weights=inputs.weights, **one)
+            for one in combinations(settings)
+        ]
+    building.refuse(inputs, ("weights",), "with --truth population, whose samples bring their own")
+    if settings or population is None:
+        raise InputError("--truth population needs --population, and takes no --set.")
+    return [Scenario.from_population(model, population)]
+
+
+def _methods(names: list[str] | None, inputs: Inputs, engine: Text) -> dict[str, Any]:
+    from comparisons.cli import building
+    from comparisons.study.methods import QUICK, Bayes, Frequentist, resolve
+
+    aliases = {"both": QUICK, "frequentist": ("wald", "kubokawa", "corrected")}
+    methods = resolve(
+        dict.fromkeys(one for name in names or QUICK for one in aliases.get(name, [name])).keys()
+    )
+    for name, one in methods.items():
+        if isinstance(one, Frequentist):
+            methods[name] = replace(
+                one,
+                method=inputs.estimator,
+                mse=inputs.mse or one.mse,
+                bias_correction=inputs.bias_correction,
+            )
+        elif isinstance(one, Bayes):
+            methods[name] = replace(
+                one, engine=one.engine or engine, priors=building.priors_of(inputs)
+            )
+    return methods

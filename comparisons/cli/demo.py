@@ -1,0 +1,70 @@
+"""`bayessae demo`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from comparisons.cli.options import option
+
+_SEED = 1
+
+
+def demo(
+    out: Annotated[Path, option("The folder for the results.", "DIR")] = Path("results/demo"),
+) -> None:
+    """Estimate mean school enrolment in California's counties, and check against the truth."""
+    import numpy as np
+    import pandas as pd
+
+    import bayessae
+    from bayessae.display import Shown, as_text
+    from bayessae.estimates import METHOD_NAMES
+    from bayessae.plots import plot_estimates, png
+    from comparisons.cli import outputs
+    from comparisons.side_by_side import compare
+
+    sample, census = bayessae.datasets.schools()
+    truth = census.groupby("county")["enroll"].mean()
+    print(
+        f"Mean school enrolment in California's {len(truth)} counties, from a survey of "
+        f"{len(sample)} of its {len(census):,} schools.\n"
+    )
+    model = bayessae.TwoFold(
+        "log(enroll) ~ stype + meals", sample, area="county", cluster="district"
+    )
+    with outputs.staged(out, []) as folder:
+        comparison = compare(model, census, weights="weight", seed=_SEED)
+        outputs.write_comparison(comparison, folder, "bayessae demo", None)
+        (folder / "estimates.png").write_bytes(png(plot_estimates(comparison.table, 0.95, truth)))
+        outputs.write_record(folder, "demo", {"out": out, "seed": _SEED}, {})
+    outputs.show(comparison)
+
+    rows = []
+    for method, table in comparison.table.groupby("method", sort=False):
+        actual = table["area"].map(truth)
+        error = table["estimate"] - actual
+        # A fully sampled county is known, so its interval is a point and proves nothing.
+        tested = table["lower"].notna() & (table["n"] < table["N"])
+        covers = actual.between(table["lower"], table["upper"]) & tested
+        rows.append(
+            {
+                "method": METHOD_NAMES[str(method)],
+                "counties": len(table),
+                "RMSE": np.sqrt((error**2).mean()),
+                "RMSE where sampled": np.sqrt((error[table["n"] > 0] ** 2).mean()),
+                "intervals that cover": f"{covers.sum()} of {tested.sum()}",
+            }
+        )
+    notes = [
+        "Counties whose schools were all sampled are not counted among the intervals.",
+        "One sample says little about coverage. For many, run: bayessae coverage "
+        "--scenario schools",
+    ]
+    print(
+        "\n"
+        + as_text(
+            Shown("Against the true means, which the census knows", [pd.DataFrame(rows)], notes)
+        )
+    )
+    print(f"\nOpen {out / 'report.html'} for the report.")

@@ -1,0 +1,148 @@
+"""A run's folder of results, and the record of how it was made."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import platform
+import shlex
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from bayessae.display import as_text
+from bayessae.errors import InputError, Warned, warn
+from bayessae.progress import track
+from bayessae.storage import write_text
+from comparisons.cli.options import flag
+from comparisons.report.estimates_page import write_estimates_page
+from comparisons.report.maps import Shapes
+from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv
+from comparisons.side_by_side import Comparison
+
+RUN_FORMAT_VERSION = 1
+_LIBRARIES = (
+    "bayessae",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "formulaic",
+    "pymc",
+    "nutpie",
+    "arviz",
+)
+
+
+@contextmanager
+def staged(folder: Path, inputs: Sequence[Path | None]) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only once they are all written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+    try:
+        yield scratch
+        # run.json goes last, so it never describes files that are not there.
+        files = sorted(scratch.iterdir(), key=lambda path: path.name == "run.json")
+        for path in files:
+            _check_replaceable(folder / path.name, inputs)
+        with _uninterrupted():
+            for path in files:
+                path.replace(folder / path.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _check_replaceable(path: Path, inputs: Sequence[Path | None]) -> None:
+    if path.exists() and any(path.samefile(one) for one in filter(None, inputs)):
+        raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
+    try:
+        if path.exists():
+            path.open("ab").close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot replace {path}: {error.strerror}. Is it open in another program?"
+        ) from None
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    wanted = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def checksums(*paths: Path | None) -> dict[str, str]:
+    """The SHA-256 of each file, and of each file in a folder."""
+    found = {}
+    for path in filter(None, paths):
+        for file in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
+            with file.open("rb") as content:
+                found[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
+    return found
+
+
+def command_line(name: str, options: Mapping[str, Any]) -> str:
+    words = ["bayessae", name, *filter(None, [options.get("sample")])]
+    for key, value in options.items():
+        if key != "sample" and value is not None and value is not False:
+            for one in value if isinstance(value, list) else [value]:
+                words += [flag(key)] if one is True else [flag(key), one]
+    return shlex.join(map(str, words))
+
+
+def write_record(
+    folder: Path, name: str, options: Mapping[str, Any], inputs: Mapping[str, str]
+) -> None:
+    record = {
+        "format_version": RUN_FORMAT_VERSION,
+        "command": command_line(name, options) if name != "demo" else "bayessae demo",
+        "options": dict(options),
+        "seed": options["seed"],
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {
+            "python": platform.python_version(),
+            **{one: version(one) for one in _LIBRARIES},
+        },
+        "inputs": dict(inputs),
+        "outputs": {Path(path).name: one for path, one in checksums(folder).items()},
+    }
+    write_text(folder / "run.json", json.dumps(record, indent=1, default=str, ensure_ascii=False))
+
+
+def write_comparison(
+    comparison: Comparison, folder: Path, command: str, shapes: Shapes | None
+) -> None:
+    with track("Checking the model and writing the report", slow=True):
+        write_csv(folder / "estimates.csv", comparison.table)
+        if len(comparison.table) <= EXCEL_ROWS:
+            comparison.to_excel(folder / "estimates.xlsx")
+        else:
+            warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
+        write_csv(folder / "diagnostics.csv", comparison.diagnostics().table)
+        write_estimates_page(comparison, folder / "report.html", shapes, command)
+        if comparison.posterior is not None:
+            comparison.posterior.save(folder / "posterior.nc")
+
+
+def show(result: Any) -> None:
+    """Print a result without the notes that were already printed as warnings."""
+    shown = result._shown()
+    print(as_text(shown._replace(notes=[n for n in shown.notes if not isinstance(n, Warned)])))

@@ -1,0 +1,1 @@
+"""Results as pages, maps and spreadsheets, in which users' text stays text."""

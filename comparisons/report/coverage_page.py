@@ -1,0 +1,122 @@
+"""The page and the plot of a coverage study."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayessae.display import number
+from bayessae.errors import Warned
+from bayessae.plots import PALETTE, label_areas, panels
+from bayessae.storage import Location
+from comparisons.report.pages import Cell, cell, write_page
+from comparisons.study.measures import MEASURES
+
+if TYPE_CHECKING:
+    from comparisons.study.result import Coverage
+
+_MOST_ROWS = 20_000
+_MOST_PANELS = 8
+_HEADINGS = {
+    "coverage": "Coverage",
+    "miss_below": "Truth below",
+    "miss_above": "Truth above",
+    "width": "Width",
+    "interval_score": "Interval score",
+    "relative_bias": "Bias",
+    "rmse": "RMSE",
+    "mse_bias": "Bias of MSE",
+}
+
+
+def write_coverage_page(study: Coverage, path: Location) -> None:
+    pairs = [study.difference(a, b) for a, b in combinations(study.summary["method"].unique(), 2)]
+    differences = pd.concat(pairs, ignore_index=True) if pairs else pd.DataFrame()
+    if pairs:
+        differences[["difference", "difference_se"]] *= 100
+    write_page(
+        path,
+        "coverage.html",
+        title=f"Do the {100 * study.level:g}% intervals keep their promise?",
+        findings=study.findings,
+        warnings=[note for note in study.notes if isinstance(note, Warned)],
+        summary=_readable(study.summary),
+        plot=study.plot(),
+        differences=differences.rename(columns={"difference_se": "standard error"}),
+        by_size=_readable(study.by_size),
+        by_area=_readable(study.by_area.head(_MOST_ROWS)),
+        notes=[note for note in study.notes if not isinstance(note, Warned)],
+    )
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table.astype({key: str for key in ("area", "time") if key in table})
+    for name in MEASURES:
+        share = name not in ("width", "interval_score", "rmse")
+        shown[name] = [
+            cell(v)
+            if pd.isna(v)
+            else Cell(
+                f"{v:.1%} ± {100 * se:.1f}" if share else f"{number(v)} ± {float(f'{se:.2g}'):,g}",
+                v,
+            )
+            for v, se in zip(table[name], table[f"{name}_se"], strict=True)
+        ]
+    shown = shown.drop(columns=[f"{name}_se" for name in MEASURES])
+    return shown.rename(
+        columns=lambda name: _HEADINGS.get(
+            name, name if name == "n" else name.capitalize().replace("_", " ")
+        )
+    )
+
+
+def plot_coverage(study: Coverage) -> Figure:
+    """For each scenario and indicator: coverage by area, and coverage against width."""
+    summary, by_area = study.summary, study.by_area
+    keys = [key for key in ("scenario", "indicator") if key in summary]
+    groups = list(summary.groupby(keys, sort=False) if keys else [((), summary)])[:_MOST_PANELS]
+    with panels(2 * len(groups), 2, 5.4, 4) as (figure, every):
+        for i, (key, rows) in enumerate(groups):
+            areas = by_area[(by_area[keys] == key).all(axis=1)] if keys else by_area
+            _by_area(every[2 * i], areas, study)
+            _against_width(every[2 * i + 1], rows, study.level)
+            every[2 * i].set_title(", ".join(["Coverage by area", *key]), loc="left")
+        figure.legend(*every[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    return figure
+
+
+def _by_area(axes: Any, areas: pd.DataFrame, study: Coverage) -> None:
+    level, band = (
+        100 * study.level,
+        196 * np.sqrt(study.level * (1 - study.level) / study.replicates),
+    )
+    axes.axhspan(level - band, level + band, color="0.9", label="Monte Carlo band (95%)")
+    axes.axhline(level, color="0.4", lw=0.8)
+    for i, (method, rows) in enumerate(areas.groupby("method", sort=False)):
+        rows = rows.sort_values("n", kind="stable")
+        size = 4 if len(rows) < 100 else 2
+        axes.plot(
+            100 * rows["coverage"].to_numpy(),
+            "o",
+            ms=size,
+            color=PALETTE[i % len(PALETTE)],
+            label=method,
+        )
+    label_areas(axes, rows["area"].tolist(), "from the smallest sample to the largest")
+    axes.set_ylabel("Coverage (%)")
+
+
+def _against_width(axes: Any, rows: pd.DataFrame, level: float) -> None:
+    axes.axhline(100 * level, color="0.4", lw=0.8)
+    for i, row in enumerate(rows.itertuples()):
+        errors = {"xerr": 1.96 * row.width_se, "yerr": 196 * row.coverage_se}
+        axes.errorbar(
+            row.width, 100 * row.coverage, **errors, fmt="o", color=PALETTE[i % len(PALETTE)]
+        )
+    axes.set_title("Coverage against width", loc="left")
+    axes.set(xlabel="Mean width of the interval", ylabel="Coverage (%)")
+    axes.locator_params(axis="x", nbins=6)

@@ -1,0 +1,226 @@
+"""The report of a comparison, written for a reader who is not a statistician."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayessae.display import number
+from bayessae.errors import Warned, counted
+from bayessae.estimates import KEYS, METHOD_NAMES
+from bayessae.storage import Location
+from comparisons.report.maps import Shapes
+from comparisons.report.pages import Cell, percent, write_page
+
+if TYPE_CHECKING:
+    from comparisons.side_by_side import Comparison
+
+HIGH_CV = 0.2
+APART, WIDER = 0.5, 1.5  # In standard errors, and as a ratio of widths.
+_MOST_MAPS = 6
+_MOST_ROWS = 20_000
+
+
+def write_estimates_page(
+    comparison: Comparison, path: Location, shapes: Shapes | None, command: str | None = None
+) -> None:
+    wide, level = comparison.wide(), f"{100 * comparison._options.level:g}%"
+    methods = [name for name in comparison.estimates if name != "direct"]
+    flags = _flags(wide, methods)
+    maps, map_notes = _maps(comparison, methods[-1], shapes) if shapes else ([], [])
+    checks = comparison.diagnostics()
+    notes = list(dict.fromkeys([*comparison.notes, *checks.warnings, *map_notes]))
+    warnings = [note for note in notes if isinstance(note, Warned)]
+    if len(wide) > _MOST_ROWS:
+        notes.append(f"The table shows the first {_MOST_ROWS:,} of {len(wide):,} estimates.")
+    table = _table(wide.head(_MOST_ROWS), flags.head(_MOST_ROWS), list(comparison.estimates))
+    write_page(
+        path,
+        "estimates.html",
+        title=f"Small area estimates of {', '.join(_variables(comparison))}",
+        findings=_findings(wide, flags, methods, level, len(warnings)),
+        warnings=warnings,
+        plot=comparison.plot(),
+        maps=maps,
+        legend=(
+            f"n is the sample size and N the population. Intervals are at {level}. The CV is the "
+            f"standard error as a share of the estimate; above {HIGH_CV:.0%} it is flagged."
+        ),
+        estimates=table,
+        adjustments=comparison.estimates[methods[-1]].adjustments,
+        disagreement=_disagreement(flags) if len(methods) > 1 else "",
+        disagreeing=table[flags["methods disagree"].head(_MOST_ROWS)],
+        model=_in_words(comparison),
+        parameters=_parameters(comparison),
+        verdict=f"{len(checks.warnings) or 'None'} of the checks found a fault"
+        + (", as the warnings above explain." if checks.warnings else "."),
+        checks=checks.table,
+        checks_plot=checks.plot(),
+        notes=[note for note in notes if note not in warnings],
+        reproduce=command or _in_python(comparison),
+    )
+
+
+def _variables(comparison: Comparison) -> list[str]:
+    responses = comparison.model.survey.design.responses
+    return [f"exp({one.name})" if one.logged else one.name for one in responses]
+
+
+def _flags(wide: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+    def both(column: str) -> pd.DataFrame:
+        return wide[[f"{name}_{column}" for name in methods]].set_axis(methods, axis=1)
+
+    widths = both("upper") - both("lower")
+    apart = np.ptp(both("estimate").to_numpy(), axis=1) > APART * both("se").max(axis=1)
+    differ = (apart | (widths.max(axis=1) > WIDER * widths.min(axis=1))) & (
+        both("se").max(axis=1) > 0
+    )
+    high = both("cv").max(axis=1) > HIGH_CV
+    return pd.DataFrame({"no sample": wide["n"] == 0, "high CV": high, "methods disagree": differ})
+
+
+def _findings(
+    wide: pd.DataFrame, flags: pd.DataFrame, methods: list[str], level: str, warnings: int
+) -> list[str]:
+    main = methods[-1]
+    first = wide
+    for key in ("indicator", "response"):
+        first = first[first[key] == first[key].iloc[0]] if key in first else first
+    if "time" in first:
+        first = first[first["time"] == first["time"].max()]
+    what = " ".join(str(first[k].iloc[0]) for k in ("response", "indicator") if k in first).replace(
+        "_", " "
+    )
+    what += f" in {first['time'].iloc[0]}" if "time" in first else ""
+    ordered = first.sort_values(f"{main}_estimate")
+    ends = [
+        f"{number(r[f'{main}_estimate'])} ({r['area']})"
+        for r in (ordered.iloc[0], ordered.iloc[-1])
+    ]
+    findings = [
+        f"There are estimates for {counted(wide['area'].nunique(), 'area')}, each with a {level} "
+        f"interval. The {what} "
+        + (f"runs from {ends[0]} to {ends[1]}." if len(first) > 1 else f"is {ends[0]}.")
+    ]
+    if "direct_cv" in first and len(both := first[first["direct_cv"] > 0]):
+        findings.append(
+            "Where the survey alone gives a standard error, it is typically "
+            f"{both['direct_cv'].median():.0%} "
+            f"of the estimate. With the model it is {both[f'{main}_cv'].median():.0%}."
+        )
+    high, unsampled = int(flags["high CV"].sum()), int(flags["no sample"].sum())
+    findings.append(
+        f"Of {counted(len(wide), 'estimate')}, {high:,} with a standard error above "
+        f"{HIGH_CV:.0%} of "
+        f"their value should be used with care, and {unsampled:,} rest on the model alone, for "
+        "want of a sample."
+        if high or unsampled
+        else f"Every area has a sample, and a standard error below {HIGH_CV:.0%} of its estimate."
+    )
+    if len(methods) > 1:
+        differ = int(flags["methods disagree"].sum())
+        findings.append(
+            f"The two methods disagree on {counted(differ, 'estimate')}."
+            if differ
+            else "The two methods agree throughout."
+        )
+    if warnings:
+        findings.append(f"Read the {counted(warnings, 'warning')} below before publishing.")
+    return findings
+
+
+def _table(wide: pd.DataFrame, flags: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+    keys = [key for key in KEYS if key == "area" or (key in wide and wide[key].nunique() > 1)]
+    table = wide[keys].astype(str).rename(columns=str.capitalize).assign(n=wide["n"])
+    if wide["N"].notna().any():
+        table["N"] = wide["N"]
+    for method in methods:
+        name, short = METHOD_NAMES[method], {"frequentist": "EB"}.get(method, METHOD_NAMES[method])
+        table[name] = wide[f"{method}_estimate"]
+        if method != "direct":
+            ends = zip(wide[f"{method}_lower"], wide[f"{method}_upper"], strict=True)
+            table[f"{short} interval"] = [
+                Cell(f"{number(a)} to {number(b)}", b - a) for a, b in ends
+            ]
+        table[f"{short} CV"] = percent(wide[f"{method}_cv"])
+    table["Flags"] = [", ".join(flags.columns[row]) for row in flags.to_numpy()]
+    return table
+
+
+def _disagreement(flags: pd.DataFrame) -> str:
+    rule = f"over {APART:g} standard errors apart, or their widths differ {WIDER:g}-fold"
+    if not flags["methods disagree"].any():
+        return f"Nowhere are the two estimates {rule}."
+    return (
+        f"Here the two estimates are {rule}. That usually means that the variances are poorly "
+        "known, which the posterior allows for more fully."
+    )
+
+
+def _maps(comparison: Comparison, method: str, shapes: Shapes) -> tuple[list[Figure], list[str]]:
+    table = comparison.estimates[method].table
+    areas = table["area"].drop_duplicates().tolist()
+    found, notes = shapes.match(areas)
+    if "time" in table:
+        table = table[table["time"] == table["time"].max()]
+    groups = list(table.groupby([key for key in KEYS[:0:-1] if key in table], sort=False))
+    if len(groups) > _MOST_MAPS:
+        notes.append(f"Only the first {_MOST_MAPS} of {len(groups)} maps are drawn.")
+    figures = []
+    for key, rows in groups[:_MOST_MAPS]:
+        title = f"{METHOD_NAMES[method]}: {', '.join(map(str, key))}"
+        figures.append(shapes.plot(found, rows.set_index("area").reindex(areas), title))
+    return figures, notes
+
+
+def _in_words(comparison: Comparison) -> list[str]:
+    model, options = comparison.model, comparison._options
+    design, (title, size) = model.survey.design, repr(model).rsplit("\n", 1)
+    covariates = (
+        f"The covariates are {', '.join(design.covariates)}."
+        if design.covariates
+        else "There are no covariates."
+    )
+    log = " The model is for the logarithm; the estimates are in the original units." * bool(
+        design.log.any()
+    )
+    words = [f"{title}.", f"{model.in_words} {covariates}{log} The survey has {size}."]
+    if "direct" in comparison.estimates:
+        words.append("Direct estimates use each area's own sample and nothing else.")
+    if comparison.fit is not None:
+        words.append(
+            "Empirical best (EB) estimates combine the sample with the model's prediction, at the "
+            f"best-fitting parameters ({comparison.fit.method.upper()} fit, {options.mse} MSE, "
+            f"{options.interval} intervals)."
+        )
+    if comparison.posterior is not None:
+        words.append(
+            "Posterior estimates do the same over all plausible parameters, weighted by how "
+            "plausible they are."
+        )
+    return words
+
+
+def _parameters(comparison: Comparison) -> dict[str, pd.DataFrame]:
+    tables = {}
+    if comparison.fit is not None:
+        tables["Frequentist fit"] = comparison.fit.summary()
+    if comparison.posterior is not None:
+        tables["Posterior"] = comparison.posterior.summary()
+        tables["Priors"] = pd.DataFrame({"prior": comparison.posterior.priors})
+    return {caption: table.reset_index(names="parameter") for caption, table in tables.items()}
+
+
+def _in_python(comparison: Comparison) -> str:
+    model = comparison.model
+    formula, *rest = (f"{name}={value!r}" for name, value in model.arguments.items())
+    arguments = ", ".join([formula.partition("=")[2], "survey", *rest])
+    lines = [f"# survey: {model.survey.table.name}"]
+    if comparison._population is not None:
+        lines.append(f"# population: {comparison._population!r}")
+    lines.append(f"model = bayessae.{type(model).__name__}({arguments})")
+    given = ["model", *["population"] * (comparison._population is not None), *comparison._call]
+    return "\n".join([*lines, f"comparisons.compare({', '.join(given)})"])

@@ -1,0 +1,45 @@
+"""Tables as CSV files and Excel workbooks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bayessae.errors import InputError
+from bayessae.storage import Location, atomically
+
+EXCEL_ROWS = 1_048_575
+# Excel keeps fifteen digits, so a longer code must go in as text.
+_LONGEST_NUMBER = 10**15
+
+
+def write_csv(path: Location, table: pd.DataFrame) -> None:
+    with atomically(path) as scratch:
+        table.to_csv(scratch, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame]) -> None:
+    """Text is written as text, so that a label such as =1+1 is never a formula."""
+    import xlsxwriter
+
+    if max(map(len, sheets.values())) > EXCEL_ROWS:
+        raise InputError(f"Excel holds {EXCEL_ROWS:,} rows a sheet, too few for these. Use CSV.")
+    with atomically(path) as scratch, scratch.open("wb") as file, xlsxwriter.Workbook(file) as book:
+        bold = book.add_format({"bold": True})
+        for name, table in sheets.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for j, (heading, column) in enumerate(table.items()):
+                sheet.write_string(0, j, str(heading), bold)
+                for i, value in enumerate(column.tolist(), 1):
+                    if pd.isna(value):
+                        continue
+                    long = isinstance(value, int) and abs(value) >= _LONGEST_NUMBER
+                    if isinstance(value, Real) and not long and np.isfinite(float(value)):
+                        sheet.write_number(i, j, value)
+                    else:
+                        sheet.write_string(i, j, str(value))
+            sheet.autofit()

@@ -1,0 +1,1 @@
+"""Coverage studies: scenarios, the methods that they test, and what is measured."""

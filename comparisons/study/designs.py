@@ -1,0 +1,208 @@
+"""The named scenarios. Each function's arguments are what a user may override.
+
+Covariates are drawn once, from `design_seed`, and stay fixed over the replicates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array
+from bayessae.data.population import Population
+from bayessae.errors import InputError
+from bayessae.models import FayHerriot, Multivariate, NestedError, RaoYu, TwoFold
+from bayessae.models.base import Model
+from bayessae.seeds import stream
+
+Numbers = float | Sequence[float]
+
+# Table 1 of Baíllo and Molina (2005): each region's sample size, and its farms per thousand.
+_FARM_SAMPLES = (
+    *(55, 103, 60, 60, 34, 80, 62, 74, 81, 79, 123, 77, 51, 73, 95),
+    *(36, 117, 30, 83, 19, 51, 30, 25, 47, 36, 30, 10, 40, 6),
+)
+_FARM_SHARES = (
+    *(24, 67, 33, 33, 35, 55, 22, 37, 85, 31, 79, 133, 38, 48, 56),
+    *(5, 55, 12, 65, 6, 19, 9, 4, 27, 7, 2, 1, 9, 1),
+)
+_FARM_BETA = (
+    *(11.0, 0.20, 0.10, 0.10, 0.05),
+    *(9.0, 0.15, 0.25, 0.10, 0.05),
+    *(9.2, 0.15, 0.30, 0.10, 0.05),
+)
+
+
+class Layout(NamedTuple):
+    """A model on placeholder responses, its population, and the true parameters."""
+
+    model: Model
+    population: Population | None
+    beta: Numbers
+    variances: dict[str, Any]
+
+
+def _census(
+    rng: np.random.Generator, size: Array, n: Array, **columns: Array
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The sample, which is the first n units of each group, and the census."""
+    if (n > size).any():
+        raise InputError("The scenario has more sampled units than units in some area or cluster.")
+    census = pd.DataFrame(columns)
+    sampled = np.arange(len(census)) - np.repeat(np.cumsum(size) - size, size) < np.repeat(n, size)
+    return census[sampled].assign(y=rng.lognormal(size=sampled.sum())), census
+
+
+def fay_herriot(
+    areas: int = 15,
+    d: Numbers = (4, 0.6, 0.5, 0.4, 0.1),
+    var_area: float = 1,
+    beta: Numbers = (10,),
+) -> Layout:
+    variances = np.atleast_1d(d)[np.arange(areas) * np.size(d) // areas]
+    data = pd.DataFrame(
+        {"area": np.arange(areas) + 1, "y": np.arange(areas), "d": variances, "size": 1000}
+    )
+    model = FayHerriot("y ~ 1", data, area="area", variance="d", size="size")
+    return Layout(model, None, beta, {"var_area": var_area})
+
+
+def nested_error(
+    areas: int = 12,
+    n: Numbers = (1, 2, 3, 4, 6),
+    size: int | None = None,
+    var_area: float = 1,
+    var_error: float = 1,
+    beta: Numbers = (10, 1),
+    design_seed: int = 0,
+) -> Layout:
+    """Without `size` the target is x̄'β + v at the sample's mean x, as in Kubokawa's example."""
+    rng, taken = stream(design_seed), np.resize(n, areas)
+    sizes = np.maximum(taken, 1) if size is None else np.full(areas, size)
+    area = np.repeat(np.arange(areas) + 1, sizes)
+    sample, census = _census(rng, sizes, taken, area=area, x=rng.standard_normal(len(area)))
+    population = Population(census, sample="included")
+    if size is None:
+        population = Population.from_means(census.groupby("area", as_index=False).mean())
+    model = NestedError("y ~ x", sample, area="area")
+    return Layout(model, population, beta, {"var_area": var_area, "var_error": var_error})
+
+
+def nested_lognormal(
+    areas: int = 15,
+    n: Numbers = (0, 3, 5, 10, 20),
+    size: int = 150,
+    var_area: float = 0.25,
+    var_error: float = 0.5,
+    beta: Numbers = (1, 0.5),
+    design_seed: int = 0,
+) -> Layout:
+    linear = nested_error(areas, n, size, var_area, var_error, beta, design_seed)
+    return linear._replace(model=NestedError("log(y) ~ x", linear.model.data, area="area"))
+
+
+def two_fold_lognormal(
+    areas: int = 30,
+    clusters: int = 40,
+    size: int = 100,
+    sampled_clusters: Numbers = 5,
+    n: Numbers = 10,
+    var_area: float = 0.05,
+    var_cluster: float = 0.2,
+    var_error: float = 0.025,
+    beta: Numbers = (6, 0.03, -4),
+    design_seed: int = 0,
+) -> Layout:
+    """Bucyibaruta and Ramos Quiroga's section 6."""
+    rng, (area, cluster) = stream(design_seed), np.indices((areas, clusters)).reshape(2, -1) + 1
+    counts = np.resize(sampled_clusters, areas)
+    if counts.max() > clusters:
+        raise InputError("The scenario has more sampled clusters than clusters.")
+    chosen = np.concatenate([rng.permutation(clusters) < count for count in counts])
+    taken = np.zeros(len(area), dtype=int)
+    taken[chosen] = np.resize(n, chosen.sum())
+    area, cluster = area.repeat(size), cluster.repeat(size)
+    x1 = 1.0 * (rng.random(len(area)) < 0.3 + 0.5 * area / areas + 0.1 * cluster / clusters)
+    x2 = 1.0 * (rng.random(len(area)) < 0.2)
+    sample, census = _census(
+        rng, np.full(len(taken), size), taken, area=area, cluster=cluster, x1=x1, x2=x2
+    )
+    model = TwoFold("log(y) ~ x1 + x2", sample, area="area", cluster="cluster")
+    variances = {"var_area": var_area, "var_cluster": var_cluster, "var_error": var_error}
+    return Layout(model, Population(census, sample="included"), beta, variances)
+
+
+def multivariate(
+    n: Numbers = _FARM_SAMPLES,
+    shares: Numbers = _FARM_SHARES,
+    units: int = 81_982,
+    var_area: float = 0.1,
+    var_error: float = 0.4,
+    error_correlation: float = 0.6,
+    beta: Numbers = _FARM_BETA,
+    covariance: str = "shared",
+    design_seed: int = 0,
+) -> Layout:
+    """Baíllo and Molina's sample sizes and weights. The farms and the parameters are made up."""
+    rng, ends = stream(design_seed), np.cumsum(shares) / np.sum(shares)
+    sizes = np.diff(np.round(units * ends).astype(int), prepend=0)
+    area = np.repeat(np.arange(len(sizes)), sizes)
+    x = rng.normal(0, 0.5, (len(sizes), 4))[area] + rng.normal(0, 0.6, (units, 1))
+    x += rng.normal([7, 4, 4, 5], 0.8, (units, 4))
+    covariates = dict(zip(("land", "crops", "cattle", "sheep"), x.T, strict=True))
+    sample, census = _census(rng, sizes, np.resize(n, len(sizes)), area=area + 1, **covariates)
+    responses = ("equity", "costs", "receipts")
+    sample = sample.assign(**{name: rng.lognormal(size=len(sample)) for name in responses})
+    formulas = [f"log({name}) ~ {' + '.join(covariates)}" for name in responses]
+    model = Multivariate(formulas, sample, area="area", covariance=covariance)
+    variances: dict[str, Any] = {
+        "var_area": var_area,
+        "var_error": var_error,
+        "error_correlation": error_correlation,
+    }
+    variances["area_cov"] = np.full((3, 3), var_area)
+    variances["error_cov"] = var_error * np.where(np.eye(3), 1, error_correlation)
+    return Layout(model, Population(census, sample="included"), beta, variances)
+
+
+def rao_yu(
+    areas: int = 40,
+    periods: int = 6,
+    d: tuple[float, float] = (0.3, 1.0),
+    var_area: float = 2,
+    var_innovation: float = 1,
+    rho: float = 0.6,
+    beta: Numbers = (10, 2),
+    design_seed: int = 0,
+) -> Layout:
+    """An area's sampling variance is uniform over `d`, and varies by a fifth over time."""
+    rng, (area, year) = stream(design_seed), np.indices((areas, periods)).reshape(2, -1) + 1
+    x = rng.normal(5.5, 1.5, areas)[area - 1] + rng.normal(0, 0.7, len(area))
+    variance = rng.uniform(*d, areas)[area - 1] * rng.uniform(0.8, 1.2, len(area))
+    data = pd.DataFrame(
+        {
+            "area": area,
+            "year": year,
+            "x": x,
+            "y": rng.normal(size=len(x)),
+            "d": variance,
+            "size": 1000,
+        }
+    )
+    model = RaoYu("y ~ x", data, area="area", time="year", variance="d", size="size")
+    return Layout(
+        model, None, beta, {"var_area": var_area, "var_innovation": var_innovation, "rho": rho}
+    )
+
+
+SIMULATED: dict[str, Callable[..., Layout]] = {
+    "fay-herriot": fay_herriot,
+    "nested-error": nested_error,
+    "nested-lognormal": nested_lognormal,
+    "two-fold-lognormal": two_fold_lognormal,
+    "multivariate": multivariate,
+    "rao-yu": rao_yu,
+}

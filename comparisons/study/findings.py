@@ -1,0 +1,70 @@
+"""A study's result in plain words."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayessae.errors import listing
+
+# A method keeps its promise if it is within this of the level, or within Monte Carlo error.
+_NEAR = 0.007
+_BADLY = 0.1
+
+
+def findings(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list[str]:
+    keys = [key for key in ("scenario", "indicator") if key in summary]
+    if not keys:
+        return _of_one(summary, by_area, level)
+    return [
+        f"{', '.join(key)}: "
+        + " ".join(_of_one(rows, by_area[(by_area[keys] == key).all(axis=1)], level))
+        for key, rows in summary.groupby(keys, sort=False)
+    ]
+
+
+def _of_one(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list[str]:
+    rows = summary.dropna(subset="coverage")
+    if rows.empty:
+        return ["No method gave an interval."]
+    gap, slack = rows["coverage"] - level, np.maximum(_NEAR, 2 * rows["coverage_se"].fillna(1))
+
+    def named(some: pd.DataFrame) -> str:
+        return listing(f"{row.method} ({row.coverage:.1%})" for row in some.itertuples())
+
+    said = []
+    for some, words in (
+        (
+            rows[gap.abs() <= slack],
+            f"These cover about as often as the {100 * level:g}% that they promise",
+        ),
+        (rows[gap < -slack], f"These cover less often than the {100 * level:g}% that they promise"),
+        (
+            rows[gap > slack],
+            "These cover more often than promised, so they are wider than they need be",
+        ),
+    ):
+        if len(some):
+            said.append(f"{words}: {named(some)}.")
+    if (noise := 2 * rows["coverage_se"].median()) > 2 * _NEAR:
+        said.append(
+            f"With so few replicates, a shortfall of up to {100 * noise:.1f} points "
+            "could go unseen."
+        )
+
+    # Scores compare only between methods that gave an interval for the same estimates.
+    honest = rows[(gap >= -slack) & (rows["intervals"] == rows["intervals"].max())]
+    best = honest.nsmallest(1, "interval_score") if len(honest) else rows.nlargest(1, "coverage")
+    method = best["method"].iloc[0]
+    if len(honest) > 1:
+        said.append(
+            f"Of those that cover enough, {method} has the best balance of width and misses."
+        )
+    areas = by_area[by_area["method"] == method]
+    poor = areas[areas["coverage"] + 3 * areas["coverage_se"] < level - _BADLY].sort_values(
+        "coverage"
+    )
+    if len(poor):
+        shown = listing(f"{row.area} ({row.coverage:.0%})" for row in poor.itertuples())
+        said.append(f"The average hides areas that even {method} covers badly: {shown}.")
+    return said

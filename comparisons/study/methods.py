@@ -1,0 +1,221 @@
+"""The methods that a study tests, and running them on one replicate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from inspect import signature
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array
+from bayessae.data.regions import By
+from bayessae.errors import InputError, Warned, check_choice, check_count, listing
+from bayessae.estimates import KEYS, Estimates, tail_quantiles
+from bayessae.indicators import Indicator
+from bayessae.models.base import Model
+from bayessae.posterior import quadrature
+from bayessae.posterior.draws import ENGINES, draw_indicators, draw_parameters
+from bayessae.posterior.prior_model import PriorModel
+from bayessae.prediction.direct import direct_for
+from bayessae.priors import Priors
+from comparisons.study.worlds import Replicate
+from frequentist.fitting import check_method
+from frequentist.parameters import Parameters, estimate
+from frequentist.prediction import SIMULATIONS, Options, Prediction
+
+_COLUMNS = ["estimate", "mse", "lower", "upper"]
+
+
+class Outcome(NamedTuple):
+    values: Array  # (4, rows): estimate, MSE, lower and upper
+    boundary: bool = False
+    warned: bool = False
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One replicate and what is asked of it. Methods that share a fit find it in `cache`."""
+
+    replicate: Replicate
+    indicators: tuple[Indicator, ...]
+    by: By | None
+    level: float
+    seed: int
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+
+class Method:
+    def check(self, model: Model, level: float) -> None:
+        """Refuse, before the study starts, what could never run on this model."""
+
+    def run(self, trial: Trial) -> Outcome:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Direct(Method):
+    def run(self, trial: Trial) -> Outcome:
+        model, _, target, weights, _ = trial.replicate
+        table = direct_for(target, model.survey.y, trial.indicators, weights, trial.level)
+        return Outcome(table[_COLUMNS].to_numpy().T)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequentist(Method):
+    """Empirical best prediction, with the arguments of `frequentist.fit` and `Fit.predict`."""
+
+    method: str = "reml"
+    mse: str = "analytic"
+    interval: str = "corrected"
+    bias_correction: str = "full"
+    replicates: int = 199
+    simulations: int = SIMULATIONS
+
+    def _options(self, level: float) -> Options:
+        return Options(
+            level, self.mse, self.interval, self.bias_correction, self.replicates, self.simulations
+        )
+
+    def check(self, model: Model, level: float) -> None:
+        check_method(model, self.method)
+        self._options(level)
+
+    def run(self, trial: Trial) -> Outcome:
+        model, cache, key = trial.replicate.model, trial.cache, (self.method, self.bias_correction)
+        if self.method not in cache:
+            cache[self.method] = estimate(model, model.survey.y[None], self.method)
+        fitted: Parameters = cache[self.method]
+        if not fitted.converged[0]:
+            raise ArithmeticError("The fit did not converge.")
+        if key not in cache:
+            cache[key] = Prediction(
+                model, fitted, self.method, trial.replicate.target, self.bias_correction
+            )
+        values, _, notes = cache[key].values(
+            trial.indicators, self._options(trial.level), trial.seed
+        )
+        boundary = bool(model.variances.boundary(fitted.theta[0]))
+        return Outcome(values.reshape(4, -1), boundary, any(isinstance(n, Warned) for n in notes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(Method):
+    """The posterior, with `draws` in all. Without an `engine`, by quadrature where possible."""
+
+    engine: str | None = None
+    priors: Priors | Mapping[str, Any] | None = None
+    draws: int = 1000
+
+    def check(self, model: Model, level: float) -> None:
+        if self.engine is not None:
+            check_choice("engine", self.engine, ENGINES)
+        check_count("draws", self.draws, 40)
+        prior = PriorModel(model, self.priors)
+        if self.engine == "exact":
+            quadrature.require_suitable(prior)
+
+    def run(self, trial: Trial) -> Outcome:
+        model, target = trial.replicate.model, trial.replicate.target
+        prior = PriorModel(model, self.priors)
+        engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
+        draws, doubts = draw_parameters(prior, engine, self.draws, 1, trial.seed, cores=1)
+        values = draw_indicators(model, draws, target, trial.indicators, trial.seed).reshape(
+            self.draws, -1
+        )
+        found = [
+            values.mean(axis=0),
+            values.var(axis=0, ddof=1),
+            *tail_quantiles(values, trial.level),
+        ]
+        return Outcome(
+            np.array(found), warned=bool(doubts or np.any(draws.sampler.get("diverging")))
+        )
+
+
+@dataclass(frozen=True)
+class Custom(Method):
+    """A researcher's function of (model, population)."""
+
+    function: Callable[..., Estimates | pd.DataFrame]
+
+    def run(self, trial: Trial) -> Outcome:
+        model, population, target = trial.replicate[:3]
+        offered = {name: getattr(trial, name) for name in ("level", "seed", "indicators", "by")}
+        accepted = signature(self.function).parameters
+        result = self.function(
+            model, population, **{k: v for k, v in offered.items() if k in accepted}
+        )
+        table = result.table if isinstance(result, Estimates) else result
+        index = target.index(trial.indicators)
+        keys = [key for key in KEYS if key == "area" or (key in index and index[key].nunique() > 1)]
+        needed = [*keys, "estimate", "lower", "upper"]
+        if (
+            not isinstance(table, pd.DataFrame)
+            or not set(needed) <= set(table)
+            or table.duplicated(keys).any()
+        ):
+            raise InputError(
+                f"A method must return Estimates, or a table with the columns {listing(needed)} "
+                "and at most one row for each estimate."
+            )
+        aligned = (
+            index[keys]
+            .astype(object)
+            .merge(table.astype(dict.fromkeys(keys, object)), how="left", on=keys)
+        )
+        if aligned["estimate"].isna().all():
+            raise InputError("The method returned no estimate for any of the scenario's areas.")
+        return Outcome(aligned.reindex(columns=_COLUMNS).to_numpy(dtype=float).T)
+
+
+NAMED: dict[str, Method] = {
+    "direct": Direct(),
+    "wald": Frequentist(interval="wald"),
+    "kubokawa": Frequentist(interval="kubokawa"),
+    "corrected": Frequentist(),
+    "bootstrap": Frequentist(mse="bootstrap", interval="bootstrap"),
+    "bayes": Bayes(),
+    "bayes-pymc": Bayes(engine="pymc"),
+}
+QUICK = ("direct", "wald", "kubokawa", "corrected", "bayes")
+Methods = str | Iterable[Any] | Mapping[str, Any]
+
+
+def resolve(methods: Methods) -> dict[str, Method]:
+    """Names, `Frequentist` and `Bayes` settings and functions, in a list or named by a mapping."""
+    if isinstance(methods, Mapping):
+        pairs = [(str(name), item) for name, item in methods.items()]
+    else:
+        items = (
+            list(methods) if np.iterable(methods) and not isinstance(methods, str) else [methods]
+        )
+        pairs = [(_label(item), item) for item in items]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise InputError(
+            "methods must be one or more, with different names. A dictionary names them."
+        )
+    return {name: _method(item) for name, item in pairs}
+
+
+def _method(item: Any) -> Method:
+    if isinstance(item, Method):
+        return item
+    if callable(item):
+        return Custom(item)
+    check_choice("A method's name", item, NAMED)
+    return NAMED[item]
+
+
+def _label(item: Any) -> str:
+    if isinstance(item, Frequentist | Bayes):
+        changed = [
+            f"{f.name}={v}"
+            for f in fields(item)
+            if (v := getattr(item, f.name)) != f.default and f.name != "priors"
+        ]
+        changed += ["own priors"] * (getattr(item, "priors", None) is not None)
+        return f"{type(item).__name__.lower()}({', '.join(changed)})"
+    return item if isinstance(item, str) else str(getattr(item, "__name__", "custom")).strip("<>")

@@ -1,0 +1,135 @@
+"""Running a block of replicates. A replicate's result depends on the seed and its number alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bayessae.arrays import Array
+from bayessae.data.regions import By
+from bayessae.errors import EstimationWarning, InputError
+from bayessae.indicators import Indicator
+from bayessae.prediction.target import Target
+from bayessae.progress import silenced
+from bayessae.seeds import stream
+from comparisons.study.identity import plain
+from comparisons.study.methods import Method, Trial
+from comparisons.study.worlds import Sampler, World
+
+
+@dataclass(frozen=True)
+class Block:
+    """K replicates of M methods on E estimates. Checkpoints hold exactly these arrays."""
+
+    number: Array  # (K,)
+    truth: Array  # (K, E), NaN where the sample leaves nothing to estimate
+    n: Array  # (K, E)
+    values: Array  # (K, M, 4, E): estimate, MSE, lower and upper
+    boundary: Array  # (K, M)
+    warned: Array  # (K, M)
+    failure: Array  # (K, M) messages, empty where the method ran
+
+    @classmethod
+    def join(cls, blocks: Iterable[Block], count: int) -> Block:
+        """The first `count` replicates, in order and each once."""
+        listed = list(blocks)
+        numbers, first = np.unique(np.concatenate([b.number for b in listed]), return_index=True)
+        names = [field.name for field in fields(cls)]
+        return cls(
+            *(
+                np.concatenate([getattr(b, name) for b in listed])[first[numbers < count]]
+                for name in names
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One scenario's study, complete enough to send to a worker."""
+
+    world: World
+    methods: dict[str, Method]
+    indicators: tuple[Indicator, ...]
+    by: By | None
+    level: float
+    seed: int
+
+    @cached_property
+    def target(self) -> Target:
+        target = self.world.target(self.by)
+        target.check(self.indicators)
+        return target
+
+    @cached_property
+    def index(self) -> pd.DataFrame:
+        return self.target.index(self.indicators)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return self.world.sampler(self.target, self.indicators, self.by)
+
+    def check(self) -> None:
+        for method in self.methods.values():
+            method.check(self.target.model, self.level)
+        assert self._sampler is not None
+
+    def identity(self) -> Any:
+        return plain(
+            {
+                "scenario": self.world.identity(),
+                "methods": self.methods,
+                "order of methods": list(self.methods),
+                "indicators": [[one.name, one.definition] for one in self.indicators],
+                "regions": None if self.by is None else [self.by, self.target.size],
+                "level": self.level,
+                "seed": self.seed,
+            }
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def run(self, numbers: Array) -> Block:
+        shape, estimates = (len(numbers), len(self.methods)), len(self.index)
+        block = Block(
+            number=numbers,
+            truth=np.full((len(numbers), estimates), np.nan),
+            n=np.zeros((len(numbers), estimates), dtype=np.int32),
+            values=np.full((*shape, 4, estimates), np.nan),
+            boundary=np.zeros(shape, dtype=bool),
+            warned=np.zeros(shape, dtype=bool),
+            failure=np.zeros(shape, dtype="U200"),
+        )
+        # One BLAS thread fixes the order of sums, and leaves the other cores to other workers.
+        with threadpool_limits(1), silenced(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimationWarning)
+            for i, number in enumerate(numbers.tolist()):
+                self._run_one(number, block, i)
+        width = max(1, np.strings.str_len(block.failure).max())
+        return Block(**{**vars(block), "failure": block.failure.astype(f"U{width}")})
+
+    def _run_one(self, number: int, block: Block, i: int) -> None:
+        rng = stream(self.seed, 6, number)
+        try:
+            replicate = self._sampler(rng)
+        except InputError as error:
+            block.failure[i] = f"The sample cannot be fitted. {error}"
+            return
+        target, each = replicate.target, replicate.truth[0].size
+        unknown = target.by_row(target.census.rest[None])[0] > 0
+        block.truth[i] = np.where(unknown.repeat(each), replicate.truth.ravel(), np.nan)
+        block.n[i] = target.sampled.repeat(each)
+        trial = Trial(replicate, self.indicators, self.by, self.level, int(rng.integers(1 << 62)))
+        for j, method in enumerate(self.methods.values()):
+            try:
+                block.values[i, j], block.boundary[i, j], block.warned[i, j] = method.run(trial)
+            # A researcher's method may raise anything, and how often it does is a result.
+            except Exception as error:
+                block.failure[i, j] = f"{type(error).__name__}: {error}"

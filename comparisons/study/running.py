@@ -1,0 +1,90 @@
+"""Running a coverage study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from bayessae import indicators as measures
+from bayessae import seeds
+from bayessae.data.regions import By
+from bayessae.errors import InputError, check_count, check_jobs, check_level
+from bayessae.estimates import check_draw_limit
+from bayessae.indicators import Indicators
+from bayessae.progress import track
+from bayessae.storage import Location
+from comparisons.study.checkpoints import Checkpoint
+from comparisons.study.methods import QUICK, Methods, resolve
+from comparisons.study.replicates import Block, Plan
+from comparisons.study.result import Coverage, Part
+from comparisons.study.scenario import Scenario
+from comparisons.study.workers import Task, run_tasks
+
+_LARGEST_BLOCK = 25
+
+
+def coverage(
+    scenario: Scenario | Sequence[Scenario],
+    *,
+    methods: Methods = QUICK,
+    replicates: int = 1000,
+    level: float = 0.95,
+    seed: int | None = None,
+    jobs: int = -1,
+    scheduler: Any = None,
+    out: Location | None = None,
+    indicators: Indicators = None,
+    by: By | None = None,
+) -> Coverage:
+    """Measure how often each method's intervals hold the truth, in one scenario or a grid of them.
+
+    A method is a name ("direct", "wald", "kubokawa", "corrected", "bootstrap", "bayes",
+    "bayes-pymc"), a `Frequentist` or `Bayes` setting, or a function of (model, population) that
+    returns estimates. The work goes to `jobs` processes (−1 for all cores) or to a Dask
+    `scheduler`; the seed alone fixes the result. With `out`, replicates are saved as they finish,
+    and the same call resumes the study, or extends it if `replicates` is larger.
+    """
+    scenarios: list[Any] = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
+    if not scenarios or not all(isinstance(one, Scenario) for one in scenarios):
+        raise InputError(
+            "coverage takes a Scenario, such as Scenario.named('nested-error'), or a list of them."
+        )
+    check_count("replicates", replicates, 2)
+    check_level(level)
+    check_jobs(jobs)
+    checkpoint = None if out is None else Checkpoint(out)
+    seed = seeds.resolve(checkpoint.seed if checkpoint and seed is None else seed)
+    chosen, wanted = resolve(methods), measures.resolve(indicators)
+    plans = [Plan(one._world, chosen, wanted, by, level, seed) for one in scenarios]
+    check_draw_limit(replicates, sum(len(p.index) for p in plans) * 4 * len(chosen), "replicates")
+    for plan in plans:
+        plan.check()
+    if checkpoint:
+        checkpoint.claim(seed, [plan.identity() for plan in plans])
+
+    blocks = [checkpoint.blocks(i) if checkpoint else [] for i in range(len(plans))]
+    tasks = _remaining(blocks, replicates, effective_n_jobs(jobs))
+    with track("Coverage study", sum(len(numbers) for _, numbers in tasks), slow=True) as advance:
+        for i, block in run_tasks(plans, tasks, effective_n_jobs(jobs), scheduler):
+            if checkpoint:
+                checkpoint.add(i, block)
+            blocks[i].append(block)
+            advance(len(block.number))
+    parts = [
+        Part(one, plan.index, list(chosen), Block.join(found, replicates))
+        for one, plan, found in zip(scenarios, plans, blocks, strict=True)
+    ]
+    return Coverage.of(parts, level, seed)
+
+
+def _remaining(blocks: list[list[Block]], replicates: int, workers: int) -> list[Task]:
+    """Blocks small enough to keep every worker busy to the end, and to lose little to a crash."""
+    tasks = []
+    for i, found in enumerate(blocks):
+        missing = np.setdiff1d(np.arange(replicates), [n for block in found for n in block.number])
+        size = int(np.clip(len(missing) // (10 * workers), 1, _LARGEST_BLOCK))
+        tasks += [(i, missing[start : start + size]) for start in range(0, len(missing), size)]
+    return tasks

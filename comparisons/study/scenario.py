@@ -1,0 +1,214 @@
+"""The ways to describe what a coverage study simulates."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from bayessae import datasets
+from bayessae.data.population import Population, as_population
+from bayessae.data.tables import Source
+from bayessae.errors import InputError, check_choice, check_count, listing
+from bayessae.models import NestedError, TwoFold
+from bayessae.models.base import Model, check_model
+from bayessae.prediction.direct import weights_of
+from comparisons.study.designs import SIMULATED, Layout
+from comparisons.study.resampling import PopulationWorld
+from comparisons.study.worlds import NOISES, ModelWorld, World
+from frequentist import Fit
+
+NAMES = (*SIMULATED, "schools")
+_FITTED = ("formula", "ignore_clusters")
+_COUNTS = ("areas", "periods", "clusters", "size", "units", "n", "sampled_clusters", "design_seed")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scenario:
+    """How a study's replicates are drawn. Make one with the class methods."""
+
+    name: str
+    _world: World
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def named(cls, name: str, **overrides: Any) -> Scenario:
+        """One of the standard designs, with any of its parameters changed.
+
+        The names are "fay-herriot", "nested-error", "nested-lognormal", "two-fold-lognormal",
+        "multivariate", "rao-yu" and "schools". Beside a design's own parameters, `effects` and
+        `errors` may be "skewed" or "heavy-tailed", and `formula` and `ignore_clusters` change the
+        model that is fitted while the truth stays.
+        """
+        check_choice("The scenario", name, NAMES)
+        own = (
+            ["design_seed"]
+            if name == "schools"
+            else [*signature(SIMULATED[name]).parameters, "effects", "errors"]
+        )
+        for key, value in overrides.items():
+            check_choice(f"A parameter of {name!r}", key, [*own, *_FITTED])
+            for count in np.ravel(value).tolist() if key in _COUNTS and value is not None else ():
+                check_count(key, count, 0)
+        rest = {key: value for key, value in overrides.items() if key not in _FITTED}
+        fitted = {key: overrides[key] for key in _FITTED if key in overrides}
+        if name == "schools":
+            sample, census = datasets.schools(rest.get("design_seed", 0))
+            model = TwoFold(
+                "log(enroll) ~ stype + meals", sample, area="county", cluster="district"
+            )
+            world = PopulationWorld(
+                _variant(model, sample, **fitted), Population(census), "district"
+            )
+            return cls(name, world, overrides)
+        noises = [rest.pop(key, "normal") for key in ("effects", "errors")]
+        try:
+            layout = SIMULATED[name](**rest)
+        except InputError:
+            raise
+        except (TypeError, ValueError, ZeroDivisionError, IndexError) as error:
+            raise InputError(
+                f"The scenario {name!r} cannot be built with {rest}: {error}"
+            ) from None
+        return cls(
+            name,
+            _model_world(layout, _variant(layout.model, layout.model.data, **fitted), *noises),
+            overrides,
+        )
+
+    @classmethod
+    def grid(cls, name: str, **values: Sequence[Any]) -> list[Scenario]:
+        """A named scenario at every combination of the listed values, for `coverage` to run."""
+        for key, choices in values.items():
+            if isinstance(choices, str) or not np.iterable(choices) or not len(choices):
+                raise InputError(f"A grid takes a list of values for {key}, not {choices!r}.")
+        return [cls.named(name, **one) for one in combinations(values)]
+
+    @classmethod
+    def from_fit(
+        cls,
+        fit: Fit,
+        population: Population | Source | None = None,
+        *,
+        model: Model | None = None,
+        effects: str = "normal",
+        errors: str = "normal",
+        weights: str | None = None,
+        **parameters: Any,
+    ) -> Scenario:
+        """Simulate from a frequentist fit, on its own sample and population.
+
+        `parameters` replace fitted values, as in `var_area=0.1` or `beta=[...]`. `model` is another
+        model of the same survey, to fit in place of the true one. `weights` serve `direct`.
+        """
+        if not isinstance(fit, Fit):
+            raise InputError(
+                f"from_fit takes the result of frequentist.fit, not {type(fit).__name__}."
+            )
+        scalars = [name for name, value in fit.variances.items() if np.ndim(value) == 0]
+        for key in parameters:
+            check_choice("A parameter of this fit", key, ["beta", *(scalars or fit.variances)])
+        if model is not None:
+            check_model(model)
+        values = {"beta": fit.beta, **fit.variances, **parameters}
+        layout = Layout(fit.model, as_population(population), values.pop("beta"), values)
+        noises = {
+            key: kind
+            for key, kind in (("effects", effects), ("errors", errors))
+            if kind != "normal"
+        }
+        return cls(
+            "fitted model",
+            _model_world(layout, model or fit.model, effects, errors, weights),
+            parameters | noises,
+        )
+
+    @classmethod
+    def from_population(
+        cls, model: Model, population: Population | Source, *, cluster: str | None = None
+    ) -> Scenario:
+        """Redraw samples like the model's from unit records that include the response.
+
+        `cluster` names the sampling clusters where the model itself has none.
+        """
+        check_model(model)
+        records = as_population(population)
+        if records is None:
+            raise InputError("from_population needs the population's unit records.")
+        return cls("known population", PopulationWorld(model, records, cluster))
+
+    @property
+    def model(self) -> Model:
+        """The model that the methods fit. Each replicate brings its own responses."""
+        return self._world.model
+
+    @property
+    def population(self) -> Population | None:
+        return self._world.population
+
+    @property
+    def label(self) -> str:
+        changes = ", ".join(f"{key}={value}" for key, value in self.overrides.items())
+        return f"{self.name} ({changes})" if changes else self.name
+
+    def __repr__(self) -> str:
+        return f"Scenario {self.label}\n{self.model!r}"
+
+
+def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Every choice of one value for each name."""
+    return [dict(zip(values, one, strict=True)) for one in itertools.product(*values.values())]
+
+
+def _variant(model: Model, data: Any, formula: Any = None, ignore_clusters: bool = False) -> Model:
+    """The model with another formula, or without its cluster level."""
+    if formula is None and not ignore_clusters:
+        return model
+    kind, arguments = type(model), dict(model.arguments)
+    if formula is not None:
+        arguments[next(iter(arguments))] = formula
+    if ignore_clusters:
+        if arguments.pop("cluster", None) is None:
+            raise InputError("This scenario has no clusters to ignore.")
+        kind = NestedError
+    return kind(data=data, **arguments)  # type: ignore[call-arg]
+
+
+def _model_world(
+    layout: Layout, fitted: Model, effects: str, errors: str, weights: str | None = None
+) -> ModelWorld:
+    check_choice("effects", effects, NOISES)
+    check_choice("errors", errors, NOISES)
+    truth, names = layout.model, layout.model.survey.design.names
+    try:
+        beta = np.asarray(layout.beta, dtype=float).ravel()
+        theta = np.asarray(truth.variances.from_named(layout.variances), dtype=float)
+        phi = truth.variances.space.components(theta[None])
+    except (TypeError, ValueError, IndexError):
+        raise InputError("A scenario's coefficients and variances must be numbers.") from None
+    if len(beta) != len(names) or not np.isfinite(beta).all():
+        raise InputError(f"beta must hold {len(names)} numbers, for {listing(names)}.")
+    matrices = [effect.covariance(phi) for effect in truth.structure.effects]
+    matrices.append(truth.structure.error_cov(phi))
+    if not np.isfinite(phi).all() or any(
+        np.linalg.eigvalsh(m).min() < -1e-9 * np.abs(m).max() for m in matrices
+    ):
+        raise InputError(
+            "A scenario's variances cannot be negative, nor its correlations out of range."
+        )
+    return ModelWorld(
+        truth,
+        beta,
+        theta,
+        effects,
+        errors,
+        fitted,
+        layout.population,
+        copy.copy(layout.population),
+        weights_of(fitted, weights),
+    )

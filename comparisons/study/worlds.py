@@ -1,0 +1,150 @@
+"""Where a study's replicates come from: a model, or a population whose values are known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayessae.arrays import Array
+from bayessae.data.population import Population, bind
+from bayessae.data.regions import By
+from bayessae.errors import InputError
+from bayessae.indicators import Indicator
+from bayessae.models.base import Model
+from bayessae.models.structure import Noise, normal_noise
+from bayessae.prediction.draws import Drawer
+from bayessae.prediction.sums import Sums
+from bayessae.prediction.target import Target
+from bayessae.prediction.units import State, units_of
+from comparisons.study.identity import describe_model, describe_population, digest
+
+# Each has mean 0 and variance 1. The tails are lighter than a t's, so exp(ℓ) keeps a finite mean.
+NOISES: dict[str, Noise] = {
+    "normal": normal_noise,
+    "skewed": lambda rng, shape: (rng.gamma(4, size=shape) - 4) / 2,
+    "heavy-tailed": lambda rng, shape: (
+        rng.standard_normal(shape) * np.where(rng.random(shape) < 0.1, 3, 1) / np.sqrt(1.8)
+    ),
+}
+
+
+class Replicate(NamedTuple):
+    """One sample, what a method may know beside it, and the truth."""
+
+    model: Model
+    population: Population | None
+    target: Target
+    weights: Array | None
+    truth: Array  # (R, r, indicators)
+
+
+Sampler = Callable[[np.random.Generator], Replicate]
+
+
+class World(Protocol):
+    """`model` and `population` are what the methods are given, up to the sample's values."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def population(self) -> Population | None: ...
+
+    def target(self, by: By | None) -> Target:
+        """What `model` estimates."""
+
+    def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
+        """A function that draws replicates for this target of `model`."""
+
+    def identity(self) -> dict[str, Any]:
+        """All that fixes the replicates, as plain data."""
+
+
+@dataclass(frozen=True)
+class ModelWorld:
+    """New effects and errors from `truth`, on a fixed sample and population."""
+
+    truth: Model
+    beta: Array
+    theta: Array
+    effects: str
+    errors: str
+    model: Model
+    population: Population | None
+    # The population once more: one reading of it serves one model.
+    true_population: Population | None
+    weights: Array | None
+
+    def __post_init__(self) -> None:
+        true, fitted = self.truth.survey, self.model.survey
+        same = self.truth.response_names == self.model.response_names
+        if not same or true.area_level != fitted.area_level or set(true.rows) != set(fitted.rows):
+            raise InputError(
+                "The model to fit must have the same responses and survey rows as the true one."
+            )
+        if true.area_level and true.design.responses != fitted.design.responses:
+            raise InputError(
+                "An area-level model to fit must transform the response as the true one does."
+            )
+
+    def target(self, by: By | None) -> Target:
+        return Target.of(self.model, bind(self.population, self.model.survey), by)
+
+    def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
+        truth, true_target = self.truth, target
+        if truth is not self.model:
+            true_target = Target.of(truth, bind(self.true_population, truth.survey), by)
+            if not true_target.keys.equals(target.keys):
+                raise InputError("The model to fit must estimate the same areas as the true one.")
+        beta, phi = self.beta[None], truth.variances.space.components(self.theta[None])
+        error_cov, census = truth.structure.error_cov(phi), true_target.census
+        noises = NOISES[self.effects], NOISES[self.errors]
+        order = pd.Index(truth.survey.rows).get_indexer(self.model.survey.rows)
+        # Every unit is simulated, so the truth shares no shortcut with the methods under test.
+        units = units_of(true_target) if census.has_units else None
+        drawer = Drawer(
+            true_target, Sums(census, truth.survey.design, self.beta), indicators, error_cov[0]
+        )
+
+        def draw(rng: np.random.Generator) -> Replicate:
+            y, effects = truth.simulate(beta, phi, true_target.groups, rng, noises)
+            state = State(beta, error_cov, effects, y)
+            values = (
+                drawer.draw(state, rng)
+                if units is None
+                else units.simulate(state, indicators, rng, noises[1])
+            )
+            model = self.model.with_response(self._on_fitted_scale(y[0, order]))
+            return Replicate(model, self.population, target, self.weights, values[0])
+
+        return draw
+
+    def _on_fitted_scale(self, y: Array) -> Array:
+        true, fitted = self.truth.survey.design, self.model.survey.design
+        if true.responses == fitted.responses:
+            return y
+        values = true.to_units(y) + fitted.shift
+        if (values[:, fitted.log] <= 0).any():
+            raise InputError(
+                "A simulated value is zero or negative, so the model to fit cannot take its log."
+            )
+        values[:, fitted.log] = np.log(values[:, fitted.log])
+        return values
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "true model": describe_model(self.truth),
+            "fitted model": describe_model(self.model),
+            "population": describe_population(
+                self.truth, self.population if self.truth is self.model else self.true_population
+            ),
+            "beta": self.beta.tolist(),
+            "variances": self.truth.flat_variances(self.theta[None]).iloc[0].to_dict(),
+            "effects": self.effects,
+            "errors": self.errors,
+            "weights": None if self.weights is None else digest(pd.DataFrame(self.weights)),
+        }
