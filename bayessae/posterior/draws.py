@@ -34,7 +34,7 @@ class Draws:
 
 
 def draw_parameters(
-    prior: PriorModel, engine: str, draws: int, chains: int, seed: int, cores: int | None = None
+    prior: PriorModel, engine: str, draws: int, chains: int, seed: int
 ) -> tuple[Draws, list[str]]:
     """θ from its marginal posterior, then β from its exact conditional; and doubts on the prior."""
     rng = stream(seed, 3)
@@ -42,7 +42,7 @@ def draw_parameters(
         with track("Integrating over the variances"):
             scaled, sampler = Quadrature(prior).draw(draws * chains, rng), dict[str, Array]()
     else:
-        scaled, sampler = nuts.sample(prior, draws, chains, rng, cores)
+        scaled, sampler = nuts.sample(prior, draws, chains, rng)
     theta = prior.theta(scaled)
     phi = prior.model.variances.space.components(theta)
     beta = rng.standard_normal((len(theta), prior.model.x.shape[-1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from typing import Any
 
@@ -11,10 +12,12 @@ from bayessae.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.progress import track
 
-TUNE = 1000
+TUNE = 400
 TARGET_ACCEPT = 0.9
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
 _compiled: dict[Any, Any] = {}
+# A compiled function holds one data set and one workspace.
+_one_at_a_time = threading.Lock()
 
 
 def _form(prior: PriorModel) -> Any:
@@ -35,47 +38,46 @@ def _form(prior: PriorModel) -> Any:
     return type(variances), parameters, probe.tobytes()
 
 
-def compile_for(prior: PriorModel) -> Any:
-    """The compiled model, holding this prior's data."""
-    import nutpie
-
-    from bayessae.posterior import pymc_models
-
-    if (form := _form(prior)) not in _compiled:
-        with warnings.catch_warnings():
-            # The graph has no linear algebra, so PyTensor's advice on BLAS does not apply.
-            warnings.filterwarnings("ignore", message=".*BLAS.*")
-            model = pymc_models.marginalised(prior, named=False)
-            _compiled[form] = nutpie.compile_pymc_model(model, backend="numba")
-    return _compiled[form].with_data(**pymc_models.data_of(prior))
-
-
 def sample(
-    prior: PriorModel, draws: int, chains: int, rng: np.random.Generator, cores: int | None = None
+    prior: PriorModel, draws: int, chains: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws)."""
-    with track(
-        "Compiling the PyMC model (slow the first time)", slow=_form(prior) not in _compiled
-    ):
-        import nutpie
+    form = _form(prior)
+    with track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled):
+        with warnings.catch_warnings():
+            # ArviZ's news and PyTensor's advice on BLAS concern nothing that happens here.
+            warnings.filterwarnings("ignore", message=r"(?s).*(ArviZ is undergoing|BLAS)")
+            import nutpie
+            from nutpie.compiled_pyfunc import from_pyfunc
 
-        compiled = compile_for(prior)
-    with track("Sampling"):
+            from bayessae.posterior.pymc_models import CompiledDensity
+
+            if form not in _compiled:
+                _compiled[form] = CompiledDensity(prior)
+    size = prior.size
+    # nutpie.compile_pymc_model builds a C callback that cannot be cached, and takes ten seconds
+    # over it in every process. A Python callback to PyTensor's cached function starts at once.
+    with _one_at_a_time, track("Sampling", slow=True):
+        density = _compiled[form].with_data(prior)
+        model = from_pyfunc(
+            size,
+            lambda: density,
+            lambda *seeds: lambda point: {"free": point.copy()},
+            [np.dtype(float)],
+            [(size,)],
+            ["free"],
+            make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 1, size),
+        )
         trace = nutpie.sample(
-            compiled,
+            model,
             draws=draws,
             tune=TUNE,
             chains=chains,
-            cores=cores,
+            cores=1,  # The callback holds the interpreter, so more threads only wait.
             seed=int(rng.integers(1 << 31)),
             target_accept=TARGET_ACCEPT,
             save_warmup=False,
             progress_bar=False,
         )
-    scaled = {
-        one.component.name: np.asarray(trace["posterior"][f"{one.component.name}_scaled"]).reshape(
-            chains * draws, *one.component.shape
-        )
-        for one in prior.attached
-    }
+    scaled = prior.scaled(np.asarray(trace["posterior"]["free"]).reshape(-1, size))
     return scaled, {name: np.asarray(trace["sample_stats"][name]) for name in _STATISTICS}

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from bayessae.arrays import Array
 from bayessae.errors import InputError, check_choice, listing, suggestion
@@ -75,6 +76,21 @@ class PriorModel:
         if np.isfinite(self.beta[1]).any():
             self.likelihood = Likelihood(model.structure, model.x, self.beta)
         self.statistics = self.likelihood.statistics(model.survey.y[None])
+
+    @property
+    def size(self) -> int:
+        """The number of free values."""
+        return sum(one.numbers[0].size for one in self.attached)
+
+    def scaled(self, free: Array) -> dict[str, Array]:
+        """The scaled variables from their logits or logs, side by side in (batch, size)."""
+        ends = np.cumsum([one.numbers[0].size for one in self.attached])
+        return {
+            one.component.name: (expit(z) if one.bounded else np.exp(z)).reshape(
+                -1, *one.component.shape
+            )
+            for one, z in zip(self.attached, np.hsplit(free, ends[:-1]), strict=True)
+        }
 
     def theta(self, scaled: Mapping[str, Array]) -> Array:
         """θ from the scaled variables, each (batch, *shape)."""

@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import graph_inputs
 
 from bayessae.arrays import Array
 from bayessae.data.groups import Groups
@@ -21,19 +25,44 @@ def data_of(prior: PriorModel) -> dict[str, Array]:
     """Every number in the marginalised model, so that one compiled graph serves other data."""
     arrays = (*prior.likelihood.arrays, prior.statistics.values[0])
     data = {f"statistics_{name}": values for name, values in zip(_ARRAYS, arrays, strict=True)}
-    data["statistics_layout"] = data["statistics_layout"].astype(np.int32)
     return data | {f"{one.component.name}_prior": one.numbers for one in prior.attached}
 
 
 def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
     """Only the variance parameters are free. `named` adds them as deterministic variables."""
     with pm.Model() as model:
-        data = {name: pm.Data(name, values) for name, values in data_of(prior).items()}
+        data = {name: pytensor.shared(values, name) for name, values in data_of(prior).items()}
         phi = _components(prior, data, named=named)
         result = RestrictedLikelihood()(phi, *(data[f"statistics_{name}"] for name in _ARRAYS))
         constant = prior.likelihood.constant(True) if named else 0
         pm.Potential("likelihood", result[0] + constant)
     return model
+
+
+class CompiledDensity:
+    """The marginalised model's log density and gradient, as a function of one free vector."""
+
+    def __init__(self, prior: PriorModel) -> None:
+        model = marginalised(prior, named=False)
+        logp = model.logp()
+        inputs = graph_inputs([logp])
+        self._data = {one.name: one for one in inputs if isinstance(one, SharedVariable)}
+        pairs = zip(model.value_vars, prior.attached, strict=True)
+        shapes = {value.name: np.zeros(one.component.shape) for value, one in pairs}
+        (logp,), point = join_nonshared_inputs(shapes, [logp], model.value_vars)
+        logp = rewrite_pregrad(logp)
+        self._function = pm.compile([point], [logp, pt.grad(logp, point)], mode="NUMBA")
+        self._function.trust_input = True
+
+    def with_data(self, prior: PriorModel) -> CompiledDensity:
+        """Swap in the numbers of another model of the same form."""
+        for name, values in data_of(prior).items():
+            self._data[name].set_value(values)
+        return self
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        value, gradient = self._function(point)
+        return float(value), gradient
 
 
 def _scaled_variable(one: Attached, numbers: Any) -> Any:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, log_expit, softmax
+from scipy.special import log_expit, softmax
 
 from bayessae.arrays import Array, chunks
 from bayessae.errors import InputError
@@ -29,21 +29,13 @@ class Quadrature:
 
     def __init__(self, prior: PriorModel) -> None:
         require_suitable(prior)
-        self._prior, self._size = prior, len(prior.attached)
+        self._prior, self._size = prior, prior.size
         self._mode, self._axes = _laplace(self._log_density, self._size)
-
-    def scaled(self, free: Array) -> dict[str, Array]:
-        return {
-            one.component.name: (expit(z) if one.bounded else np.exp(z)).reshape(
-                -1, *one.component.shape
-            )
-            for one, z in zip(self._prior.attached, free.T, strict=True)
-        }
 
     def _log_density(self, free: Array) -> Array:
         prior, total = self._prior, np.zeros(len(free))
         with np.errstate(all="ignore"):
-            scaled = self.scaled(free)
+            scaled = prior.scaled(free)
             for one, z in zip(prior.attached, free.T, strict=True):
                 total += one.log_density(scaled[one.component.name], one.numbers).ravel()
                 total += log_expit(z) + log_expit(-z) if one.bounded else z
@@ -81,7 +73,7 @@ class Quadrature:
         """The scaled variables at the nodes, and weights that integrate over the posterior."""
         grid, density = self._grid(_SPACING[self._size])
         weights = softmax(density)
-        return self.scaled(self._place(grid[weights > 0])), weights[weights > 0]
+        return self._prior.scaled(self._place(grid[weights > 0])), weights[weights > 0]
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """Independent draws of the scaled variables."""
@@ -92,13 +84,13 @@ class Quadrature:
             weights = softmax(self._on_grid(points) - density[cells])
             if 1 / (weights**2).sum() > _LEAST_EFFICIENCY * len(weights):
                 chosen = rng.permutation(_systematic(weights, count, rng))
-                return self.scaled(self._place(points[chosen]))
+                return self._prior.scaled(self._place(points[chosen]))
         raise InputError("The posterior is too irregular for quadrature. Use engine='pymc'.")
 
 
 def suits(prior: PriorModel) -> bool:
     """Whether the model has few enough variance parameters."""
-    return sum(int(np.prod(one.component.shape)) for one in prior.attached) in _SPACING
+    return prior.size in _SPACING
 
 
 def require_suitable(prior: PriorModel) -> None:

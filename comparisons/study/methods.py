@@ -121,7 +121,7 @@ class Bayes(Method):
         model, target = trial.replicate.model, trial.replicate.target
         prior = PriorModel(model, self.priors)
         engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
-        draws, doubts = draw_parameters(prior, engine, self.draws, 1, trial.seed, cores=1)
+        draws, doubts = draw_parameters(prior, engine, self.draws, 1, trial.seed)
         values = draw_indicators(model, draws, target, trial.indicators, trial.seed).reshape(
             self.draws, -1
         )

@@ -1,0 +1,39 @@
+"""Putting a benchmark's table between its markers in the docs."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from bayessae import EstimationWarning
+
+ROOT = Path(__file__).parents[1]
+Section = Callable[[], "pd.DataFrame | str"]
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [table.columns, ["---"] * table.shape[1], *table.fillna("").astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def publish(sections: Mapping[str, Section]) -> None:
+    """Run the sections named on the command line, or all of them."""
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"There is no section {', '.join(unknown)}. Choose from {', '.join(sections)}.")
+    warnings.simplefilter("ignore", EstimationWarning)
+    for name in sys.argv[1:] or sections:
+        start, result = time.perf_counter(), sections[name]()
+        text = result if isinstance(result, str) else markdown(result)
+        print(f"\n{name} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
+        for page in (ROOT / "docs").glob("*.md"):
+            parts = re.split(
+                rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", page.read_text("utf-8")
+            )
+            if len(parts) > 1:
+                page.write_text(f"\n{text}\n\n".join(parts), "utf-8")

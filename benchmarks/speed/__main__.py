@@ -1,0 +1,33 @@
+"""`make bench`, or `make bench ONLY="lme4 bambi"` for some sections."""
+
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks.pages import publish
+from benchmarks.speed import census, growth, two_fold
+
+
+def machine() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    name = next(
+        (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
+    )
+    libraries = ", ".join(f"{one} {version(one)}" for one in ("numpy", "numba", "pymc", "nutpie"))
+    return f"Measured on {os.cpu_count()} cores ({name}), with Python {platform.python_version()}, {libraries}."
+
+
+if __name__ == "__main__":
+    publish(
+        {
+            "machine": machine,
+            "svy-sae": census.against_svy_sae,
+            "ten-million": census.ten_million,
+            "fast-path": census.fast_path,
+            "lme4": two_fold.against_lme4,
+            "sampler": two_fold.sampler,
+            "bambi": two_fold.against_bambi,
+            "growth": growth.growth,
+        }
+    )

@@ -1,0 +1,3 @@
+"""The simulations in docs/coverage.md and docs/validation.md. All use one seed, chosen beforehand."""
+
+SEED = 1

@@ -1,0 +1,77 @@
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from support.designs import KINDS, example
+
+import bayessae
+from bayessae import InputError
+
+pytestmark = pytest.mark.pymc
+SAVED = Path(__file__).parents[1] / "formats"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_loaded_posterior_predicts_for_a_new_census(kind, tmp_path):
+    data = example(kind, log=True)
+    sample = data.sample.assign(secret="not used")
+    if "kind" in sample:
+        sample["kind"] = pd.Categorical(sample["kind"], ["q", "p"])
+    engine = "pymc" if kind == "unstructured" else "exact"
+    posterior = bayessae.fit(data.model(sample), engine=engine, draws=100, seed=1)
+    posterior.save(tmp_path / "posterior.nc")
+    loaded = bayessae.load(tmp_path / "posterior.nc")
+    census = None if data.census is None else data.census.assign(x=data.census["x"] + 0.1)
+    pd.testing.assert_frame_equal(loaded.predict(census).table, posterior.predict(census).table)
+    assert loaded.trace.identical(posterior.trace) and repr(loaded) == repr(posterior)
+    assert b"not used" not in (tmp_path / "posterior.nc").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["posterior-1-pymc5.nc", "posterior-1-pymc6.nc"])
+def test_files_of_format_1_open_here_and_in_arviz(name):
+    import arviz
+
+    posterior = bayessae.load(SAVED / name)
+    assert posterior.engine == "pymc" and posterior.trace["sample_stats"]["diverging"].shape == (
+        2,
+        100,
+    )
+    table = posterior.predict(
+        bayessae.Population.from_means(bayessae.datasets.iowa()[1], size="size")
+    ).table
+    assert table.set_index("area")["estimate"]["Hamilton"] == pytest.approx(124.5, abs=3)
+    opened = arviz.from_netcdf(SAVED / name)
+    np.testing.assert_array_equal(
+        opened["posterior"]["var_area"], posterior.trace["posterior"]["var_area"]
+    )
+    assert "var_error" in arviz.summary(opened).index
+
+
+def test_bad_files_and_failed_saves(tmp_path, monkeypatch):
+    path = tmp_path / "posterior.nc"
+    posterior = bayessae.fit(example("nested").model(), engine="exact", draws=100, seed=1)
+    posterior.save(path)
+    whole = path.read_bytes()
+
+    def fail(self, target, **options):
+        target.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
+        patch.setattr("xarray.DataTree.to_netcdf", fail)
+        posterior.save(path)
+    assert path.read_bytes() == whole and list(tmp_path.iterdir()) == [path]
+
+    with h5py.File(path, "r+") as file:
+        file["bayessae/theta"][0, 0] = 99
+    with pytest.raises(InputError, match="do not belong together"):
+        bayessae.load(path)
+    with h5py.File(path, "r+") as file:
+        file["bayessae"].attrs["format_version"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        bayessae.load(path)
+    path.write_bytes(whole[:999])
+    with pytest.raises(InputError, match="damaged"):
+        bayessae.load(path)

@@ -1,0 +1,58 @@
+"""The code in the manual runs, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from support.command import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(python|console)\n(.*?)^```", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            assert run(*shlex.split(line.removeprefix("$ bayessae "))) == 0, line
+    assert len(names) > 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_tables_are_in_place(page):
+    text = page.read_text("utf-8")
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [
+                re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
+            ]
+    assert not re.search(r"-->\s*<!-- end", text), "a benchmark's table is empty"
+
+
+def test_the_spatial_example_beats_the_direct_estimates():
+    names = runpy.run_path(str(ROOT / "examples" / "spatial_fay_herriot.py"))
+    errors = [
+        ((estimate - names["truth"]) ** 2).mean()
+        for estimate in (names["table"]["estimate"], names["direct"])
+    ]
+    assert (
+        errors[0] < 0.7 * errors[1]
+        and names["covered"].mean() > 0.85
+        and names["fit"].theta[1] > 0.4
+    )
