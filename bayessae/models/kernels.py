@@ -20,6 +20,20 @@ from bayessae.data.kernels import compiled
 
 
 @compiled
+def _dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@compiled
+def _add_multiple(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@compiled
 def _invert_root(matrix: Array, at: int, k: int) -> float:
     """Overwrite the lower triangle of a k × k block by L⁻¹, where LL' = it. Return log|LL'|."""
     logdet = 0.0
@@ -50,14 +64,16 @@ def _invert_root(matrix: Array, at: int, k: int) -> float:
 def _whiteners(phi: Array, layout: Array, df: Array, basis: Array, out: Array) -> float:
     """Fill `out` with each pattern's L⁻¹, and return log|V| of all the data."""
     f = len(phi)
-    for entry in range(len(basis)):
-        value = basis[entry, f]
-        for a in range(f):
-            value += phi[a] * basis[entry, a]
-        out[entry] = value
     logdet, at = 0.0, 0
     for pattern in range(len(df)):
         k = layout[pattern, 0]
+        for i in range(k):
+            for entry in range(at + i * k, at + i * k + i + 1):
+                row = basis[entry]
+                value = row[f]
+                for a in range(f):
+                    value += phi[a] * row[a]
+                out[entry] = value
         logdet += df[pattern] * _invert_root(out, at, k)
         at += k * k
     return logdet
@@ -105,30 +121,32 @@ def evaluate(
     whiten = np.empty(len(basis))
     loglik = -0.5 * _whiteners(phi, layout, df, basis, whiten)
 
-    white = np.zeros((n, p + 1))
+    # A row for each column of (X, y), so that the sums over values run along memory.
+    white = np.empty((p + 1, n))
     at = first = largest = 0
     for pattern in range(len(df)):
         k = layout[pattern, 0]
         for _ in range(layout[pattern, 1]):
             for i in range(k):
+                row = at + i * k
+                for c in range(p):
+                    value = 0.0
+                    for j in range(i + 1):
+                        value += whiten[row + j] * x[first + j, c]
+                    white[c, first + i] = value
+                value = 0.0
                 for j in range(i + 1):
-                    weight = whiten[at + i * k + j]
-                    for c in range(p):
-                        white[first + i, c] += weight * x[first + j, c]
-                    white[first + i, p] += weight * y[first + j]
+                    value += whiten[row + j] * y[first + j]
+                white[p, first + i] = value
             first += k
         at += k * k
         largest = max(largest, k)
 
-    moment = np.zeros(p)
-    for entry in range(p * p):
-        root[entry] = 0.0
-    for i in range(n):
-        for c in range(p):
-            value = white[i, c]
-            moment[c] += value * white[i, p]
-            for d in range(c + 1):
-                root[c * p + d] += value * white[i, d]
+    moment = np.empty(p)
+    for c in range(p):
+        moment[c] = _dot(white[c], white[p])
+        for d in range(p):
+            root[c * p + d] = _dot(white[c], white[d]) if d <= c else 0.0
     logdet = _invert_root(root, 0, p)
     if restricted or np.isnan(logdet):
         loglik -= 0.5 * logdet
@@ -141,23 +159,19 @@ def evaluate(
         for d in range(c + 1):
             beta[d] += root[c * p + d] * value
 
-    for i in range(n):
-        value = white[i, p]
-        for c in range(p):
-            value -= white[i, c] * beta[c]
-        white[i, p] = value
-        loglik -= 0.5 * value * value
+    for c in range(p):
+        _add_multiple(white[p], -beta[c], white[c])
+    loglik -= 0.5 * _dot(white[p], white[p])
     if len(score) == 0:
         return loglik
 
-    # Residuals give the score of ML. REML adds the leverages, which ride along as p more columns.
+    # Residuals give the score of ML. REML adds the leverages, which ride along as p more rows.
     if restricted:
-        for i in range(n):
-            for c in range(p - 1, -1, -1):
-                value = 0.0
-                for d in range(c + 1):
-                    value += root[c * p + d] * white[i, d]
-                white[i, c] = value
+        for c in range(p - 1, -1, -1):
+            for i in range(n):
+                white[c, i] *= root[c * p + c]
+            for d in range(c):
+                _add_multiple(white[c], root[c * p + d], white[d])
     for a in range(len(score)):
         score[a] = 0.0
     middle, work = np.empty(largest * largest), np.empty(largest * largest)
@@ -169,7 +183,7 @@ def evaluate(
                 value = -df[pattern] if i == j else 0.0
                 for row in range(first, first + rows * k, k):
                     for c in range(0 if restricted else p, p + 1):
-                        value += white[row + i, c] * white[row + j, c]
+                        value += white[c, row + i] * white[c, row + j]
                 middle[i * k + j] = middle[j * k + i] = value
         _add_score(middle, whiten, at, k, basis, work, score)
         first += rows * k

@@ -43,17 +43,17 @@ def sample(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws)."""
     form = _form(prior)
-    with track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled):
-        with warnings.catch_warnings():
-            # ArviZ's news and PyTensor's advice on BLAS concern nothing that happens here.
-            warnings.filterwarnings("ignore", message=r"(?s).*(ArviZ is undergoing|BLAS)")
-            import nutpie
-            from nutpie.compiled_pyfunc import from_pyfunc
+    step = track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled)
+    with step, warnings.catch_warnings():
+        # ArviZ's news and PyTensor's advice on BLAS concern nothing that happens here.
+        warnings.filterwarnings("ignore", message=r"(?s).*(ArviZ is undergoing|BLAS)")
+        import nutpie
+        from nutpie.compiled_pyfunc import from_pyfunc
 
-            from bayessae.posterior.pymc_models import CompiledDensity
+        from bayessae.posterior.pymc_models import CompiledDensity
 
-            if form not in _compiled:
-                _compiled[form] = CompiledDensity(prior)
+        if form not in _compiled:
+            _compiled[form] = CompiledDensity(prior)
     size = prior.size
     # nutpie.compile_pymc_model builds a C callback that cannot be cached, and takes ten seconds
     # over it in every process. A Python callback to PyTensor's cached function starts at once.

@@ -17,6 +17,7 @@ from bayessae.posterior.prior_model import PriorModel
 
 _SPACING = {1: 0.1, 2: 0.3, 3: 0.8}  # In standard deviations, by the number of parameters.
 _STRETCH = 2.5
+_FIRST_REACH, _LAST_REACH = 4.1, 20
 _EDGE_MASS = 1e-6
 _LEAST_EFFICIENCY = 0.6
 _OVERSAMPLE = 2
@@ -53,21 +54,33 @@ class Quadrature:
         return self._log_density(self._place(grid)) + np.log(np.cosh(grid / _STRETCH)).sum(axis=1)
 
     def _grid(self, spacing: float) -> tuple[Array, Array]:
-        """Nodes that reach far enough, and the log density at each."""
-        for reach in (6.8, 9, 12):
-            line = spacing * np.arange(-int(reach / spacing), int(reach / spacing) + 1)
-            grid = np.stack(np.meshgrid(*[line] * self._size), axis=-1).reshape(-1, self._size)
-            density = self._on_grid(grid)
-            # Mass at the rim, or out where floating point gives up, means that it never dies away.
-            rim = (np.abs(grid) == line[-1]).any(axis=1) | (np.abs(self._place(grid)) > 200).any(
-                axis=1
-            )
-            if softmax(density)[rim].sum() < _EDGE_MASS * spacing:
-                return grid, density
-        raise InputError(
-            "The posterior does not fall away as the variances grow or shrink, so it may be "
-            "improper. Use proper priors, such as the defaults."
-        )
+        """A box of nodes, grown on each side until that side holds no mass; and their densities."""
+        half, step = int(_FIRST_REACH / spacing), int(np.ceil(0.8 / spacing))
+        lines = [np.arange(-half, half + 1)] * self._size
+        nodes = _box(lines)
+        density = self._on_grid(spacing * nodes)
+        while True:
+            mass = softmax(density)
+            sides = [
+                (axis, end, sign)
+                for axis, line in enumerate(lines)
+                for end, sign in ((line.min(), -1), (line.max(), 1))
+                if mass[nodes[:, axis] == end].sum() > _EDGE_MASS * spacing
+            ]
+            # Mass out where floating point gives up means that it never dies away.
+            far = mass[(np.abs(self._place(spacing * nodes)) > 200).any(axis=1)].sum()
+            if not far < _EDGE_MASS or spacing * np.abs(nodes).max() > _LAST_REACH:
+                raise InputError(
+                    "The posterior does not fall away as the variances grow or shrink, so it may "
+                    "be improper. Use proper priors, such as the defaults."
+                )
+            if not sides:
+                return spacing * nodes, density
+            for axis, end, sign in sides:
+                added = end + sign * np.arange(1, step + 1)
+                slab = _box([*lines[:axis], added, *lines[axis + 1 :]])
+                lines[axis] = np.r_[lines[axis], added]
+                nodes, density = np.r_[nodes, slab], np.r_[density, self._on_grid(spacing * slab)]
 
     def nodes(self) -> tuple[dict[str, Array], Array]:
         """The scaled variables at the nodes, and weights that integrate over the posterior."""
@@ -99,6 +112,10 @@ def require_suitable(prior: PriorModel) -> None:
             "engine='exact' integrates over at most three variance parameters, and an "
             "unstructured covariance has more. Use engine='pymc'."
         )
+
+
+def _box(lines: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
 
 
 def _systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:

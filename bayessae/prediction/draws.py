@@ -55,7 +55,7 @@ class Drawer:
     def budget(self) -> int:
         """How many numbers a batch holds: few for the cache, more to pay for fetching units."""
         fetches = self._all_units is not None or self._rough is not None or self._sums.exact_groups
-        return max(CHUNK // 8, (32 if fetches else 8) * self._target.width)
+        return max(CHUNK // 8, (32 if fetches else 16) * self._target.width)
 
     def draw(self, state: State, rng: np.random.Generator) -> Array:
         """(batch, R, r, indicators)."""
@@ -68,10 +68,11 @@ class Drawer:
 
     def _skewness(self, square: Array, error_cov: Array) -> Array:
         """Of each row's total, from each group's Σ t² (effects included)."""
-        target, excess = self._target, np.expm1(np.einsum("bkk->bk", error_cov))[:, None]
+        target = self._target
+        excess = np.expm1(self._log * np.einsum("bkk->bk", error_cov))[:, None]
         cubes = target.by_row(self._sums.peak * square * np.sqrt(square))
         second = target.by_row(square)
-        return self._log * (excess + 3) * np.sqrt(excess) * divide(cubes, second * np.sqrt(second))
+        return (excess + 3) * np.sqrt(excess) * divide(cubes, second * np.sqrt(second))
 
     def _totals(self, state: State, rng: np.random.Generator) -> Array:
         """Each row's total of y + shift, from the shifted lognormal with three equal moments."""

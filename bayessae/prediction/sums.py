@@ -65,6 +65,8 @@ class Sums:
         for k, second in self._spread.items():
             second = divide(second + np.tril(second, -1).mT, self._powers[k, :, :1, None])
             self._spread[k] = second - self._first[k, :, 0, :, None] * self._first[k, :, 0, None, :]
+        # (r, 2, G, q) the means of x under the weights t and t².
+        self._means = np.ascontiguousarray(census.mean + self._first.swapaxes(1, 2))
         # Σ t_k t_l over the root of Σ t_k² Σ t_l². It changes little with β, so it is held fixed.
         roots = np.sqrt(self._powers[:, :, 1].T)
         self.overlap = divide(products + products.mT, roots[:, :, None] * roots[:, None, :])
@@ -94,11 +96,10 @@ class Sums:
             if not step.any():
                 continue
             if self._exact is None or not self._exact[0].all():
-                mean = self._census.mean[:, None] + self._first[k]
                 outer = (step[:, :, None] * step[:, None, :]).reshape(len(step), -1)
                 curve = 0.5 * outer @ spread.reshape(len(spread), -1).T
-                total[:, :, k] *= np.exp(step @ mean[:, 0].T + curve)
-                square[:, :, k] *= np.exp(2 * step @ mean[:, 1].T + 4 * curve)
+                total[:, :, k] *= np.exp(step @ self._means[k, 0].T + curve)
+                square[:, :, k] *= np.exp(2 * step @ self._means[k, 1].T + 4 * curve)
             if self._exact is not None:
                 wanted, store = self._exact
                 exact = _exact_sums(store, slopes[:, :, k], len(wanted))
@@ -114,9 +115,7 @@ class Sums:
         step = self._design.slopes(beta) - self._centre
         rows = []
         for k, place in enumerate(self._design.spread):
-            mean = np.broadcast_to(
-                self._census.mean + self._first[k, :, 0], (len(beta), *self._census.mean.shape)
-            )
+            mean = np.broadcast_to(self._means[k, 0], (len(beta), *self._census.mean.shape))
             if k in self._spread and step.any():
                 mean = mean + np.tensordot(step[:, :, k], self._spread[k], (1, 1))
             rows.append(mean if len(self._design.spread) == 1 else mean @ place)

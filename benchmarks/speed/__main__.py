@@ -15,7 +15,8 @@ def machine() -> str:
         (line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine()
     )
     libraries = ", ".join(f"{one} {version(one)}" for one in ("numpy", "numba", "pymc", "nutpie"))
-    return f"Measured on {os.cpu_count()} cores ({name}), with Python {platform.python_version()}, {libraries}."
+    python = platform.python_version()
+    return f"Measured on {os.cpu_count()} cores ({name}), with Python {python}, {libraries}."
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A million households, against svy-sae; ten million, for time and memory; and the fast path's error."""
+"""Census scale: against svy-sae, time and memory at ten million rows, and the fast path's error."""
 
 from __future__ import annotations
 

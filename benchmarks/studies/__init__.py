@@ -1,3 +1,3 @@
-"""The simulations in docs/coverage.md and docs/validation.md. All use one seed, chosen beforehand."""
+"""The simulations in docs/coverage.md and docs/validation.md."""
 
 SEED = 1

@@ -53,7 +53,7 @@ def ratio_over_areas(estimated: np.ndarray, squares: np.ndarray) -> str:
 def errors_and_estimates(
     runs: Iterator[Simulation], method: str = "reml"
 ) -> tuple[np.ndarray, ...]:
-    """Products of errors and analytic MSE matrices, (replicates, areas, r, r), and the parameters."""
+    """Products of errors and analytic MSE matrices, (replicates, areas, r, r); and parameters."""
     found = []
     for run in runs:
         one = run.empirical(method)

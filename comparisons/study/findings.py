@@ -9,6 +9,7 @@ from bayessae.errors import listing
 
 # A method keeps its promise if it is within this of the level, or within Monte Carlo error.
 _NEAR = 0.007
+_UNCLEAR = 0.02
 _BADLY = 0.1
 
 
@@ -32,28 +33,20 @@ def _of_one(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list[
     def named(some: pd.DataFrame) -> str:
         return listing(f"{row.method} ({row.coverage:.1%})" for row in some.itertuples())
 
-    said = []
+    said, near = [], gap.abs() <= slack
+    clear = (slack <= _UNCLEAR) & near
+    promised = f"the {100 * level:g}% that they promise"
     for some, words in (
-        (
-            rows[gap.abs() <= slack],
-            f"These cover about as often as the {100 * level:g}% that they promise",
-        ),
-        (rows[gap < -slack], f"These cover less often than the {100 * level:g}% that they promise"),
-        (
-            rows[gap > slack],
-            "These cover more often than promised, so they are wider than they need be",
-        ),
+        (rows[clear], f"These cover about as often as {promised}"),
+        (rows[gap < -slack], f"These cover less often than {promised}"),
+        (rows[gap > slack], "These cover more often than promised"),
+        (rows[near & ~clear], "There are too few replicates to judge these"),
     ):
         if len(some):
             said.append(f"{words}: {named(some)}.")
-    if (noise := 2 * rows["coverage_se"].median()) > 2 * _NEAR:
-        said.append(
-            f"With so few replicates, a shortfall of up to {100 * noise:.1f} points "
-            "could go unseen."
-        )
 
     # Scores compare only between methods that gave an interval for the same estimates.
-    honest = rows[(gap >= -slack) & (rows["intervals"] == rows["intervals"].max())]
+    honest = rows[(clear | (gap > slack)) & (rows["intervals"] == rows["intervals"].max())]
     best = honest.nsmallest(1, "interval_score") if len(honest) else rows.nlargest(1, "coverage")
     method = best["method"].iloc[0]
     if len(honest) > 1:
@@ -66,5 +59,5 @@ def _of_one(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list[
     )
     if len(poor):
         shown = listing(f"{row.area} ({row.coverage:.0%})" for row in poor.itertuples())
-        said.append(f"The average hides areas that even {method} covers badly: {shown}.")
+        said.append(f"The average hides areas that {method} covers badly: {shown}.")
     return said

@@ -72,7 +72,7 @@ def test_every_named_scenario(name):
 
 
 def test_the_correction_raises_coverage_by_a_paired_difference():
-    result = study(Scenario.named("fay-herriot"), 300, methods=["wald", "corrected"])
+    result = study(Scenario.named("fay-herriot"), 1000, methods=["wald", "corrected"])
     gain = result.difference("corrected", "wald").iloc[0]
     assert gain["difference"] == pytest.approx(np.diff(result.summary["coverage"])[0])
     assert (

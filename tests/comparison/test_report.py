@@ -98,7 +98,8 @@ def test_the_table_sorts_and_filters_in_a_browser(awkward, tmp_path):
     awkward.to_html(path)
     clicks = """<script>
       const table = document.getElementById("estimates"), box = document.querySelector("input");
-      const names = () => [...table.tBodies[0].rows].filter(r => !r.hidden).map(r => r.cells[0].textContent);
+      const names = () => [...table.tBodies[0].rows].filter(r => !r.hidden)
+        .map(r => r.cells[0].textContent);
       const head = [...table.tHead.rows[0].cells].find(cell => cell.textContent === "Posterior");
       head.click(); head.click();
       const sorted = names();

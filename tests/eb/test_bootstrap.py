@@ -16,12 +16,13 @@ def test_every_bootstrap_agrees_with_the_naive_mse(kind):
     data = example(kind, log=kind in ("two-fold", "unstructured", "fay-herriot"), areas=30)
     fit = frequentist.fit(data.model())
     naive = fit.predict(data.census, mse="naive").table
+    analytic = fit.predict(data.census).table
     unknown = naive["mse"] > 0
     for name in BOOTSTRAPS:
         result = fit.predict(data.census, mse=name, interval="bootstrap", replicates=300, seed=1)
         table = result.table
         assert (table["mse"] / naive["mse"])[unknown].mean() == pytest.approx(1, abs=0.15)
-        widths = (table["upper"] - table["lower"]) / (naive["upper"] - naive["lower"])
+        widths = (table["upper"] - table["lower"]) / (analytic["upper"] - analytic["lower"])
         assert (table["mse"][~unknown] == 0).all() and widths[unknown].between(0.4, 2.5).all()
         assert any("0 of" in note and "refits failed" in note for note in result.notes)
 

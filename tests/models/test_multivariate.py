@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from support.designs import example
+from support.monte_carlo import assert_mean
 
 import bayessae
 import frequentist
@@ -21,10 +22,12 @@ def test_one_response_is_the_nested_error_model(covariance):
         frequentist.fit(m, method="ml").predict(data.census).table for m in (single, nested)
     )
     np.testing.assert_allclose(one[VALUES], other[VALUES], rtol=1e-6)
-    one, other = (
-        bayessae.fit(m, engine="exact", seed=1).predict(data.census).table for m in (single, nested)
+    one, other = (bayessae.fit(m, engine="exact", seed=1) for m in (single, nested))
+    np.testing.assert_allclose(
+        one.trace["posterior"]["beta"], other.trace["posterior"]["beta"], 1e-5
     )
-    np.testing.assert_allclose(one["estimate"], other["estimate"], rtol=1e-6)
+    one, other = (posterior.predict(data.census).draws for posterior in (one, other))
+    assert_mean(one - other, 0, slack=1e-12)
 
 
 def test_iowa_is_on_the_boundary_with_finite_errors():

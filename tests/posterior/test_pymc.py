@@ -60,7 +60,7 @@ def test_the_hierarchical_form_agrees_with_the_marginalised(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_integrating_the_hierarchical_density_gives_the_marginalised(kind):
-    """Given θ the density is normal in β and the effects, so its integral follows from its values."""
+    """Given θ the density is normal in β and the effects, so a few values give its integral."""
     model = example(kind, areas=4, seed=1).model()
     explicit, marginal = (bayessae.pymc_model(model, marginalize=flag) for flag in (False, True))
     joint, reduced = (one.compile_logp(mode="FAST_COMPILE") for one in (explicit, marginal))

@@ -96,7 +96,7 @@ def test_effects_have_their_conditional_distribution(kind):
         (priors.HalfStudentT(3, 2, 9), lambda v: stats.t(3, scale=2).pdf(v**0.5) / v**0.5),
         (priors.HalfCauchy(2, 9), lambda v: stats.halfcauchy(scale=2).pdf(v**0.5) / v**0.5),
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_prior_densities_and_draws(prior, density):
     one = PriorModel(example("nested").model(), {"var_area": prior}).attached[0]

@@ -43,7 +43,7 @@ def test_residuals_and_leave_one_out_match_full_matrices(kind):
 
 
 def world(seed=0, areas=60, *, effects=None, clusters=None, errors=None):
-    """A census of 60 units an area in 6 clusters, and a sample of 3 units from each of 3 clusters."""
+    """A census of 60 units an area in 6 clusters, and a sample of 3 units from 3 of them."""
     rng = np.random.default_rng(seed)
     area, cluster, unit = np.indices((areas, 6, 10)).reshape(3, -1)
     v, u, e = (
