@@ -48,9 +48,12 @@ class Likelihood:
         p = x.shape[-1]
         raw = structure.contrasts(np.moveaxis(x, -1, 0)).T
         # An orthonormal design keeps covariates of any size and centre from costing digits.
-        self._design, triangle = np.linalg.qr(raw)
+        design, triangle = np.linalg.qr(raw)
+        # QR leaves signs open, and seeded draws of β would follow them.
+        signs = np.sign(np.diag(triangle))
+        self._design, triangle = design * signs, triangle * signs[:, None]
         self._back = solve_triangular(triangle, np.eye(p))
-        self._log_scale = np.log(np.abs(np.diag(triangle))).sum()
+        self._log_scale = np.log(np.diag(triangle)).sum()
         self.observations = x.shape[0] * x.shape[1]
 
         strata = list(structure.strata)
