@@ -21,6 +21,7 @@ from bayessae.estimates import METHOD_NAMES
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
 COLOURS = {"direct": PALETTE[-1], "frequentist": PALETTE[0], "bayes": PALETTE[1]}
 _MOST_LABELS = 60
+_MANY = 180
 _MOST_PANELS = 12
 _STYLE: Any = {
     # A label such as "$a_$" is the user's text, not mathematics.
@@ -65,18 +66,21 @@ def shorten(label: object, most: int = 24) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
-def label_areas(axes: Any, labels: list[Any], order: str) -> None:
+def label_areas(axes: Any, labels: list[Any], order: str, size: float = 8) -> None:
     """Name the areas along the x axis if they fit, and say how they are ordered."""
     axes.set_xlim(-1, len(labels))
     if len(labels) <= _MOST_LABELS:
         axes.set_xticks(
-            range(len(labels)), [shorten(label) for label in labels], rotation=90, size=8
+            range(len(labels)), [shorten(label) for label in labels], rotation=90, size=size
         )
     axes.set_xlabel(f"{len(labels):,} areas, {order}")
 
 
 def plot_estimates(table: pd.DataFrame, level: float, truth: pd.Series | None = None) -> Figure:
-    """A panel for each indicator, response and period, with the methods side by side."""
+    """A panel for each indicator, response and period, with the methods side by side.
+
+    Where that would make too many panels, only the last period is drawn.
+    """
     keys = [name for name in ("indicator", "response", "time") if name in table]
     if "time" in keys and table.groupby(keys).ngroups > _MOST_PANELS:
         table = table[table["time"] == table["time"].max()]
@@ -88,7 +92,8 @@ def plot_estimates(table: pd.DataFrame, level: float, truth: pd.Series | None = 
             axes.set_title(", ".join(map(str, key)), loc="left")
             axes.set_ylabel(f"Estimate and {100 * level:g}% interval")
         handles, names = every[0].get_legend_handles_labels()
-        figure.legend(handles, names, loc="outside upper center", ncols=4)
+        scale = 3 if table["area"].nunique() > _MANY else 1
+        figure.legend(handles, names, loc="outside upper center", ncols=4, markerscale=scale)
     return figure
 
 
@@ -96,7 +101,7 @@ def _panel(axes: Any, rows: pd.DataFrame, truth: pd.Series | None) -> None:
     methods = list(rows["method"].unique())
     modelled = rows[rows["method"] != "direct"] if len(methods) > 1 else rows
     order = pd.Index(modelled.sort_values("estimate", kind="stable")["area"]).unique()
-    many = len(order) > 3 * _MOST_LABELS
+    many = len(order) > _MANY
     for i, method in enumerate(methods):
         part = rows[rows["method"] == method].set_index("area").reindex(order)
         at = np.arange(len(order)) + 0.25 * (i - (len(methods) - 1) / 2)
@@ -108,7 +113,7 @@ def _panel(axes: Any, rows: pd.DataFrame, truth: pd.Series | None) -> None:
                 part["upper"],
                 colour,
                 lw=0.4 if many else 1.2,
-                alpha=0.25 if many else 0.6,
+                alpha=0.12 if many else 0.6,
             )
         size = 1 if many else 3.5
         axes.plot(

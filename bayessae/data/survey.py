@@ -150,6 +150,8 @@ def read_survey(
 
 
 def _check_roles(formulas: Sequence[Formula], roles: Roles, logged: bool) -> None:
+    if not isinstance(logged, bool | np.bool_):
+        raise InputError(f"logged must be True or False, not {logged!r}.")
     responses = [formula.response for formula in formulas]
     named = [name for name in (*responses, *roles.keys, roles.variance) if name is not None]
     for name in named:
@@ -215,7 +217,8 @@ def _modelled(frame: pd.DataFrame, response: Response, table: str) -> Array:
             f"The log of {response.name!r} is undefined for {counted(wrong.sum(), 'value')} that "
             f"{'the shift leaves' if response.shift else 'are'} zero or negative (smallest "
             f"{values.min():g}; {columns.row_numbers(frame, wrong)} of {table}). Add a shift, as "
-            f"in log({response.name} + {enough:.15g}); bayessae.suggest_shift chooses one."
+            f"in log({response.name} + {enough:.15g}); suggest_shift, or the command `bayessae "
+            "shift`, chooses one."
         )
     return np.log(values + response.shift)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayessae.arrays import Array, chunks
 from bayessae.data.groups import Groups
@@ -14,7 +15,7 @@ from bayessae.data.population import Population
 from bayessae.data.tables import Source
 from bayessae.diagnostics import Diagnostics, diagnose
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
-from bayessae.errors import counted
+from bayessae.errors import listing
 from bayessae.estimates import Estimates
 from bayessae.models.base import Model
 from bayessae.posterior import arviz_bridge
@@ -43,12 +44,12 @@ def diagnose_posterior(
     chains = parameter_table(model, draws).iloc[:, draws.beta.shape[1] :]
     convergence = arviz_bridge.convergence(chains, draws.chains)
 
-    unreliable = int((loo["pareto_k"] > _UNRELIABLE_K).sum())
+    # In a small survey an ordinary row can have a high k, so it must also be predicted badly.
+    surprising = loo["elpd"].median() - loo["elpd"] > ndtri(SIGNIFICANCE / len(loo)) ** 2 / 2
+    unreliable = loo["row"][(loo["pareto_k"] > _UNRELIABLE_K) & surprising].tolist()
     warning = (
-        "Leaving out one observation changes the fit a great deal for "
-        f"{counted(unreliable, 'observation')} "
-        f"(Pareto k above {_UNRELIABLE_K}). Look them up in `loo`: they are outliers, or have "
-        "unusual covariates."
+        f"The fit leans heavily on survey row{'s' * (len(unreliable) > 1)} {listing(unreliable)} "
+        f"(Pareto k above {_UNRELIABLE_K}). Look for an outlier or unusual covariates there."
     )
     checks = [
         *predictive,

@@ -12,9 +12,8 @@ from bayessae.data.regions import EVERYTHING
 from bayessae.data.tables import File, open_table
 from bayessae.errors import InputError, check_choice, listing
 from bayessae.models.base import Model
-from comparisons.cli.options import Inputs, flag
+from comparisons.cli.options import FILE_OPTIONS, Inputs, flag
 
-_FILE_OPTIONS = ("encoding", "delimiter", "decimal", "thousands", "header", "sheet")
 _POVERTY = {
     "poverty-rate": indicators.poverty_rate,
     "poverty-gap": indicators.poverty_gap,
@@ -27,10 +26,14 @@ def refuse(inputs: Inputs, names: tuple[str, ...], reason: str) -> None:
         raise InputError(f"{listing(given)} cannot be used {reason}.")
 
 
+def survey_file(sample: Path, inputs: Inputs) -> File:
+    return File(sample, **{name: getattr(inputs, name) for name in FILE_OPTIONS})
+
+
 def model_of(sample: Path, inputs: Inputs) -> Model:
     if not inputs.formula or inputs.area is None:
         raise InputError("Give --formula and --area.")
-    data = File(sample, **{name: getattr(inputs, name) for name in _FILE_OPTIONS})
+    data = survey_file(sample, inputs)
     shared: dict[str, Any] = {"area": inputs.area, "logged": inputs.logged}
     if len(inputs.formula) > 1:
         refuse(inputs, ("cluster", "variance", "time"), "with several formulas")
@@ -51,11 +54,11 @@ def model_of(sample: Path, inputs: Inputs) -> Model:
 
 
 def population_of(inputs: Inputs) -> bayessae.Population | None:
-    options = {name: getattr(inputs, f"population_{name}") for name in _FILE_OPTIONS}
+    options = {name: getattr(inputs, f"population_{name}") for name in FILE_OPTIONS}
     if inputs.population is None:
         if inputs.variance is None:
             raise InputError("A unit-level model needs --population, the census of covariates.")
-        unused = ("count", "link", "missing", *(f"population_{name}" for name in _FILE_OPTIONS))
+        unused = ("count", "link", "missing", *(f"population_{name}" for name in FILE_OPTIONS))
         refuse(inputs, unused, "without --population")
         return None
     data = File(inputs.population, **options)

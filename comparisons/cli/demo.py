@@ -8,6 +8,8 @@ from typing import Annotated
 from comparisons.cli.options import option
 
 _SEED = 1
+# Large districts have larger schools and are sampled more thinly, so the model needs their size.
+_FORMULA = "log(enroll) ~ stype + meals + log(district_size)"
 
 
 def demo(
@@ -30,9 +32,7 @@ def demo(
         f"Mean school enrolment in California's {len(truth)} counties, from a survey of "
         f"{len(sample)} of its {len(census):,} schools.\n"
     )
-    model = bayessae.TwoFold(
-        "log(enroll) ~ stype + meals", sample, area="county", cluster="district"
-    )
+    model = bayessae.TwoFold(_FORMULA, sample, area="county", cluster="district")
     with outputs.staged(out, []) as folder:
         comparison = compare(model, census, weights="weight", seed=_SEED)
         outputs.write_comparison(comparison, folder, "bayessae demo", None)

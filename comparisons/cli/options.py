@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
@@ -17,6 +17,7 @@ def option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 
 Text = str | None
+FILE_OPTIONS = ("encoding", "delimiter", "decimal", "thousands", "header", "sheet")
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,8 @@ def flag(name: str) -> str:
     return "--sample" if name == "link" else f"--{name.replace('_', '-')}"
 
 
-def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer each field of `Inputs` as an option, and hand the command one `inputs`."""
+def with_inputs(command: Callable[..., None], only: Collection[str] = ()) -> Callable[..., None]:
+    """Offer the fields of `Inputs`, or `only` some, as options. The command gets one `inputs`."""
     hints = get_type_hints(Inputs, include_extras=True) | get_type_hints(
         command, include_extras=True
     )
@@ -121,6 +122,7 @@ def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
     shared = [
         inspect.Parameter(f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default)
         for f in fields(Inputs)
+        if not only or f.name in only
     ]
     # File options are the rarest, so the command's own come before them.
     split = [p.name for p in shared].index("encoding")

@@ -98,15 +98,21 @@ def _by_area(axes: Any, areas: pd.DataFrame, study: Coverage) -> None:
     axes.axhline(level, color="0.4", lw=0.8)
     for i, (method, rows) in enumerate(areas.groupby("method", sort=False)):
         rows = rows.sort_values("n", kind="stable")
-        size = 4 if len(rows) < 100 else 2
+        size = 3.5 if len(rows) < 100 else 2
         axes.plot(
+            np.arange(len(rows)) + 0.6 * ((i + 0.5) / areas["method"].nunique() - 0.5),
             100 * rows["coverage"].to_numpy(),
             "o",
             ms=size,
             color=PALETTE[i % len(PALETTE)],
             label=method,
         )
-    label_areas(axes, rows["area"].tolist(), "from the smallest sample to the largest")
+    label_areas(
+        axes,
+        rows["area"].tolist(),
+        "from the smallest sample to the largest",
+        5.5 if len(rows) > 30 else 8,
+    )
     axes.set_ylabel("Coverage (%)")
 
 

@@ -128,7 +128,7 @@ def _findings(
             else "The two methods agree throughout."
         )
     if warnings:
-        findings.append(f"Read the {counted(warnings, 'warning')} below before publishing.")
+        findings.append(f"Read the warning{'s' * (warnings > 1)} below before publishing.")
     return findings
 
 
@@ -151,12 +151,15 @@ def _table(wide: pd.DataFrame, flags: pd.DataFrame, methods: list[str]) -> pd.Da
 
 
 def _disagreement(flags: pd.DataFrame) -> str:
-    rule = f"over {APART:g} standard errors apart, or their widths differ {WIDER:g}-fold"
+    rule = (
+        f"The methods disagree where their estimates are over {APART:g} standard errors apart, or "
+        f"one interval is over {WIDER:g} times as wide as the other."
+    )
     if not flags["methods disagree"].any():
-        return f"Nowhere are the two estimates {rule}."
+        return f"{rule} That happens nowhere."
     return (
-        f"Here the two estimates are {rule}. That usually means that the variances are poorly "
-        "known, which the posterior allows for more fully."
+        f"{rule} It usually means that the variances are poorly known, which the posterior allows "
+        "for more fully."
     )
 
 

@@ -185,6 +185,17 @@ def test_a_run_that_stops_leaves_earlier_results_whole(fault, status, monkeypatc
     assert {path: path.read_bytes() for path in Path("results").iterdir()} == before
 
 
+def test_shift(capsys):
+    sample = pd.read_csv("sample.csv")
+    sample.assign(y=sample["y"] - 2).to_csv("losses.csv", index=False)
+    assert run("shift", "losses.csv", "--formula", "y ~ x", "--area", "area") == 0
+    assert (
+        float(capsys.readouterr().out)
+        == bayessae.suggest_shift("y ~ x", "losses.csv", area="area")
+        > 1
+    )
+
+
 def test_results_never_overwrite_an_input(capsys):
     Path("sample.csv").rename("estimates.csv")
     assert run("estimate", "estimates.csv", *UNITS[1:], *QUICK, "--out", ".") == 2

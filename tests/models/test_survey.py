@@ -28,6 +28,7 @@ def two_fold(data, formula="y ~ x"):
             lambda: nested("log(y) ~ x"),
             rf"undefined for {(SAMPLE['y'] <= 0).sum()} values.*log\(y \+ \d",
         ),
+        (lambda: nested("y ~ x", logged="no"), "True or False"),
         (lambda: nested("kind ~ x"), "must hold numbers"),
         (lambda: nested("y ~ x", SAMPLE.assign(y=np.inf)), "infinite"),
         (
