@@ -103,7 +103,7 @@ def read_survey(
 
     observed = frame[frame[responses].notna().all(axis=1)]
     if observed.empty:
-        raise InputError(f"No row of {table.name} has a value in every column of the model.")
+        raise InputError(f"No row of {table.name} has a value of {listing(responses)}.")
     design = Design(formulas, observed, table.name, logged=logged, common=common)
     x = design.matrix(observed, table.name, notes)
     design.check_rank(x, table.name)
@@ -183,6 +183,11 @@ def _complete_rows(
     needed = required if roles.variance else [*responses, *required]
     absent, found = columns.missing_by_column(frame, needed)
     notes = []
+    if absent.all():
+        raise InputError(
+            f"No row of {table.name} has a value in every column of the model. Missing are "
+            f"{columns.describe_missing(found)}."
+        )
     if found:
         notes.append(
             warn(
