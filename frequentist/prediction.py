@@ -150,6 +150,13 @@ class Prediction:
         said = f"Bootstrap with {count:,} replicates and seed {seed}: "
         said += f"{replicates.failed:,} of {replicates.fits:,} refits failed"
         notes.append(warn(f"{said} and are left out.") if replicates.failed else f"{said}.")
+        if self._model.variances.boundary(self._predictor.fitted.theta[0]):
+            notes.append(
+                warn(
+                    "The bootstrap simulates from a fit on the boundary, so its MSEs and intervals "
+                    "are probably too small. Prefer the analytic MSE or the posterior."
+                )
+            )
         if others:
             notes.append(
                 "Indicators other than means and totals have the plain bootstrap MSE and a "

@@ -86,7 +86,7 @@ def test_a_zero_area_variance_is_announced_and_gives_finite_results(log, interva
     table = result.table[result.table["n"] < result.table["N"]]
     assert np.isfinite(table[VALUES]).all(axis=None) and (table["mse"] > 0).all()
     assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
-    assert any("boundary" in note for note in result.notes)
+    assert sum("boundary" in note for note in result.notes) == 1 + (interval == "bootstrap")
 
 
 def test_kubokawa_raises_a_small_area_variance():
