@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import time
 import warnings
@@ -31,9 +30,12 @@ def publish(sections: Mapping[str, Section]) -> None:
         start, result = time.perf_counter(), sections[name]()
         text = result if isinstance(result, str) else markdown(result)
         print(f"\n{name} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
-        for page in (ROOT / "docs").glob("*.md"):
-            parts = re.split(
-                rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", page.read_text("utf-8")
-            )
-            if len(parts) > 1:
-                page.write_text(f"\n{text}\n\n".join(parts), "utf-8")
+        put(name, text)
+
+
+def put(name: str, text: str) -> None:
+    opening, closing = f"<!-- {name} -->\n", "<!-- end -->"
+    for page in (ROOT / "docs").glob("*.md"):
+        before, found, rest = page.read_text("utf-8").partition(opening)
+        if found:
+            page.write_text(f"{before}{opening}\n{text}\n\n{rest[rest.index(closing) :]}", "utf-8")

@@ -81,7 +81,7 @@ def plot_coverage(study: Coverage) -> Figure:
     groups = list(summary.groupby(keys, sort=False) if keys else [((), summary)])[:_MOST_PANELS]
     with panels(2 * len(groups), 2, 5.4, 4) as (figure, every):
         for i, (key, rows) in enumerate(groups):
-            areas = by_area[(by_area[keys] == key).all(axis=1)] if keys else by_area
+            areas = by_area[(by_area[keys] == list(key)).all(axis=1)] if keys else by_area
             _by_area(every[2 * i], areas, study)
             _against_width(every[2 * i + 1], rows, study.level)
             every[2 * i].set_title(", ".join(["Coverage by area", *key]), loc="left")

@@ -19,7 +19,7 @@ def findings(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list
         return _of_one(summary, by_area, level)
     return [
         f"{', '.join(key)}: "
-        + " ".join(_of_one(rows, by_area[(by_area[keys] == key).all(axis=1)], level))
+        + " ".join(_of_one(rows, by_area[(by_area[keys] == list(key)).all(axis=1)], level))
         for key, rows in summary.groupby(keys, sort=False)
     ]
 
