@@ -2,18 +2,13 @@
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pytest
-from support.command import run
+from support.manual import blocks, run_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"(?ms)^```(python|console)\n(.*?)^```", page.read_text("utf-8"))
 
 
 @pytest.mark.parametrize(
@@ -21,14 +16,7 @@ def blocks(page):
 )
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "manual"}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            assert run(*shlex.split(line.removeprefix("$ bayessae "))) == 0, line
-    assert len(names) > 2
+    assert len(run_page(page)) > 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
