@@ -13,7 +13,7 @@ demo: $(VENV)/installed
 	$(BIN)/bayessae demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,40 +1,42 @@
 """Small area estimation: the models, their data, and the Bayesian answer."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayessae.errors import EstimationWarning, InputError
+from bayessae.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
     from bayessae import datasets, indicators, priors
-    from bayessae.data.population import Population
-    from bayessae.data.tables import File
+    from bayessae.data.census.population import Population
+    from bayessae.data.files.tables import File
     from bayessae.diagnostics import suggest_shift
-    from bayessae.estimates import Estimates
     from bayessae.models import FayHerriot, Multivariate, NestedError, RaoYu, TwoFold
-    from bayessae.posterior.fitting import fit, pymc_model
-    from bayessae.posterior.result import Posterior
-    from bayessae.posterior.saving import load
+    from bayessae.posterior.fitting import fit, from_pymc, pymc_model
+    from bayessae.posterior.result import Posterior, load
     from bayessae.prediction.benchmark import Benchmark
     from bayessae.priors import Priors
+    from bayessae.results.estimates import Estimates
 
-# Names load on first use, so that `--help` and a frequentist fit wait for nothing else.
 _HOMES = {
-    "Benchmark": "prediction.benchmark",
-    "Estimates": "estimates",
-    "FayHerriot": "models",
-    "File": "data.tables",
-    "Multivariate": "models",
-    "NestedError": "models",
-    "Population": "data.population",
-    "Posterior": "posterior.result",
-    "Priors": "priors",
-    "RaoYu": "models",
-    "TwoFold": "models",
-    "fit": "posterior.fitting",
-    "load": "posterior.saving",
-    "pymc_model": "posterior.fitting",
-    "suggest_shift": "diagnostics",
+    "Benchmark": ".prediction.benchmark",
+    "Estimates": ".results.estimates",
+    "FayHerriot": ".models",
+    "File": ".data.files.tables",
+    "Multivariate": ".models",
+    "NestedError": ".models",
+    "Population": ".data.census.population",
+    "Posterior": ".posterior.result",
+    "Priors": ".priors",
+    "RaoYu": ".models",
+    "TwoFold": ".models",
+    "datasets": ".datasets",
+    "fit": ".posterior.fitting",
+    "from_pymc": ".posterior.fitting",
+    "indicators": ".indicators",
+    "load": ".posterior.result",
+    "priors": ".priors",
+    "pymc_model": ".posterior.fitting",
+    "suggest_shift": ".diagnostics",
 }
 
 __all__ = [
@@ -53,6 +55,7 @@ __all__ = [
     "TwoFold",
     "datasets",
     "fit",
+    "from_pymc",
     "indicators",
     "load",
     "priors",
@@ -60,15 +63,7 @@ __all__ = [
     "suggest_shift",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"bayessae.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"bayessae.{name}")
-    if name == "__version__":
-        return import_module("importlib.metadata").version("bayessae")
-    raise AttributeError(f"module 'bayessae' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -13,10 +13,10 @@ from inspect import signature
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError, check_choice
+from bayessae.numerics.arrays import Array
+from bayessae.scales import Transform
 
 __all__ = ["custom", "poverty_gap", "poverty_rate", "poverty_severity", "quantile"]
 
@@ -27,13 +27,13 @@ class Indicator:
 
     `compute` takes values (..., units) and weights (units,) or None. An indicator that is the mean
     of a function of single values has that function as `per_unit`. If it has `expected`, that gives
-    the function's mean from a unit's normal mean and standard deviation on the model's scale.
+    the function's mean from a scale, and a unit's normal mean and standard deviation on it.
     """
 
     name: str
     compute: Callable[[Array, Array | None], Array]
     per_unit: Callable[[Array], Array] | None = None
-    expected: Callable[[Array, Array, bool, float], Array] | None = None
+    expected: Callable[[Transform, Array, Array], Array] | None = None
     # The range of the indicator, given the lowest value that the response can take.
     limits: Callable[[float], tuple[float, float]] = lambda lowest: (-np.inf, np.inf)
     # Whether its error grows and shrinks with that of the mean.
@@ -114,29 +114,6 @@ def _shortfall(line: float, power: int, values: Array) -> Array:
     return 1.0 * (values < line) if power == 0 else np.maximum(1 - values / line, 0) ** power
 
 
-def _expected_shortfall(
-    line: float, power: int, mean: Array, sd: Array, log: bool, shift: float
-) -> Array:
-    """E[(1 − y/line)^power; y < line], from the partial moments of a normal or lognormal."""
-    top = line + shift
-    if log and top <= 0:
-        return np.zeros_like(mean)
-    a = ((np.log(top) if log else line) - mean) / sd
-    below = ndtr(a)
-    if power == 0:
-        return below
-    if log:
-        first = np.exp(mean + sd**2 / 2) * ndtr(a - sd)
-        if power == 1:
-            return (top * below - first) / line
-        second = np.exp(2 * (mean + sd**2)) * ndtr(a - 2 * sd)
-        return (top**2 * below - 2 * top * first + second) / line**2
-    density = np.exp(-(a**2) / 2) / np.sqrt(2 * np.pi)
-    if power == 1:
-        return sd / line * (a * below + density)
-    return (sd / line) ** 2 * ((a**2 + 1) * below + a * density)
-
-
 def _poverty(name: str, line: float, power: int) -> Indicator:
     number = isinstance(line, int | float | np.number) and np.isfinite(line)
     if not number or (power and line <= 0):
@@ -148,7 +125,7 @@ def _poverty(name: str, line: float, power: int) -> Indicator:
         name,
         lambda values, weights: _mean(per_unit(values), weights),
         per_unit,
-        partial(_expected_shortfall, float(line), power),
+        lambda scale, mean, sd: scale.shortfall(float(line), power, mean, sd),
         _a_share if power else lambda lowest: (0, 1),
         definition=[float(line), power],
     )

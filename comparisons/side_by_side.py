@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 import bayessae
 import frequentist
-from bayessae import seeds
-from bayessae.data.population import Population, as_population
-from bayessae.data.regions import By
-from bayessae.data.tables import Source
-from bayessae.display import Printable, Shown
+from bayessae.data.census.population import Population, as_population
+from bayessae.data.files.tables import Source
 from bayessae.errors import InputError, check_choice
-from bayessae.estimates import KEYS, METHOD_NAMES, Estimates
-from bayessae.indicators import MEAN, Indicators
+from bayessae.indicators import MEAN
 from bayessae.models.base import Model, check_model
-from bayessae.prediction.benchmark import Published
+from bayessae.numerics import seeds
+from bayessae.posterior.options import Sampling
 from bayessae.prediction.direct import direct_for, direct_notes, weights_of
+from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
-from bayessae.priors import Priors
-from bayessae.storage import Location
-from frequentist.prediction import REPLICATES, Options
+from bayessae.results.display import METHOD_NAMES, Printable, Shown
+from bayessae.results.estimates import KEYS, Estimates
+from bayessae.runtime.options import declared, takes
+from bayessae.runtime.storage import Location
+from comparisons.descriptions import in_python, in_words
+from comparisons.report.contents import EstimatesReport
+from frequentist.options import Estimator, Inference, Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,79 +36,74 @@ if TYPE_CHECKING:
     from bayessae.posterior.result import Posterior
 
 
+_OPTIONS = (Question, Estimator, Inference, Workers, Sampling)
+
+
+@takes(*_OPTIONS)
 def compare(
     model: Model,
     population: Population | Source | None = None,
     *,
     weights: str | None = None,
-    engine: str = "pymc",
-    seed: int | None = None,
-    methods: Sequence[str] = ("direct", "frequentist", "bayes"),
-    level: float = 0.95,
-    indicators: Indicators = None,
-    by: By | None = None,
-    benchmark: Published | None = None,
-    method: str = "reml",
-    mse: str = "analytic",
-    interval: str = "corrected",
-    bias_correction: str = "full",
-    replicates: int = REPLICATES,
-    jobs: int = 1,
-    priors: Priors | Mapping[str, Any] | None = None,
-    draws: int = 1000,
-    chains: int = 4,
+    methods: Sequence[str] = tuple(METHOD_NAMES),
+    **options: Any,
 ) -> Comparison:
     """Fit the model both ways, and set the direct estimates beside the results.
 
-    `weights` serves the direct estimates and the diagnostics; the model fits are unweighted. The
-    arguments from `level` on go to the `fit` and `predict` that have them.
+    >>> comparisons.compare(model, census, seed=1).to_html("report.html")
+
+    weights: A column of survey weights, for the direct estimates and the diagnostics alone.
+    methods: Some of "direct", "frequentist" and "bayes".
     """
-    given = dict(locals())
     check_model(model)
     methods = [methods] if isinstance(methods, str) else list(methods)
     for name in methods:
         check_choice("Each of methods", name, METHOD_NAMES)
     if not {"frequentist", "bayes"} & set(methods):
         raise InputError("methods must include 'frequentist' or 'bayes'.")
-    options = Options(level, mse, interval, bias_correction, replicates, jobs=jobs)
-    seed, population = seeds.resolve(seed), as_population(population)
-    w = weights_of(model, weights)
-    request = Request(model, population, indicators, by, benchmark)
-    wanted, target = request.indicators, request.target
-    shared: dict[str, Any] = {"indicators": wanted, "by": by, "benchmark": benchmark, "seed": seed}
+    options["seed"], population = seeds.resolve(options.get("seed")), as_population(population)
+    call = _call(weights, methods, options)
+    question, inference = Question.of(options), Inference.of(options)
+    w, request = weights_of(model, weights), Request(model, population, question)
+    asked = Question.among(options) | {"indicators": request.indicators}
 
     results, fit, posterior = {}, None, None
     if "direct" in methods:
-        table = direct_for(target, model.survey.y, wanted, w, level).dropna(subset="estimate")
+        table = direct_for(request.target, model.survey.y, request.indicators, w, question.level)
+        table = table.dropna(subset="estimate").reset_index(drop=True)
         notes = tuple(direct_notes(model, table))
-        results["direct"] = Estimates(table.reset_index(drop=True), level, "direct", notes)
+        results["direct"] = Estimates(table, question.level, "direct", notes)
     if "frequentist" in methods:
-        fit = frequentist.fit(model, method=method)
-        results["frequentist"] = fit.predict(population, **vars(options), **shared)
-    if "bayes" in methods:
-        posterior = bayessae.fit(
-            model, engine=engine, priors=priors, draws=draws, chains=chains, seed=seed
+        fit = frequentist.fit(model, **Estimator.among(options))
+        results["frequentist"] = fit.predict(
+            population, **asked, **Inference.among(options), **Workers.among(options)
         )
-        results["bayes"] = posterior.predict(population, level=level, **shared)
-    plain = wanted == (MEAN,) and by is None and benchmark is None
-    return Comparison(
-        model,
-        results,
-        fit,
-        posterior,
-        seed,
-        population,
-        weights,
-        options,
-        plain,
-        _call(given | {"seed": seed}),
-    )
+    if "bayes" in methods:
+        posterior = bayessae.fit(model, seed=options["seed"], **Sampling.among(options))
+        results["bayes"] = posterior.predict(population, **asked)
+    question = replace(question, indicators=request.indicators)
+    run = _Run(population, weights, question, inference, call)
+    return Comparison(model, results, fit, posterior, options["seed"], run)
 
 
-def _call(given: Mapping[str, Any]) -> tuple[str, ...]:
+def _call(weights: str | None, methods: list[str], options: Mapping[str, Any]) -> list[str]:
     """The arguments that differ from the defaults, as they would be typed."""
-    defaults = compare.__kwdefaults__ or {}
-    return tuple(f"{k}={given[k]!r}" for k, v in defaults.items() if repr(given[k]) != repr(v))
+    defaults = {name: one.default for name, one in declared(*_OPTIONS).items()}
+    defaults = {"weights": None, "methods": tuple(METHOD_NAMES), **defaults}
+    given = {**defaults, "weights": weights, "methods": tuple(methods), **options}
+    return [
+        f"{k}={given[k]!r}" for k, default in defaults.items() if repr(given[k]) != repr(default)
+    ]
+
+
+class _Run(NamedTuple):
+    """What a comparison was asked for."""
+
+    population: Population | None
+    weights: str | None
+    question: Question
+    inference: Inference
+    call: list[str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,11 +115,7 @@ class Comparison(Printable):
     fit: frequentist.Fit | None
     posterior: Posterior | None
     seed: int
-    _population: Population | None
-    _weights: str | None
-    _options: Options
-    _is_area_means: bool
-    _call: tuple[str, ...]
+    _run: _Run
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -150,20 +143,19 @@ class Comparison(Printable):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
+        population, weights, question = self._run[:3]
         if self.posterior is None:
             assert self.fit is not None
-            return self.fit.diagnostics(self._population, weights=self._weights)
-        from bayessae.posterior.checks import diagnose_posterior
-
-        known = self.estimates["bayes"]
-        predict = (lambda population: known) if self._is_area_means else self.posterior.predict
-        return diagnose_posterior(self.posterior, self._population, self._weights, predict)
+            return self.fit.diagnostics(population, weights=weights)
+        if question.indicators == (MEAN,) and question.by is None and question.benchmark is None:
+            return self.posterior._diagnose(population, weights, lambda _: self.estimates["bayes"])
+        return self.posterior.diagnostics(population, weights=weights)
 
     def plot(self) -> Figure:
         """Every method's estimates and intervals, area by area."""
-        from bayessae.plots import plot_estimates
+        from bayessae.results.plots import plot_estimates
 
-        return plot_estimates(self.table, self._options.level)
+        return plot_estimates(self.table, self._run.question.level)
 
     def to_html(
         self, path: Location, *, map: Location | None = None, map_key: str | None = None
@@ -172,7 +164,28 @@ class Comparison(Printable):
         from comparisons.report.estimates_page import write_estimates_page
         from comparisons.report.maps import Shapes
 
-        write_estimates_page(self, path, None if map is None else Shapes(map, map_key))
+        write_estimates_page(self._report(), path, None if map is None else Shapes(map, map_key))
+
+    def _report(self) -> EstimatesReport:
+        """Everything that the page shows, as plain data."""
+        parameters = {}
+        if self.fit is not None:
+            parameters["Frequentist fit"] = self.fit.summary()
+        if self.posterior is not None:
+            parameters["Posterior"] = self.posterior.summary()
+            parameters["Priors"] = pd.DataFrame({"prior": self.posterior.priors})
+        return EstimatesReport(
+            variables=[response.label for response in self.model.survey.responses],
+            level=self._run.question.level,
+            estimates=self.estimates,
+            wide=self.wide(),
+            notes=self.notes,
+            checks=self.diagnostics(),
+            plot=self.plot(),
+            model=in_words(self.model, self.estimates, self.fit, self._run.inference),
+            parameters=parameters,
+            reproduce=in_python(self.model, self._run.population, self._run.call),
+        )
 
     def to_excel(self, path: Location) -> None:
         """Write a workbook of the estimates, the parameters and the notes."""
@@ -201,6 +214,6 @@ class Comparison(Printable):
             short.get(c, c.removeprefix("frequentist_").removeprefix("bayes_")) for c in wide
         ]
         what = self.table["indicator"].iloc[0] if constant else "indicators"
-        level = 100 * self._options.level
+        level = 100 * self._run.question.level
         title = f"{self.model!r}\nEstimates of the {what}, with {level:g}% intervals"
         return Shown(title, [wide], self.notes)

@@ -8,22 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel, delayed
 
-from bayessae.arrays import Array, chunks, divide
+from bayessae.data.responses import Responses
 from bayessae.errors import InputError
 from bayessae.indicators import MEAN
+from bayessae.numerics.arrays import Array, chunks, diagonal, divide, outer
+from bayessae.numerics.seeds import stream
+from bayessae.prediction.bins import Bins
 from bayessae.prediction.draws import Drawer
-from bayessae.prediction.units import State
-from bayessae.progress import track
-from bayessae.seeds import stream
+from bayessae.prediction.state import State
+from bayessae.runtime.progress import track
 from frequentist import mse
 from frequentist.intervals import WorkingScale
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, estimate
-from frequentist.predictor import Predictor
+from frequentist.predictors import Predictor, predictor_for
 
-BOOTSTRAPS = ("bootstrap", "bootstrap-corrected", "double-bootstrap", "double-bootstrap-corrected")
 SECOND_LEVEL_DRAWS = 2
 _LARGEST_BATCH = 100
+_SCALE_TOLERANCE = 1e-3  # As a share of the range of a refitted transformation's parameter.
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Replicates:
 
 def _adjusted(matrix: Array, change: Array) -> Array:
     """m + Δ on the diagonal, or m exp(Δ/m) if Δ < 0, keeping the correlations of m."""
-    ratio = divide(mse.diagonal(change), mse.diagonal(matrix))
-    return matrix * mse.outer(np.sqrt(np.where(ratio < 0, np.exp(np.minimum(ratio, 0)), 1 + ratio)))
+    ratio = divide(diagonal(change), diagonal(matrix))
+    return matrix * outer(np.sqrt(np.where(ratio < 0, np.exp(np.minimum(ratio, 0)), 1 + ratio)))
 
 
 class Bootstrap:
@@ -71,21 +73,28 @@ class Bootstrap:
         self._double, self._corrected = kind.startswith("double"), kind.endswith("-corrected")
         self._needs_truth = pivots or others is not None or not self._corrected
 
-        # The refitted β will be spread like these, so they show where exact sums are needed.
-        spread = (
-            stream(seed, 0).standard_normal((1000, fitted.beta.shape[1])) @ fitted.beta_root[0].T
-        )
-        self._sums = predictor.sums.checked(fitted.beta + np.sqrt(1 + self._double) * spread)
+        self._search, summary = None, predictor.summary
+        if predictor.responses.are_fitted:
+            # On a scale of its own, a replicate's β may lie anywhere.
+            self._search, self._summary = self._target.model.scale_search(), summary.for_any_beta()
+        else:
+            # The refitted β will scatter like these, so they show where exact sums are needed.
+            normal = stream(seed, 0).standard_normal((1000, fitted.beta.shape[1]))
+            errors = np.sqrt(1 + self._double) * (normal @ fitted.beta_root[0].T)
+            self._summary = summary.checked(fitted.beta + errors)
         indicators = (MEAN, *(others.indicators if others else ()))
-        self._drawer = Drawer(self._target, self._sums, indicators, predictor.error_cov[0])
+        self._drawer = Drawer(self._target, self._summary, indicators, predictor.error_cov[0])
         self._mean_drawer = self._drawer
         if others and self._double:
-            self._mean_drawer = Drawer(self._target, self._sums, (MEAN,), predictor.error_cov[0])
+            self._mean_drawer = Drawer(self._target, self._summary, (MEAN,), predictor.error_cov[0])
 
     def run(self, replicates: int, jobs: int) -> Replicates:
         """Batches are cut by the problem's size alone, so `jobs` cannot change the result."""
         target = self._target
-        width = target.width * (target.model.x.shape[-1] + self._base.fitted.theta.shape[1])
+        bins = len(self._summary.group) if isinstance(self._summary, Bins) else 0
+        width = (target.width + bins) * (
+            target.model.x.shape[-1] + self._base.fitted.theta.shape[1]
+        )
         width += 3 * self._base.y.size
         parts = chunks(replicates, width, min(width * _LARGEST_BATCH, 8 << 20))
         sizes = [part.stop - part.start for part in parts]
@@ -113,47 +122,82 @@ class Bootstrap:
         return Replicates(averages, {k: np.concatenate(v) for k, v in pivots.items()}, fits, failed)
 
     def _batch(self, position: int, size: int) -> tuple[dict[str, Array], Array]:
-        rng, found = stream(self._seed, 1, position), dict[str, Array]()
-        world = self._base.fitted.take(np.zeros(size, dtype=int))
-        first, truth, converged = self._replicate(world, self._drawer, rng)
-        if first is None:
-            return found, converged
-        found |= self._measure(first, truth, 1)
-        if self._pivots or self._others:
-            scale = WorkingScale(first, mse.terms(first))
-            found["pivots"] = scale.pivots(truth[..., 0])
-            if others := self._others:
-                guess, actual = others.estimate(first, rng), truth[..., 1:]
-                found["other squares"] = (guess - actual) ** 2
-                errors = others.to_line(actual) - others.to_line(guess)
-                found["pivots of others"] = divide(errors, others.spread(scale.variance))
-        if self._double:
-            world = first.fitted.take(np.arange(len(first.y)).repeat(SECOND_LEVEL_DRAWS))
-            second, truth, again = self._replicate(world, self._mean_drawer, rng)
-            converged = np.r_[converged, again]
-            if second is not None:
-                found |= self._measure(second, truth, 2)
-        return found, converged
+        rng, found = stream(self._seed, 1, position), defaultdict[str, list[Array]](list)
+        refits, converged = self._replicate(self._base, size, self._drawer, rng)
+        for first, truth in refits:
+            measures = self._measure(first, truth, 1) | self._errors(first, truth, rng)
+            for name, values in measures.items():
+                found[name].append(values)
+            if self._double:
+                again, held = self._replicate(first, SECOND_LEVEL_DRAWS, self._mean_drawer, rng)
+                converged = np.r_[converged, held]
+                for second, second_truth in again:
+                    for name, values in self._measure(second, second_truth, 2).items():
+                        found[name].append(values)
+        return {name: np.concatenate(parts) for name, parts in found.items()}, converged
+
+    def _errors(
+        self, predictor: Predictor, truth: Array, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """The studentised errors that intervals need, and the other indicators' squared errors."""
+        if not (self._pivots or self._others):
+            return {}
+        scale = WorkingScale(predictor, mse.terms(predictor))
+        found = {"pivots": scale.pivots(truth[..., 0])}
+        if others := self._others:
+            guess, actual = others.estimate(predictor, rng), truth[..., 1:]
+            found["other squares"] = (guess - actual) ** 2
+            errors = others.to_line(actual) - others.to_line(guess)
+            found["pivots of others"] = divide(errors, others.error_scale(scale.relative_variance))
+        return found
 
     def _replicate(
-        self, world: Parameters, drawer: Drawer, rng: np.random.Generator
-    ) -> tuple[Predictor | None, Array, Array]:
-        """For one population from each world: the predictor, the truth, and which refits held."""
+        self, parent: Predictor, count: int, drawer: Drawer, rng: np.random.Generator
+    ) -> tuple[list[tuple[Predictor, Array]], Array]:
+        """Draw `count` populations from each of the parent's fits, and refit their samples.
+
+        Returns batches of predictors, each with its true values, and which refits converged.
+        """
         target, base, model = self._target, self._base, self._target.model
+        world = parent.fitted.take(np.arange(len(parent.y)).repeat(count))
         y, effects = model.simulate(world.beta, world.phi, target.groups, rng)
-        fitted = estimate(model, y, base.method, near=world.theta)
-        ok, truth = fitted.converged, np.zeros(0)
+        fitted, refitted_y, scales = self._refit(y, parent.responses, world.theta)
+        ok = fitted.converged
         if not ok.any():
-            return None, truth, ok
+            return [], ok
+        truth = np.zeros((ok.sum(), 0))
         if self._needs_truth:
             error_cov = model.structure.error_cov(world.phi[ok])
-            truth = drawer.draw(State(world.beta[ok], error_cov, effects[ok], y[ok]), rng)
-        predictor = Predictor(
-            target, self._sums, fitted.take(ok), y[ok], base.method, base.correction
-        )
-        return predictor, truth, ok
+            state = State(world.beta[ok], error_cov, effects[ok], y[ok], parent.responses)
+            truth = drawer.draw(state, rng)
+        kept = np.flatnonzero(ok)
+        # Replicates that share a scale are predicted together.
+        parts = [slice(None)] if self._search is None else list(chunks(len(kept), 1, 1))
+        return [
+            (
+                predictor_for(
+                    target, self._summary, fitted.take(kept[part]), refitted_y[kept[part]],
+                    base.method, base.correction, scales[kept[part][0]],
+                ),
+                truth[part],
+            )
+            for part in parts
+        ], ok  # fmt: skip
+
+    def _refit(
+        self, y: Array, responses: Responses, theta: Array
+    ) -> tuple[Parameters, Array, list[Responses]]:
+        """Each sample's fit, with its responses on the scale of that fit, and that scale."""
+        model, method = self._target.model, self._base.method
+        if self._search is None:
+            return estimate(model, y, method, near=theta), y, [responses] * len(y)
+        values = responses.to_units(y)[..., 0]
+        scales = self._search.best(values, _SCALE_TOLERANCE)
+        y, factor = self._search.rescaled(scales, values)
+        fitted = estimate(model, y, method, near=self._base.fitted.theta).times(factor)
+        return fitted, y * factor[:, None, None], [Responses([responses[0].on(s)]) for s in scales]
 
     def _measure(self, predictor: Predictor, truth: Array, depth: int) -> dict[str, Array]:
         if self._corrected:
             return {f"m1 {depth}": mse.first_order(predictor)}
-        return {f"squares {depth}": mse.outer(predictor.means - truth[..., 0])}
+        return {f"squares {depth}": outer(predictor.means - truth[..., 0])}

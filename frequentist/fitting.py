@@ -12,22 +12,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayessae import seeds
-from bayessae.arrays import Array
-from bayessae.data.population import Population
-from bayessae.data.regions import By
-from bayessae.data.tables import Source
-from bayessae.display import Printable, Shown
+from bayessae.data.census.population import Population
+from bayessae.data.files.tables import Source
 from bayessae.errors import check_choice, listing, warn
-from bayessae.estimates import Estimates
-from bayessae.indicators import Indicator, Indicators
+from bayessae.indicators import Indicator
 from bayessae.models.base import Model, check_model
-from bayessae.prediction.benchmark import Published
+from bayessae.numerics import seeds
+from bayessae.numerics.arrays import Array
+from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.prediction.residuals import Precision
 from bayessae.prediction.target import Target
+from bayessae.results.display import Printable, Shown
+from bayessae.results.estimates import Estimates
+from bayessae.runtime.options import takes
+from frequentist.options import Estimator, Inference, Workers
 from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
-from frequentist.prediction import REPLICATES, SIMULATIONS, Options, Prediction
+from frequentist.prediction import Prediction, Settings
 
 if TYPE_CHECKING:
     from bayessae.diagnostics import Diagnostics
@@ -35,17 +36,19 @@ if TYPE_CHECKING:
 _DECISIVE = 1e-3
 
 
-def fit(model: Model, *, method: str = "reml") -> Fit:
-    """Estimate the parameters by "reml" or "ml", or by a moment estimator that the model has.
+@takes(Estimator)
+def fit(model: Model, **options: Any) -> Fit:
+    """Estimate a model's coefficients and variances, for empirical best prediction.
 
-    Those are "prasad-rao" for `NestedError` and `FayHerriot`, and "fay-herriot" and
-    "fay-herriot-modified" for `FayHerriot`.
+    >>> fit = frequentist.fit(model)
+    >>> fit.predict(census).table
     """
     check_model(model)
+    method = Estimator.of(options).method
     check_method(model, method)
     fitted = estimate(model, model.survey.y[None], method)
     doubts = [*model.doubts(), *_doubts(model, fitted, method)]
-    return Fit(model, method, (*model.survey.notes, *map(warn, doubts)), fitted)
+    return Fit(model, method, (*model.notes, *map(warn, doubts)), fitted)
 
 
 def check_method(model: Model, method: str) -> None:
@@ -62,9 +65,12 @@ def _doubts(model: Model, fitted: Parameters, method: str) -> list[str]:
             "areas. Estimates then lean fully on the model, and the MSE is less reliable; the "
             "posterior allows for the doubt about the variances."
         )
-    elif method in LIKELIHOODS and (held := uncertainty(model, fitted, method).held[0]).any():
+    elif (
+        method in LIKELIHOODS
+        and (vague := uncertainty(model, fitted, method).treated_as_known[0]).any()
+    ):
         doubts.append(
-            f"The data say almost nothing about {listing(np.array(model.variances.names)[held])}, "
+            f"The data say almost nothing about {listing(np.array(model.variances.names)[vague])}, "
             "so the MSE treats it as known and may be too small. The posterior allows for it."
         )
     if (rival := model.rival()) is not None:
@@ -140,8 +146,8 @@ class Fit(Printable):
         if "cluster_effect" not in self._effects:
             return None
         survey = self.model.survey
-        labels = [[survey.areas[i] for i in survey.cell_area]]
-        labels.append([survey.clusters[i] for i in survey.cell_cluster])
+        labels = [[survey.areas[i] for i in survey.group_area]]
+        labels.append([survey.clusters[i] for i in survey.group_cluster])
         index = pd.MultiIndex.from_arrays(labels, names=["area", "cluster"])
         return pd.Series(self._effects["cluster_effect"][0, :, 0], index, copy=True)
 
@@ -159,39 +165,23 @@ class Fit(Printable):
         se = np.sqrt(np.where(variances > 0, variances, np.nan))
         return pd.DataFrame({"estimate": estimates.to_numpy(), "se": se}, estimates.index)
 
-    def predict(
-        self,
-        population: Population | Source | None = None,
-        *,
-        level: float = 0.95,
-        mse: str = "analytic",
-        interval: str = "corrected",
-        bias_correction: str = "full",
-        replicates: int = REPLICATES,
-        seed: int | None = None,
-        indicators: Indicators = None,
-        by: By | None = None,
-        benchmark: Published | None = None,
-        simulations: int = SIMULATIONS,
-        jobs: int = 1,
-    ) -> Estimates:
+    @takes(Question, Inference, Workers)
+    def predict(self, population: Population | Source | None = None, **options: Any) -> Estimates:
         """Empirical best estimates for each area of the population, or each region of `by`.
 
-        `mse` is "analytic", "naive", "bootstrap", "bootstrap-corrected", "double-bootstrap" or
-        "double-bootstrap-corrected". `interval` is "corrected", "kubokawa", "wald" or "bootstrap".
-        `bias_correction` is "full", "published" or "none", and acts on log responses.
-        `simulations` populations estimate an indicator that has no closed form. `jobs` threads
-        share a bootstrap (−1 for all cores), and never change its result.
+        `population` is a census or a `Population`. An area-level model takes none.
+
+        >>> fit.predict(census, indicators=["mean", "median"], seed=1).table
         """
-        options = Options(level, mse, interval, bias_correction, replicates, simulations, jobs)
-        request, chosen = (
-            Request(self.model, population, indicators, by, benchmark),
-            seeds.resolve(seed),
-        )
+        question, inference = Question.of(options), Inference.of(options)
+        jobs, seed = Workers.of(options).jobs, seeds.resolve(question.seed)
+        request = Request(self.model, population, question)
 
         def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
-            prediction = Prediction(self.model, self._fitted, self.method, target, bias_correction)
-            return prediction.estimates(wanted, Options() if point_only else options, chosen)
+            correction = inference.bias_correction
+            prediction = Prediction(self.model, self._fitted, self.method, target, correction)
+            chosen = Inference() if point_only else inference
+            return prediction.estimates(wanted, Settings(chosen, question.level, seed, jobs))
 
         result = request.answer(run)
         return replace(result, notes=(*self.notes, *result.notes))

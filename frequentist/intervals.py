@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from bayessae.arrays import Array, divide
-from bayessae.derived import corrected_quantile
-from frequentist.mse import Terms, diagonal, mean_scale
-from frequentist.predictor import Predictor
-
-INTERVALS = ("corrected", "kubokawa", "wald", "bootstrap")
+from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, log1p_over
+from bayessae.results.derived import corrected_quantile
+from frequentist.mse import Terms
+from frequentist.predictors import Predictor
 
 
 def wald(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
@@ -19,38 +17,46 @@ def wald(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
 
 
 class WorkingScale:
-    """Where errors are near normal: the non-sampled units' mean, or the log of their total."""
+    """Where errors are near normal: a rise on the model's scale, common to a row's units.
+
+    For a linear response that is the error of their mean, and for a log that of their log total.
+    """
 
     def __init__(self, predictor: Predictor, terms: Terms) -> None:
-        self._predictor, self._log, target = predictor, predictor.log, predictor.target
-        self._weight = target.by_row(predictor.weights)
+        self._predictor, self._curvature = predictor, predictor.curvature
         self._g1 = diagonal(terms.g1)
         self._variance_of_g1 = diagonal((terms.slope**2).sum(axis=-1))
         self.variance = diagonal(terms.total())
-        # Relative to the uncorrected prediction, so a row with nothing to predict stays finite.
-        self._centre = np.where(
-            self._log, -self._g1 / 2, divide(predictor.rest_total, self._weight)
-        )
+        # The median of a skewed total lies below its uncorrected prediction, which is its mean.
+        self._centre = -self._curvature * self._g1 / 2
+
+    @property
+    def relative_variance(self) -> Array:
+        """`variance` in units that stay the same when a replicate refits the scale."""
+        predictor = self._predictor
+        if not predictor.responses.are_fitted:
+            return self.variance
+        return self.variance / diagonal(predictor.error_cov)[:, None]
 
     def variance_for(self, mse: Array) -> Array:
         """The variance here that matches an MSE of the mean."""
-        relative = divide(mse, mean_scale(self._predictor) ** 2)
-        return np.where(self._log, np.log1p(relative), relative)
+        return log1p_over(divide(mse, self._predictor.mean_slope**2), self._curvature**2)
 
     def to_means(self, errors: Array) -> Array:
         """The row means that lie these errors from the centre."""
-        value = self._centre + errors
+        predictor, target = self._predictor, self._predictor.target
         with np.errstate(over="ignore"):
-            value = np.where(self._log, np.exp(value * self._log), value)
-        return self._predictor.target.means(self._predictor.y, value * self._weight)
+            rise = predictor.row_weights * expm1_over(self._centre + errors, self._curvature)
+        lowest = [one.limits[0] for one in predictor.responses.transforms]
+        floor = np.where(target.nonsampled[:, None] > 0, lowest, 0) * target.nonsampled[:, None]
+        return target.means(predictor.observed, np.maximum(predictor.row_totals + rise, floor))
 
     def pivots(self, truth: Array) -> Array:
         """The errors of true row means, in standard errors."""
         predictor = self._predictor
-        rest = (truth - predictor.means) * predictor.target.size[:, None] + predictor.rest_total
-        value = divide(rest, self._weight)
-        value = np.where(self._log, np.log(np.maximum(value, 1e-300)), value)
-        return divide(value - self._centre, np.sqrt(self.variance))
+        rise = (truth - predictor.means) * predictor.target.size[:, None]
+        rise = divide(rise + predictor.correction_of_total, predictor.row_weights)
+        return divide(log1p_over(rise, self._curvature) - self._centre, np.sqrt(self.variance))
 
     def corrected(self, variance: Array, level: float, *, kubokawa: bool) -> tuple[Array, Array]:
         """± z(1 + h) standard errors. Kubokawa's h is relative to g1, and ours to the whole MSE."""

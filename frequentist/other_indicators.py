@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayessae.arrays import Array, chunks
 from bayessae.indicators import Indicator
+from bayessae.numerics.arrays import Array, chunks
 from bayessae.prediction.draws import draw_conditional_effects
+from bayessae.prediction.state import State
 from bayessae.prediction.target import Target, limits_of
-from bayessae.prediction.units import State, units_of
-from frequentist.predictor import Predictor
+from bayessae.prediction.units import units_of
+from frequentist.predictors import Predictor
 
 
 class OtherIndicators:
@@ -49,11 +50,11 @@ class OtherIndicators:
             rows = np.full(part.stop - part.start, b)
             beta, phi = predictor.fitted.beta[rows], predictor.fitted.phi[rows]
             effects = draw_conditional_effects(self._target, beta, phi, y, rng)
-            state = State(beta, predictor.error_cov[rows], effects, y)
+            state = State(beta, predictor.error_cov[rows], effects, y, predictor.responses)
             total = total + self._units.simulate(state, wanted, rng).sum(axis=0)
         return total / self._simulations
 
-    def spread(self, variance: Array) -> Array:
+    def error_scale(self, variance: Array) -> Array:
         """What studentises the errors: the mean's standard error on its working scale, or 1."""
         follows = np.array([one.follows_mean for one in self.indicators])
         return np.where(follows, np.sqrt(variance)[..., None], 1)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array, divide, matrix_root
 from bayessae.models.base import Model
+from bayessae.models.estimation import best_variances
 from bayessae.models.likelihood import Statistics
-from frequentist.scoring import maximise
+from bayessae.numerics.arrays import Array, divide, matrix_root
 
 LIKELIHOODS = ("reml", "ml")
-# Replicates need θ only to a small share of its standard error.
-_REPLICATE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,60 +29,28 @@ class Parameters:
     def take(self, rows: Array | slice) -> Parameters:
         return Parameters(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-
-class _Likelihoods:
-    """A model's likelihoods for a batch of responses, in the coordinates made for searching."""
-
-    def __init__(self, model: Model, statistics: Statistics, restricted: bool) -> None:
-        self._likelihood, self._space = model.likelihood, model.variances.search
-        self._statistics, self._restricted = statistics, restricted
-        self.lower, self.upper = self._space.lower, self._space.upper
-
-    def _score(self, point: Array, rows: Array) -> tuple[Array, Array]:
-        at = self._likelihood.evaluate(
-            self._space.components(point),
-            self._statistics.take(rows),
-            restricted=self._restricted,
-            score=True,
+    def times(self, factor: Array) -> Parameters:
+        """The fits of responses multiplied by `factor` (batch,), where θ holds plain variances."""
+        factor = factor[:, None]
+        return replace(
+            self,
+            theta=self.theta * factor**2,
+            phi=self.phi * factor**2,
+            beta=self.beta * factor,
+            beta_root=self.beta_root * factor[..., None],
         )
-        return at.loglik, at.score
-
-    def evaluate(self, point: Array, rows: Array) -> tuple[Array, Array]:
-        loglik, score = self._score(point, rows)
-        return loglik, np.einsum("btf,bf->bt", self._space.derivatives(point)[0], score)
-
-    def curvature(self, point: Array, rows: Array) -> Array:
-        jacobian, hessian = self._space.derivatives(point)
-        matrix = 0.5 * self._likelihood.information(self._space.components(point), jacobian)
-        if hessian is None:
-            return matrix
-        # The information vanishes where the coordinates fold over; their own curvature does not.
-        return matrix - np.einsum("...stf,...f->...st", hessian, self._score(point, rows)[1])
 
 
 def estimate(model: Model, y: Array, method: str, near: Array | None = None) -> Parameters:
-    """Fit each response of `y` (batch, n, r).
-
-    Replicates start `near` (batch or 1, t) the values that made them. Otherwise there is one
-    response, and the best of several starts is kept.
-    """
-    statistics, variances = model.likelihood.statistics(y), model.variances
+    """Fit each response of `y` (batch, n, r). Replicates start `near` the θ that made them."""
+    statistics = model.likelihood.statistics(y)
     if method not in LIKELIHOODS:
         theta = model.estimators()[method].estimate(y)
         return at_theta(model, statistics, theta, method, np.ones(len(y), dtype=bool))
-    search, starts = variances.search, variances.starts()
-    if near is not None:
-        # A start on the boundary could be a saddle that scoring never leaves.
-        starts = np.broadcast_to(0.98 * near + 0.02 * starts[0], (len(y), near.shape[1]))
-    objective = _Likelihoods(model, statistics, method == "reml")
-    options = {} if near is None else {"tolerance": _REPLICATE_TOLERANCE}
-    point, value, converged = maximise(objective, search.from_theta(starts), **options)
-    if near is None:
-        best = np.flatnonzero(value + 1e-6 * converged >= (value + 1e-6 * converged).max() - 1e-8)[
-            :1
-        ]
-        point, converged = point[best], converged[best]
-    return at_theta(model, statistics, search.to_theta(point), method, converged)
+    theta, _, converged = best_variances(
+        model.likelihood, model.variances, statistics, restricted=method == "reml", near=near
+    )
+    return at_theta(model, statistics, theta, method, converged)
 
 
 def at_theta(
@@ -107,23 +73,25 @@ class Uncertainty(NamedTuple):
 
     covariance: Array  # (batch, t, t)
     directions: Array  # (batch, t + 2, f)
-    held: Array  # (batch, t) parameters too poorly known for any expansion
+    treated_as_known: Array  # (batch, t) parameters too poorly known for any expansion
 
 
 def uncertainty(model: Model, fitted: Parameters, method: str) -> Uncertainty:
     """C = 2A⁻¹ and bias = −A⁻¹(t + leverage) for the likelihoods; the model's own otherwise."""
     space, likelihood, phi = model.variances.space, model.likelihood, fitted.phi
     jacobian, hessian = space.derivatives(fitted.theta)
-    held = np.zeros(fitted.theta.shape, dtype=bool)
+    treated_as_known = np.zeros(fitted.theta.shape, dtype=bool)
     curve = np.zeros_like(phi)
     if method in LIKELIHOODS:
         information = likelihood.information(phi, jacobian)
         inverse = invert(information)
         if hessian is not None:
             # A standard error wider than a correlation's range would make the corrections explode.
-            spread = 2 * np.einsum("bii->bi", inverse)
-            held = (spread > ((space.upper - space.lower) / 2) ** 2) | (spread == 0)
-            inverse = invert(information * ~(held[:, :, None] | held[:, None, :]))
+            variance = 2 * np.einsum("bii->bi", inverse)
+            treated_as_known = (variance > ((space.upper - space.lower) / 2) ** 2) | (variance == 0)
+            inverse = invert(
+                information * ~(treated_as_known[:, :, None] | treated_as_known[:, None, :])
+            )
         pull = np.zeros_like(fitted.theta)
         if hessian is not None:
             curve = np.einsum("bst,bstf->bf", inverse, hessian)
@@ -136,7 +104,9 @@ def uncertainty(model: Model, fitted: Parameters, method: str) -> Uncertainty:
     else:
         covariance, bias = model.estimators()[method].moments(fitted.theta)
     moves = np.concatenate([matrix_root(covariance).mT, bias[:, None]], axis=1) @ jacobian
-    return Uncertainty(covariance, np.concatenate([moves, curve[:, None]], axis=1), held)
+    return Uncertainty(
+        covariance, np.concatenate([moves, curve[:, None]], axis=1), treated_as_known
+    )
 
 
 def invert(information: Array) -> Array:

@@ -2,52 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array, divide
-from bayessae.errors import InputError, check_choice, check_count, check_jobs, check_level, warn
-from bayessae.estimates import Estimates, check_draw_limit, make_table, tail_quantiles
+from bayessae.errors import InputError, warn
 from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
-from bayessae.prediction.sums import Sums
+from bayessae.numerics.arrays import Array, diagonal, divide, outer
+from bayessae.numerics.seeds import stream
+from bayessae.prediction.summary import summarise
 from bayessae.prediction.target import Target
-from bayessae.seeds import stream
+from bayessae.results.estimates import Estimates, check_draw_limit, make_table, tail_quantiles
 from frequentist import mse
-from frequentist.bootstrap import BOOTSTRAPS, Bootstrap, Replicates
-from frequentist.intervals import INTERVALS, WorkingScale, wald
+from frequentist.bootstrap import Bootstrap, Replicates
+from frequentist.intervals import WorkingScale, wald
+from frequentist.options import BOOTSTRAPS, Inference
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, at_theta
-from frequentist.predictor import BIAS_CORRECTIONS, Predictor
-
-MSES = ("analytic", "naive", *BOOTSTRAPS)
-REPLICATES = 500
-SIMULATIONS = 100
+from frequentist.predictors import predictor_for
 
 
-@dataclass(frozen=True)
-class Options:
-    """The choices of `Fit.predict`, checked."""
+class Settings(NamedTuple):
+    """All that a prediction needs beside its fit and its target."""
 
-    level: float = 0.95
-    mse: str = "analytic"
-    interval: str = "corrected"
-    bias_correction: str = "full"
-    replicates: int = REPLICATES
-    simulations: int = SIMULATIONS
+    inference: Inference
+    level: float
+    seed: int
     jobs: int = 1
-
-    def __post_init__(self) -> None:
-        check_level(self.level)
-        check_choice("mse", self.mse, MSES)
-        check_choice("interval", self.interval, INTERVALS)
-        check_choice("bias_correction", self.bias_correction, BIAS_CORRECTIONS)
-        check_count("replicates", self.replicates, 2)
-        check_count("simulations", self.simulations, 1)
-        check_jobs(self.jobs)
 
 
 class Prediction:
@@ -57,27 +41,24 @@ class Prediction:
         self, model: Model, fitted: Parameters, method: str, target: Target, correction: str
     ) -> None:
         self._model, self._target = model, target
-        sums = Sums(target.census, model.survey.design, fitted.beta[0])
-        self._predictor = Predictor(target, sums, fitted, model.survey.y[None], method, correction)
+        summary = summarise(target, fitted.beta[0], model.structure.error_cov(fitted.phi)[0])
+        y = model.survey.y[None]
+        self._predictor = predictor_for(target, summary, fitted, y, method, correction)
         self._terms = mse.terms(self._predictor)
         self._scale = WorkingScale(self._predictor, self._terms)
         self._replicates: dict[tuple[object, ...], Replicates] = {}
 
-    def estimates(
-        self, indicators: tuple[Indicator, ...], options: Options, seed: int
-    ) -> Estimates:
+    def estimates(self, indicators: tuple[Indicator, ...], settings: Settings) -> Estimates:
         """The table, its terms and its notes."""
-        values, covariance, notes = self.values(indicators, options, seed)
+        values, covariance, notes = self.values(indicators, settings)
         index = self._target.index(indicators)
         several = self._model.vector_valued and any(map(is_mean, indicators))
         sensitivity = None
-        if several and options.interval in ("corrected", "kubokawa"):
-            sensitivity = (
-                mse.outer(mse.mean_scale(self._predictor))[..., None] * self._terms.slope
-            )[0]
+        if several and settings.inference.interval in ("corrected", "kubokawa"):
+            sensitivity = (outer(self._predictor.mean_slope)[..., None] * self._terms.slope)[0]
         return Estimates(
             make_table(index, *values),
-            options.level,
+            settings.level,
             "frequentist",
             tuple(notes),
             terms=self._terms_table(index, indicators),
@@ -86,14 +67,22 @@ class Prediction:
         )
 
     def values(
-        self, indicators: tuple[Indicator, ...], options: Options, seed: int
+        self, indicators: tuple[Indicator, ...], settings: Settings
     ) -> tuple[Array, Array, list[str]]:
         """Estimate, MSE, lower and upper (4, R, r, indicators); the means' MSE matrices; notes."""
+        options, seed = settings.inference, settings.seed
         predictor, target, notes = self._predictor, self._target, list[str]()
-        rest = tuple(one for one in indicators if not is_mean(one))
-        others = OtherIndicators(target, rest, options.simulations) if rest else None
-        replicates = self._bootstrap(others, options, seed, notes)
+        not_means = tuple(one for one in indicators if not is_mean(one))
+        others = OtherIndicators(target, not_means, options.simulations) if not_means else None
+        replicates = self._bootstrap(others, settings, notes)
 
+        if predictor.responses.are_fitted and any(map(is_mean, indicators)):
+            notes.append(
+                "Each bootstrap replicate fits the transformation's parameter anew."
+                if options.mse in BOOTSTRAPS
+                else "The MSE of means takes the fitted transformation as known. With "
+                "mse='bootstrap', each replicate fits it anew."
+            )
         if options.mse == "analytic":
             covariance = mse.analytic(predictor, self._terms)[0]
             notes += mse.floor_notes(self._terms)
@@ -102,18 +91,18 @@ class Prediction:
         else:
             assert replicates is not None
             covariance = replicates.mse(options.mse, predictor)
-        known = target.by_row(target.census.rest[None])[0] == 0
-        covariance[known] = 0
-        error = mse.diagonal(covariance)
-        lower, upper = self._interval(error, options, replicates)
+        fully_sampled = target.nonsampled == 0
+        covariance[fully_sampled] = 0
+        error = diagonal(covariance)
+        lower, upper = self._interval(error, settings, replicates)
         means = np.array([predictor.means[0], error, lower[0], upper[0]])
 
         values = np.empty((*means.shape, len(indicators)))
         for j, one in enumerate(indicators):
             values[..., j] = means * target.scale(one) ** np.array([1, 2, 1, 1])[:, None, None]
         if others is not None and replicates is not None:
-            found = self._others(others, replicates, options.level, seed)
-            found[1, known], found[2:, known] = 0, found[0, known]
+            found = self._others(others, replicates, settings.level, seed)
+            found[1, fully_sampled], found[2:, fully_sampled] = 0, found[0, fully_sampled]
             values[..., [not is_mean(one) for one in indicators]] = found
         if not np.isfinite(values).all():
             notes.append(
@@ -125,18 +114,24 @@ class Prediction:
         return values, covariance, notes
 
     def _bootstrap(
-        self, others: OtherIndicators | None, options: Options, seed: int, notes: list[str]
+        self, others: OtherIndicators | None, settings: Settings, notes: list[str]
     ) -> Replicates | None:
+        options, seed = settings.inference, settings.seed
         pivots, count = options.interval == "bootstrap", options.replicates
         if not (pivots or others or options.mse in BOOTSTRAPS):
             return None
+        if options.mse.endswith("-corrected") and not self._predictor.responses.have_closed_forms:
+            raise InputError(
+                f"mse={options.mse!r} needs the closed forms of a linear or log response. Use "
+                "'analytic', 'bootstrap' or 'double-bootstrap'."
+            )
         if pivots or others:
             check_draw_limit(
                 count,
                 self._predictor.means.size * (2 + len(others.indicators) if others else 1),
                 "replicates",
             )
-            if count < (least := round(2 / (1 - options.level)) - 1):
+            if count < (least := round(2 / (1 - settings.level)) - 1):
                 raise InputError(
                     f"A bootstrap interval at this level needs at least {least} replicates."
                 )
@@ -145,7 +140,7 @@ class Prediction:
         key = (options.mse, pivots or bool(others), count, options.simulations, seed, *names)
         if key not in self._replicates:
             bootstrap = Bootstrap(self._predictor, others, options.mse, pivots=pivots, seed=seed)
-            self._replicates[key] = bootstrap.run(count, options.jobs)
+            self._replicates[key] = bootstrap.run(count, settings.jobs)
         replicates = self._replicates[key]
         said = f"Bootstrap with {count:,} replicates and seed {seed}: "
         said += f"{replicates.failed:,} of {replicates.fits:,} refits failed"
@@ -168,15 +163,18 @@ class Prediction:
         self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
     ) -> Array:
         estimate = others.estimate(self._predictor, stream(seed, 2))[0]
-        centre, spread = others.to_line(estimate), others.spread(self._scale.variance[0])
+        centre, unit = (
+            others.to_line(estimate),
+            others.error_scale(self._scale.relative_variance[0]),
+        )
         ends = tail_quantiles(replicates.pivots["pivots of others"], level)
-        lower, upper = (others.from_line(centre + end * spread) for end in ends)
+        lower, upper = (others.from_line(centre + end * unit) for end in ends)
         return np.array([estimate, replicates.averages["other squares"], lower, upper])
 
     def _interval(
-        self, error: Array, options: Options, replicates: Replicates | None
+        self, error: Array, settings: Settings, replicates: Replicates | None
     ) -> tuple[Array, Array]:
-        scale, level = self._scale, options.level
+        scale, options, level = self._scale, settings.inference, settings.level
         if options.interval == "wald":
             return wald(self._predictor.means, error, level)
         if options.interval == "bootstrap":
@@ -187,15 +185,15 @@ class Prediction:
         variance = scale.variance_for(error)
         if options.interval == "corrected":
             return scale.corrected(variance, level, kubokawa=False)
-        raised = self._raised_scale()
-        return raised.corrected(
-            raised.variance * divide(variance, scale.variance), level, kubokawa=True
+        floored = self._floored_scale()
+        return floored.corrected(
+            floored.variance * divide(variance, scale.variance), level, kubokawa=True
         )
 
-    def _raised_scale(self) -> WorkingScale:
+    def _floored_scale(self) -> WorkingScale:
         """The working scale with the area variance kept away from zero, where h would explode."""
         old, model = self._predictor, self._model
-        theta = model.variances.raised(old.fitted.theta, len(model.survey.y) ** (-2 / 3))
+        theta = model.variances.with_area_floor(old.fitted.theta, len(model.survey.y) ** (-2 / 3))
         if np.array_equal(theta, old.fitted.theta):
             return self._scale
         statistics = model.likelihood.statistics(old.y)
@@ -207,23 +205,24 @@ class Prediction:
         return mse.first_order(self._predictor), mse.second_order(self._predictor)
 
     def _terms_table(self, index: pd.DataFrame, indicators: tuple[Indicator, ...]) -> pd.DataFrame:
-        """g terms in the estimate's units; for a log response on the log scale, with M1 and M2."""
-        target, log = self._target, self._predictor.log
+        """g terms in the estimate's units; if transformed on the model's scale, with M1 and M2."""
+        target = self._target
+        transformed = np.array([not one.is_linear for one in self._predictor.responses.transforms])
         square = np.stack(
             [target.scale(i) ** 2 * (1 if is_mean(i) else np.nan) for i in indicators], -1
         )
         units = np.where(
-            log[:, None],
+            transformed[:, None],
             1 + 0 * square,
-            mse.mean_scale(self._predictor)[0, ..., None] ** 2 * square,
+            self._predictor.mean_slope[0, ..., None] ** 2 * square,
         )
         columns = {
-            name: mse.diagonal(getattr(self._terms, name))[0, ..., None] * units
+            name: diagonal(getattr(self._terms, name))[0, ..., None] * units
             for name in ("g1", "g2", "g3", "g11", "g12")
         }
-        if log.any():
-            columns["g4"] = mse.diagonal(self._terms.offset)[0, ..., None] * units
+        if transformed.any():
+            columns["g4"] = diagonal(self._terms.offset)[0, ..., None] * units
             for name, matrix in zip(("m1", "m2"), self._orders, strict=True):
-                columns[name] = mse.diagonal(matrix)[0, ..., None] * square
+                columns[name] = diagonal(matrix)[0, ..., None] * square
         found = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
         return pd.concat([index.drop(columns=["n", "N"]), found], axis=1)

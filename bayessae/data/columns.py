@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
 from bayessae.data.labels import near_duplicates
 from bayessae.errors import InputError, counted, listing, warn
+from bayessae.numerics.arrays import Array
 
 
 def row_numbers(frame: pd.DataFrame | pd.Series, wrong: Array) -> str:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array
-from bayessae.data.survey import Survey
+from bayessae.data.observations import Survey
+from bayessae.numerics.arrays import Array
 
 
 class Groups(NamedTuple):
     """G areas, clusters or periods of an area, in the survey's numbering."""
 
     area: Array  # (G,) numbers past the survey's areas are unsampled areas
-    cell: Array  # (G,) the survey cell at the same place, or −1
+    sampled: Array  # (G,) the survey group at the same place, or −1
     period: Array  # (G,)
 
     @classmethod
-    def of_cells(cls, survey: Survey) -> Groups:
-        """The survey's own cells."""
-        return cls(survey.cell_area, np.arange(len(survey.cell_area)), survey.cell_period)
+    def of_survey(cls, survey: Survey) -> Groups:
+        """The survey's own groups."""
+        return cls(survey.group_area, np.arange(len(survey.group_area)), survey.group_period)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError, counted, listing
+from bayessae.numerics.arrays import Array
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,100}(\.[0-9]{1,100})?")
 # "1.000" is left out because it may be a thousand, and "1.10" is not "1.1" in a code list.

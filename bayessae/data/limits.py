@@ -4,7 +4,7 @@ MAX_TABLE_COLUMNS = 20_000
 MAX_DESIGN_COLUMNS = 1_000
 
 # Draws times estimates.
-MAX_DRAW_CELLS = 400_000_000
+MAX_DRAWN_VALUES = 400_000_000
 
 MAX_FORMULA_LENGTH = 20_000
 # Brackets and operations, one inside another.

@@ -7,8 +7,8 @@ from math import gcd, lcm
 
 import numpy as np
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError, listing
+from bayessae.numerics.arrays import Array
 
 _FINEST_FRACTION = 366
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from bayessae.arrays import Array, sum_by
-from bayessae.data.census import Census
+from bayessae.data.census.places import Census
 from bayessae.diagnostics.check import SIGNIFICANCE, Check
 from bayessae.errors import counted
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array, sum_by
 
 _FEWEST_AREAS = 5
 _BIAS = 0.02  # As a share of the mean estimate.
@@ -57,7 +57,7 @@ def against_direct(model: Model, comparison: pd.DataFrame) -> Iterator[Check]:
 def against_census(model: Model, census: Census) -> Iterator[Check]:
     """Covariates whose census values lie where the survey says nothing."""
     survey = model.survey
-    x, units = survey.x, census.rest.sum()
+    x, units = survey.x, census.nonsampled.sum()
     varies = np.flatnonzero(np.ptp(x, axis=0) > 0)
     if not units or not len(varies):
         return
@@ -72,8 +72,8 @@ def against_census(model: Model, census: Census) -> Iterator[Check]:
 
     # Compare like with like: each sampled area with itself, so that allocation plays no part.
     places, areas = census.places, len(census.places.areas)
-    size = sum_by(census.rest[None], places.group_area, areas)[0]
-    totals = sum_by((census.rest[:, None] * census.mean)[None], places.group_area, areas)[0]
+    size = sum_by(census.nonsampled[None], places.group_area, areas)[0]
+    totals = sum_by((census.nonsampled[:, None] * census.mean)[None], places.group_area, areas)[0]
     inside = np.flatnonzero((places.unit_area >= 0) & (size[places.unit_area] > 0))
     area = places.unit_area[inside]
     gaps = (totals[area][:, varies] / size[area, None] - x[inside][:, varies]) / sd
@@ -92,7 +92,7 @@ def against_census(model: Model, census: Census) -> Iterator[Check]:
         # Past the range of n values lies a share of about 1/n, by chance alone.
         fault = share > max(_FAR_SHARE, 5 / len(np.unique(x[:, column]))) or furthest[i] > _VERY_FAR
         yield Check("population beyond survey", name, share, warning=warning * bool(fault))
-        if not survey.area_level:
+        if survey.needs_population:
             warning = (
                 f"The population's mean of {name!r} differs from the survey's by "
                 f"{abs(shifts[i]):.1f} standard deviations. Check that both measure it alike."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.numerics.arrays import Array
 
 # A report has a dozen checks or more, so each must seldom fire by chance.
 SIGNIFICANCE = 0.005

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayessae.arrays import Array, chunks
 from bayessae.data.groups import Groups
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
 from bayessae.diagnostics.shift import symmetrising_shift
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array, chunks
+from bayessae.numerics.seeds import stream
 from bayessae.prediction.residuals import Precision
-from bayessae.seeds import stream
+from bayessae.scales import Log
 
 _SIMULATIONS = 999
 _FEWEST_VALUES = 8
@@ -45,7 +46,9 @@ class Residuals:
         survey, parts = self._model.survey, []
         areas = np.array(survey.areas, dtype=object)
         for level, values in self.levels.items():
-            area = {"unit": survey.area, "area": np.arange(len(areas))}.get(level, survey.cell_area)
+            area = {"unit": survey.area, "area": np.arange(len(areas))}.get(
+                level, survey.group_area
+            )
             row = survey.rows + 1 if level == "unit" else None
             for name, column in zip(self._model.response_names, values[0].T, strict=True):
                 found = {"level": level, "response": name, "area": areas[area], "row": row}
@@ -60,7 +63,7 @@ class Residuals:
         ):
             size = part.stop - part.start
             beta, phi = np.zeros((size, model.x.shape[-1])), self._phi.repeat(size, axis=0)
-            y = model.simulate(beta, phi, Groups.of_cells(model.survey), rng)[0]
+            y = model.simulate(beta, phi, Groups.of_survey(model.survey), rng)[0]
             levels = self._precision.standardised(self._without_fit(y))
             simulated.append({level: shape_of(values) for level, values in levels.items()})
         for level, values in self.levels.items():
@@ -87,16 +90,17 @@ class Residuals:
 
     def _advice(self, k: int, skewness: float) -> str:
         survey = self._model.survey
-        response = survey.design.responses[k]
-        if skewness < 0 and not response.log:
+        response = survey.responses[k]
+        scale, name = response.transform, response.label
+        if skewness < 0 and scale.is_linear:
             return " A log would make this worse."
-        group = 0 * survey.cell if survey.area_level else survey.cell
-        x = survey.x[:, survey.design.spread[k].any(axis=1)]
-        shift = symmetrising_shift(response.to_units(survey.y[:, k]), x, group)
-        name = f"exp({response.name})" if response.logged else response.name
+        if scale.is_fitted:
+            return ""
+        x = survey.x[:, survey.design.placement[k].any(axis=1)]
+        shift = symmetrising_shift(survey.values[:, k], x, survey.residual_group)
         if shift is None:
-            return f" {name} without a log would fit better." if response.log else ""
-        if response.log and shift == response.shift:
+            return "" if scale.is_linear else f" {name} without a log would fit better."
+        if scale == Log(shift):
             return ""
         return f" log({name}{f' + {shift:.12g}' * (shift > 0)}) would fit better."
 

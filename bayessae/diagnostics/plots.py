@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from bayessae.arrays import Array
-from bayessae.plots import PALETTE, panels, shorten
+from bayessae.numerics.arrays import Array
+from bayessae.results.plots import PALETTE, panels, shorten
 
 _MOST_TRACES = 6
 _GREY = PALETTE[-1]

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.data.population import Population, as_population, bind
-from bayessae.data.tables import Source
+from bayessae.data.census.population import Population, as_population, bind
+from bayessae.data.files.tables import Source
 from bayessae.diagnostics.agreement import against_census, against_direct
 from bayessae.diagnostics.check import Check
 from bayessae.diagnostics.normality import Residuals
-from bayessae.display import Printable, Shown
 from bayessae.errors import warn
-from bayessae.estimates import Estimates, index_of
 from bayessae.indicators import MEAN
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array
 from bayessae.prediction.direct import direct_for, weights_of
 from bayessae.prediction.target import Target
+from bayessae.results.display import Printable, Shown
+from bayessae.results.estimates import Estimates, index_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def diagnose(
     checks, comparison = list(residuals.normality()), None
     if w is not None:
         checks += residuals.weights(w)
-    if population is not None or model.survey.area_level:
+    if population is not None or not model.survey.needs_population:
         population = as_population(population)
         census, modelled = bind(population, model.survey), predict(population).table
         direct = direct_for(Target.of(model, census), model.survey.y, (MEAN,), w, 0.95)

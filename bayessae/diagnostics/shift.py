@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
 from bayessae.data import columns
-from bayessae.data.coding import Coding
-from bayessae.data.formula import parse_formula
+from bayessae.data.files.tables import Source, open_table
+from bayessae.data.formula.coding import Coding
+from bayessae.data.formula.parsing import parse_formula
 from bayessae.data.labels import factorize
-from bayessae.data.tables import Source, open_table
 from bayessae.diagnostics.check import shape_of
 from bayessae.errors import InputError, counted, warn
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.within import Within
 
 
 def suggest_shift(formula: Any, data: Source | None = None, *, area: str | None = None) -> float:
@@ -53,19 +54,11 @@ def suggest_shift(formula: Any, data: Source | None = None, *, area: str | None 
 
 def symmetrising_shift(y: Array, x: Array, group: Array) -> float | None:
     """The shift, to three digits, or None if even the untransformed residuals lean left."""
-    sizes = np.bincount(group)
-
-    def within(values: Array) -> Array:
-        return values - (np.bincount(group, values) / sizes)[group]
-
-    scaled = x / np.sqrt((x**2).mean(axis=0))
-    vectors, lengths, _ = np.linalg.svd(np.apply_along_axis(within, 0, scaled), full_matrices=False)
-    vectors = vectors[:, lengths > 1e-8]
+    within = Within(x, group)
 
     def skewness(gap: float) -> float:
         """Of log(y + shift), where `gap` is the smallest y + shift."""
-        values = within(np.log1p((y - y.min()) / gap))
-        return float(shape_of((values - vectors @ (vectors.T @ values))[None])[0, 0])
+        return float(shape_of(within.residuals(np.log1p((y - y.min()) / gap)[None]))[0, 0])
 
     low, high = max(y.min(), 1e-6 * y.std()), 1e3 * max(y.std(), y.min())
     if skewness(high) <= 0:

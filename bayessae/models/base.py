@@ -6,18 +6,21 @@ import copy
 import html
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
 from bayessae.data.groups import Groups
-from bayessae.data.survey import Survey
+from bayessae.data.observations import Survey
+from bayessae.data.responses import Response, Responses
 from bayessae.errors import InputError, counted, listing
 from bayessae.models.likelihood import Likelihood
+from bayessae.models.scale_search import ScaleSearch
 from bayessae.models.structure import Noise, Structure, normal_noise
 from bayessae.models.variances import MomentEstimator, Variances
+from bayessae.numerics.arrays import Array
 
 
 class Model:
@@ -35,7 +38,7 @@ class Model:
     likelihood: Likelihood
     variances: Variances
     x: Array  # (n, r, p)
-    cell_x: Array  # (M, r, p)
+    group_x: Array  # (M, r, p)
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
@@ -47,10 +50,26 @@ class Model:
         vars(self).update(
             structure=structure,
             likelihood=Likelihood(structure, x),
-            cell_x=survey.cell_means(x[None])[0],
+            group_x=survey.group_means(x[None])[0],
         )
-        vars(self).update(variances=self.build_variances(self._residual_variances()))
+        self._observe(survey)
         self._check_identified()
+        self._choose_scale()
+
+    def _observe(self, survey: Survey) -> None:
+        """Take on a survey of this design, with the variances' scale that its responses give."""
+        vars(self).update(survey=survey)
+        vars(self).update(variances=self.build_variances(self._residual_variances()))
+
+    def _choose_scale(self) -> None:
+        if self.survey.responses.are_fitted:
+            best = self.scale_search().best(self.survey.values.T)[0]
+            self._observe(self.survey.on_scale(best))
+
+    def scale_search(self) -> ScaleSearch:
+        """The search for the parameter of a fitted scale, for this sample or others like it."""
+        scale, values = self.survey.responses[0].transform, self.survey.values[:, 0]
+        return ScaleSearch(self.likelihood, self.variances, scale, values)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model cannot be changed. Build a new one.")
@@ -72,7 +91,29 @@ class Model:
 
     def doubts(self) -> list[str]:
         """Signs, short of a fit, that this model does not suit the data."""
-        return []
+        survey, doubts = self.survey, []
+        fitted = self.fixed_part(self.likelihood.least_squares(survey.y[None]))[0]
+        for k, (one, values) in enumerate(zip(survey.responses, survey.values.T, strict=True)):
+            doubts += one.transform.doubts(
+                one.name, values, fitted[:, k], self.variances.residual[k]
+            )
+        return doubts
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading the survey and choosing its scale showed."""
+        pairs = zip(self.survey.responses, self.survey.values.T, strict=True)
+        scales = (note for one, values in pairs for note in one.transform.notes(one.name, values))
+        return (*self.survey.notes, *scales)
+
+    @property
+    def transformation(self) -> Mapping[str, float]:
+        """The "lambda" and "shift" of a single transformed response, as given or as fitted.
+
+        A log has lambda 0. It is empty for an untransformed response, and for several responses.
+        """
+        first, *others = self.survey.responses.transforms
+        return MappingProxyType({} if others else first.parameters)
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -85,7 +126,7 @@ class Model:
 
     @property
     def response_names(self) -> list[str]:
-        return [response.name for response in self.survey.design.responses]
+        return self.survey.responses.names
 
     def flat_variances(self, theta: Array) -> pd.DataFrame:
         """θ (batch, t) under users' names, with a column for each entry of a matrix."""
@@ -98,22 +139,49 @@ class Model:
         return pd.DataFrame(columns)
 
     def with_response(self, y: Array) -> Self:
-        """The same design with other responses (n, r), on the model's scale."""
-        survey, frame = self.survey, self.survey.frame.copy()
-        for k, response in enumerate(survey.design.responses):
-            frame[response.name] = pd.Series(response.to_column(y[:, k]), index=survey.rows)
-            if survey.area_level and response.log and not response.logged:
-                # The variance of the logarithm belongs to the design, so it is what stays.
-                variance = survey.known * np.exp(2 * y[:, k])
-                frame[survey.roles.variance] = pd.Series(variance, index=survey.rows)
-        other = copy.copy(self)
-        vars(other).update(survey=replace(survey, y=y, frame=frame))
-        vars(other).update(variances=other.build_variances(other._residual_variances()))
+        """The same design with other responses (n, r), on the model's present scale.
+
+        A fitted scale is chosen anew for them.
+        """
+        other, survey = copy.copy(self), self.survey.with_response(y)
+        if survey.responses.are_fitted:
+            survey = survey.on_scale(survey.responses[0].transform.for_sample(survey.values))
+        other._observe(survey)
+        other._choose_scale()
         return other
 
-    def fixed_part(self, beta: Array, *, cells: bool = False) -> Array:
-        """x'β for each observation, or its mean in each cell: (batch, n or M, r)."""
-        return np.tensordot(beta, self.cell_x if cells else self.x, (1, 2))
+    def with_values(self, values: Array) -> Self:
+        """The same design with other responses (n, r), in their own units."""
+        survey, y = self.survey, np.empty(values.shape)
+        scales = [
+            Response.of(formula, one.pretransformed).transform.for_sample(values[:, k])
+            for k, (formula, one) in enumerate(
+                zip(survey.design.formulas, survey.responses, strict=True)
+            )
+        ]
+        for k, (name, scale) in enumerate(zip(self.response_names, scales, strict=True)):
+            if scale.undefined_for(values[:, k]).any():
+                raise InputError(
+                    f"A value of {name!r} is beyond its scale, such as zero or negative under a "
+                    "log."
+                )
+            y[:, k] = scale.forward(values[:, k])
+        responses = Responses(map(Response.on, survey.responses, scales))
+        other = copy.copy(self)
+        vars(other).update(survey=replace(survey, responses=responses))
+        return other.with_response(y)
+
+    def with_transformation(self, parameters: dict[str, float]) -> Self:
+        """The model on exactly the fitted scale of an earlier run."""
+        other, survey = copy.copy(self), self.survey
+        if survey.responses.are_fitted:
+            scale = survey.responses[0].transform.with_parameters(parameters, survey.values)
+            other._observe(survey.on_scale(scale))
+        return other
+
+    def fixed_part(self, beta: Array, *, by_group: bool = False) -> Array:
+        """x'β for each observation, or its mean in each group: (batch, n or M, r)."""
+        return np.tensordot(beta, self.group_x if by_group else self.x, (1, 2))
 
     def simulate(
         self,
@@ -124,13 +192,13 @@ class Model:
         noises: tuple[Noise, Noise] = (normal_noise, normal_noise),
     ) -> tuple[Array, Array]:
         """New responses (batch, n, r), and the effects (batch, G, r) that go with them."""
-        in_cells, in_groups = self.structure.draw_effects(phi, groups, rng, noises[0])
+        in_sample, in_groups = self.structure.draw_effects(phi, groups, rng, noises[0])
         errors = self.structure.draw_errors(phi, rng, noises[1])
-        return self.fixed_part(beta) + in_cells[:, self.survey.cell] + errors, in_groups
+        return self.fixed_part(beta) + in_sample[:, self.survey.group] + errors, in_groups
 
     def _residual_variances(self) -> Array:
         survey, y = self.survey, self.survey.y
-        df = len(y) - survey.design.spread.sum(axis=(1, 2))
+        df = len(y) - survey.design.placement.sum(axis=(1, 2))
         if df.min() < 1:
             raise InputError(
                 f"The survey has {counted(len(y), 'usable row')}, too few for the coefficients "
@@ -138,13 +206,7 @@ class Model:
             )
         residuals = y - self.fixed_part(self.likelihood.least_squares(y[None]))[0]
         variances = (residuals**2).sum(axis=0) / df
-        flat = variances <= 1e-24 * (y**2).mean(axis=0)
-        if flat.any() and not survey.area_level:
-            raise InputError(
-                "The data cannot identify the variances: "
-                f"{survey.design.responses[flat.argmax()].name!r} "
-                "is constant, or an exact function of the covariates."
-            )
+        survey.check_response_varies(variances)
         return variances
 
     def _check_identified(self) -> None:
@@ -165,31 +227,13 @@ class Model:
             lost = np.abs(vectors[:, values < 1e-6]).max(axis=1) > 0.1
             names = dict.fromkeys(np.array(variances.names)[lost])
             raise InputError(f"The data cannot identify {listing(names)}. {self.unidentified}")
-        if not self.survey.area_level:
-            self._check_errors_vary()
-
-    def _check_errors_vary(self) -> None:
-        """Refuse responses that leave no error within cells: their likelihood has no maximum."""
-        survey = self.survey
-        x, y = (v - survey.cell_means(v[None])[0][survey.cell] for v in (survey.x, survey.y))
-        x = x / np.sqrt((survey.x**2).mean(axis=0))
-        vectors, sizes, _ = np.linalg.svd(x, full_matrices=False)
-        vectors = vectors[:, sizes > 1e-10]
-        df = len(y) - len(survey.cell_size) - vectors.shape[1]
-        y = (y - vectors @ (vectors.T @ y)) / np.sqrt(self.variances.residual)
-        if df >= y.shape[1] and np.linalg.eigvalsh(y.T @ y / df)[0] < 1e-11:
-            place = "cluster" if survey.roles.cluster else "area"
-            raise InputError(
-                f"The data cannot identify the error variance: within each {place}, a response is "
-                "constant or an exact function of the other columns. Check that rows are units "
-                "and that no response repeats another; FayHerriot takes one value an area."
-            )
+        self.survey.check_errors_vary(variances.residual)
 
     def __repr__(self) -> str:
         survey = self.survey
-        size = counted(len(survey.y), "direct estimate" if survey.area_level else "unit")
+        size = counted(len(survey.y), survey.noun)
         if survey.roles.cluster:
-            size += f" in {counted(len(survey.cell_size), 'cluster')}"
+            size += f" in {counted(len(survey.group_size), 'cluster')}"
         size += f" in {counted(len(survey.areas), 'area')}"
         if survey.roles.time:
             size += f" over {counted(len(survey.periods), 'period')}"

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from bayessae.arrays import Array
 from bayessae.data.groups import Groups
-from bayessae.data.survey import Survey
+from bayessae.data.observations import Survey
 from bayessae.models.structure import (
     Conditional,
     Effect,
@@ -18,10 +17,11 @@ from bayessae.models.structure import (
     Stratum,
     Structure,
 )
+from bayessae.numerics.arrays import Array
 
 
 class BlockStructure(Structure):
-    """An area's K cell means have covariance H + R, from its effects and from its errors.
+    """An area's K group means have covariance H + R, from its effects and from its errors.
 
     Areas with the same sample size, periods and sampling variances form one pattern. One more
     pattern, the last, has no data.
@@ -33,25 +33,27 @@ class BlockStructure(Structure):
         self.size = r * len(survey.periods)
         self.effect_basis = sum((e.basis for e in effects), np.zeros((1, self.size, self.size)))
         self.noise_basis = np.kron(np.eye(len(survey.periods)), error_basis)
-        self.cell_slots = self.slots(survey.cell_period)
+        self.group_slots = self.slots(survey.group_period)
 
-        place = (survey.cell_area[:, None], self.cell_slots)
-        count, known, position = np.zeros((3, areas, self.size))
-        count[place] = survey.cell_size[:, None]
-        known[place] = survey.cell_means(survey.known[None]).T
-        position[place] = np.arange(self.cell_slots.size).reshape(-1, r)
-        shapes, pattern = np.unique(np.hstack([count, known]), axis=0, return_inverse=True)
+        place = (survey.group_area[:, None], self.group_slots)
+        count, sampling_variance, position = np.zeros((3, areas, self.size))
+        count[place] = survey.group_size[:, None]
+        sampling_variance[place] = survey.group_means(survey.sampling_variance[None]).T
+        position[place] = np.arange(self.group_slots.size).reshape(-1, r)
+        shapes, pattern = np.unique(
+            np.hstack([count, sampling_variance]), axis=0, return_inverse=True
+        )
         self.pattern = np.r_[pattern.ravel(), len(shapes)]
-        count, self.known = np.hsplit(np.vstack([shapes, np.zeros(2 * self.size)]), 2)
+        count, self.sampling_variance = np.hsplit(np.vstack([shapes, np.zeros(2 * self.size)]), 2)
         self.seen, self.count = count > 0, np.maximum(count.max(axis=1), 1)
 
         widths = self.seen.sum(axis=1)[self.pattern[:-1]]
         self.strata = [self._between(widths == k, k, position) for k in np.unique(widths)]
-        units, cells = len(survey.cell), len(survey.cell_size)
-        self._has_within = units > cells
+        units, groups = len(survey.group), len(survey.group_size)
+        self._has_within = units > groups
         if self._has_within:
-            index = cells * r + np.arange(units * r).reshape(units, r)
-            df, within = np.array([units - cells]), np.zeros(units, dtype=int)
+            index = groups * r + np.arange(units * r).reshape(units, r)
+            df, within = np.array([units - groups]), np.zeros(units, dtype=int)
             self.strata.append(Stratum(error_basis[None], np.zeros((1, r, r)), df, index, within))
 
     def slots(self, period: Array) -> Array:
@@ -66,16 +68,18 @@ class BlockStructure(Structure):
         basis = (
             self.count[patterns, None, None] * self.effect_basis[block] + self.noise_basis[block]
         )
-        fixed = np.take_along_axis(self.known[patterns], slots, axis=1)[:, :, None] * np.eye(k)
+        fixed = np.take_along_axis(self.sampling_variance[patterns], slots, axis=1)[
+            :, :, None
+        ] * np.eye(k)
         index = np.take_along_axis(position[areas], slots[pattern], axis=1).astype(int)
         return Stratum(basis.swapaxes(0, 1), fixed, np.bincount(pattern), index, pattern)
 
     def contrasts(self, values: Array) -> Array:
         survey = self.survey
-        cells = survey.cell_means(values)
-        parts = [cells * np.sqrt(survey.cell_size)[:, None]]
+        groups = survey.group_means(values)
+        parts = [groups * np.sqrt(survey.group_size)[:, None]]
         if self._has_within:
-            parts.append(values - cells[:, survey.cell])
+            parts.append(values - groups[:, survey.group])
         return np.hstack([part.reshape(len(values), -1) for part in parts])
 
     def link(self, groups: Groups) -> Link:
@@ -95,7 +99,7 @@ class _BlockConditional(Conditional):
         identity = np.eye(structure.size)
         seen = structure.seen[:, :, None] & structure.seen[:, None, :]
         total = np.where(
-            seen, self._prior + noise + structure.known[:, :, None] * identity, identity
+            seen, self._prior + noise + structure.sampling_variance[:, :, None] * identity, identity
         )
         if structure.size == 1:
             self._precision = seen / total
@@ -105,7 +109,7 @@ class _BlockConditional(Conditional):
             scale = scale * scale.mT
             self._precision = seen * np.linalg.inv(total / scale) / scale
         self._gain = _product(self._prior, self._precision)
-        self._rest = identity - self._gain
+        self._complement = identity - self._gain
 
     def _matrices(self, phi: Array) -> tuple[Array, Array]:
         """H (batch, 1, K, K), and each pattern's R without its known part."""
@@ -121,12 +125,12 @@ class _BlockConditional(Conditional):
     def shrink(self, means: Array) -> Array:
         structure = self._structure
         vectors = np.zeros((len(means), len(structure.pattern), structure.size, means.shape[-1]))
-        vectors[:, structure.survey.cell_area[:, None], structure.cell_slots] = means
+        vectors[:, structure.survey.group_area[:, None], structure.group_slots] = means
         shrunk = _product(self._gain[:, structure.pattern], vectors)
         return shrunk[:, self._area[:, None], self._slots]
 
     def covariances(self) -> tuple[Array, Array]:
-        after = _product(self._rest, self._prior)
+        after = _product(self._complement, self._prior)
         return self._for_groups(np.broadcast_to(self._prior, after.shape)), self._for_groups(after)
 
     def sensitivity(self, directions: Array) -> Sensitivity:
@@ -134,8 +138,8 @@ class _BlockConditional(Conditional):
         parts = []
         for direction in directions.swapaxes(0, 1):
             effects, noise = self._matrices(direction)
-            left, right = _product(self._rest, effects), _product(self._gain, noise)
-            slope = _product(left, self._rest.mT) + _product(right, self._gain.mT)
+            left, right = _product(self._complement, effects), _product(self._gain, noise)
+            slope = _product(left, self._complement.mT) + _product(right, self._gain.mT)
             move = left - right
             drift = _product(_product(move, self._precision), move.mT)
             cross = _product(move, self._gain.mT)

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.data.files.tables import Source
 from bayessae.data.survey import Roles, read_survey
-from bayessae.data.tables import Source
 from bayessae.models.base import Model
 from bayessae.models.block_structure import BlockStructure
 from bayessae.models.structure import Effect
 from bayessae.models.variances import AreaLevelVariances, MomentEstimator, Variances
+from bayessae.numerics.arrays import Array
 
 
 class FayHerriot(Model):
@@ -50,7 +50,7 @@ class FayHerriot(Model):
         return BlockStructure(self.survey, (effect,), np.zeros((1, 1, 1)))
 
     def build_variances(self, residual: Array) -> Variances:
-        return AreaLevelVariances(("var_area",), residual, self.survey.known)
+        return AreaLevelVariances(("var_area",), residual, self.survey.sampling_variance)
 
     def estimators(self) -> Mapping[str, MomentEstimator]:
         def fay_herriot(modified: bool) -> MomentEstimator:
@@ -70,11 +70,11 @@ class FayHerriot(Model):
 
     def _prasad_rao(self, y: Array) -> Array:
         design = np.linalg.qr(self.survey.x)[0]
-        sampling = self.survey.known @ (1 - (design**2).sum(axis=1))
+        sampling = self.survey.sampling_variance @ (1 - (design**2).sum(axis=1))
         return np.maximum((self._squares(y) - sampling) / np.subtract(*design.shape), 0)[:, None]
 
     def _prasad_rao_moments(self, theta: Array) -> tuple[Array, Array]:
-        total = theta + self.survey.known
+        total = theta + self.survey.sampling_variance
         variance = 2 * (total**2).sum(axis=1) / total.shape[1] ** 2
         return variance[:, None, None], np.zeros_like(theta)
 
@@ -85,7 +85,7 @@ class FayHerriot(Model):
 
         def above(theta: Array) -> Array:
             beta = self.likelihood.evaluate(theta, statistics, restricted=False).beta
-            w = 1 / (theta + self.survey.known)
+            w = 1 / (theta + self.survey.sampling_variance)
             squares = (w * (y - self.fixed_part(beta))[..., 0] ** 2).sum(axis=1)
             extra = 2 * k * (w**2).sum(axis=1) / w.sum(axis=1) ** 2 - 2 if modified else 0
             return (squares > k - p + extra)[:, None]
@@ -98,7 +98,7 @@ class FayHerriot(Model):
         return low
 
     def _fay_herriot_moments(self, modified: bool, theta: Array) -> tuple[Array, Array]:
-        w = 1 / (theta + self.survey.known)
+        w = 1 / (theta + self.survey.sampling_variance)
         k, first, second = w.shape[1], w.sum(axis=1), (w**2).sum(axis=1)
         bias = 0 * first if modified else 2 * (k * second - first**2) / first**3
         return (2 * k / first**2)[:, None, None], bias[:, None]

@@ -15,8 +15,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayessae.arrays import Array
-from bayessae.data.kernels import compiled
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.compiled import compiled
 
 
 @compiled
@@ -259,11 +259,35 @@ def information(
 @compiled
 def value_and_score(
     phi: Array, layout: Array, df: Array, basis: Array, x: Array, y: Array
-) -> Array:
-    """The restricted log likelihood less its constant, followed by its gradient in φ."""
-    out, point, p = np.zeros(len(phi) + 1), np.empty(len(phi)), x.shape[1]
+) -> tuple[Array, Array]:
+    """The restricted log likelihood less its constant, (1,), and its gradient in φ."""
+    value, score, point, p = np.empty(1), np.zeros(len(phi)), np.empty(len(phi)), x.shape[1]
     for a in range(len(phi)):
         point[a] = phi[a]
-    value = evaluate(point, layout, df, basis, x, y, p > 0, np.empty(p), np.empty(p * p), out[1:])
-    out[0] = -np.inf if np.isnan(value) else value
+    found = evaluate(point, layout, df, basis, x, y, p > 0, np.empty(p), np.empty(p * p), score)
+    value[0] = -np.inf if np.isnan(found) else found
+    return value, score
+
+
+@compiled
+def hessian(phi: Array, layout: Array, df: Array, basis: Array, x: Array, y: Array) -> Array:
+    """Central differences of the exact gradient, good to about seven digits.
+
+    Each step is a ten-thousandth of a standard error, which makes it free of units.
+    """
+    f = len(phi)
+    point, units, fisher = np.empty((1, f)), np.zeros((1, f, f)), np.zeros((1, f, f))
+    for a in range(f):
+        point[0, a], units[0, a, a] = phi[a], 1.0
+    information(point, units, layout, df, basis, fisher)
+    out = np.zeros((f, f))
+    for a in range(f):
+        if fisher[0, a, a] > 0:
+            for step in (-1e-4 / np.sqrt(fisher[0, a, a]), 1e-4 / np.sqrt(fisher[0, a, a])):
+                point[0, a] = phi[a] + step
+                score = value_and_score(point[0], layout, df, basis, x, y)[1]
+                for b in range(f):
+                    out[a, b] += score[b] / (4 * step)
+                    out[b, a] += score[b] / (4 * step)
+            point[0, a] = phi[a]
     return out

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayessae.arrays import Array, matrix_root
 from bayessae.models import kernels
 from bayessae.models.structure import Stratum, Structure
+from bayessae.numerics.arrays import Array, matrix_root
 
 
 class Statistics(NamedTuple):
@@ -113,10 +113,10 @@ class Likelihood:
         for index, rotation in self._rotations:
             rows = raw[:, index]
             spanned = rotation @ rows
-            rest = rows - rotation.T @ spanned
+            remainder = rows - rotation.T @ spanned
             parts += [
                 spanned.reshape(len(y), -1),
-                matrix_root(rest.mT @ rest).mT.reshape(len(y), -1),
+                matrix_root(remainder.mT @ remainder).mT.reshape(len(y), -1),
             ]
         return Statistics(np.ascontiguousarray(np.hstack(parts)), offset)
 

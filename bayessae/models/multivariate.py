@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.data.files.tables import Source
 from bayessae.data.survey import Roles, read_survey
-from bayessae.data.tables import Source
 from bayessae.errors import InputError, check_choice
 from bayessae.models.base import Model
 from bayessae.models.block_structure import BlockStructure
 from bayessae.models.multivariate_variances import SharedVariances, UnstructuredVariances
 from bayessae.models.structure import Effect
 from bayessae.models.variances import Variances
+from bayessae.numerics.arrays import Array
 
 _FORMS: dict[str, type[SharedVariances | UnstructuredVariances]] = {
     "unstructured": UnstructuredVariances,
@@ -82,14 +82,15 @@ class Multivariate(Model):
         return wider
 
     def doubts(self) -> list[str]:
-        residual, responses = self.variances.residual, self.survey.design.responses
+        residual, responses = self.variances.residual, self.survey.responses
         ratio = residual.max() / residual.min()
         # Three standard errors of the log ratio, so that small samples do not raise false alarms.
         limit = max(_UNEQUAL_VARIANCES, np.exp(6 / np.sqrt(len(self.survey.y))))
         if not self._constrained or ratio < limit:
-            return []
+            return super().doubts()
         return [
+            *super().doubts(),
             "The shared covariance gives every response the same variance, but the residual "
             f"variance of {responses[residual.argmax()].name!r} is {ratio:,.0f} times that of "
-            f"{responses[residual.argmin()].name!r}. Use covariance='unstructured'."
+            f"{responses[residual.argmin()].name!r}. Use covariance='unstructured'.",
         ]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from bayessae.arrays import Array
 from bayessae.models.variances import SMALLEST_ERROR_SHARE, Component, Space, Variances
+from bayessae.numerics.arrays import Array
 
 _SINGULAR = 1e-8
 
@@ -145,13 +145,13 @@ class UnstructuredVariances(Variances):
             edges.append("error_cov is singular")
         return edges
 
-    def raised(self, theta: Array, share: float) -> Array:
+    def with_area_floor(self, theta: Array, share: float) -> Array:
         diagonal = np.flatnonzero(self._lower[0] == self._lower[1])
-        raised = theta.copy()
-        raised[..., diagonal] = np.maximum(
+        floored = theta.copy()
+        floored[..., diagonal] = np.maximum(
             theta[..., diagonal], share * theta[..., self._size + diagonal]
         )
-        return raised
+        return floored
 
     def priors(self) -> tuple[Component, ...]:
         depth = 1 + (self._r - 2 - np.tril_indices(self._r, -1)[1]) / 2
@@ -183,6 +183,6 @@ class UnstructuredVariances(Variances):
         place = np.zeros((len(rows), self._r, self._r))
         place[np.arange(len(rows)), rows, columns] = 1
         later = place.cumsum(axis=-1) - place
-        spread = (partial[..., None, None] * place).sum(axis=-3) + np.eye(self._r)
+        placed = (partial[..., None, None] * place).sum(axis=-3) + np.eye(self._r)
         remaining = (xp.log1p(-(partial**2))[..., None, None] * later).sum(axis=-3)
-        return spread * xp.exp(0.5 * remaining)
+        return placed * xp.exp(0.5 * remaining)

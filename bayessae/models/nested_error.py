@@ -6,20 +6,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayessae.arrays import Array, sum_by
+from bayessae.data.files.tables import Source
 from bayessae.data.survey import Roles, read_survey
-from bayessae.data.tables import Source
 from bayessae.errors import InputError
 from bayessae.models.base import Model
 from bayessae.models.nested_structure import NestedStructure
 from bayessae.models.variances import MomentEstimator, Variances
+from bayessae.numerics.arrays import Array, sum_by
+from bayessae.numerics.within import Within
 
 
 class NestedError(Model):
     """ℓ_ik = x'β + v_i + e_ik, for unit k of area i.
 
-    The formula's left side is `y`, `log(y)` or `log(y + shift)`, and estimates are of `y` in its
-    own units. `logged=True` says that the column holds logarithms: estimates are then of exp(y).
+    The formula's left side is `y`, `log(y)`, `log(y + shift)`, `logshift(y)`, `boxcox(y)` or
+    `boxcox(y, power)`, and estimates are of `y` in its own units. `logged=True` says that the
+    column holds logarithms: estimates are then of exp(y).
     """
 
     title = "Nested error model"
@@ -47,26 +49,21 @@ class NestedError(Model):
         survey = self.survey
         design = np.linalg.qr(survey.x)[0]
         n, p = design.shape
-        areas = len(survey.cell_size)
-        vectors, sizes, _ = np.linalg.svd(
-            design - survey.cell_means(design[None])[0][survey.cell], full_matrices=False
-        )
-        within = vectors[:, sizes > 1e-9]
-        df = n - areas - within.shape[1]
-        if df < 1:
+        areas = len(survey.group_size)
+        within = Within(survey.x, survey.group)
+        if within.df < 1:
             raise InputError(
                 "The Prasad-Rao estimator needs more units than areas and covariates together. "
                 "Use method='reml'."
             )
         y = y[..., 0]
-        centred = y - survey.cell_means(y)[:, survey.cell]
-        error = ((centred - centred @ within @ within.T) ** 2).sum(axis=1) / df
+        error = (within.residuals(y) ** 2).sum(axis=1) / within.df
         pooled = ((y - y @ design @ design.T) ** 2).sum(axis=1)
-        effective = n - (sum_by(design[None], survey.cell, areas) ** 2).sum()
+        effective = n - (sum_by(design[None], survey.group, areas) ** 2).sum()
         return np.column_stack([np.maximum((pooled - (n - p) * error) / effective, 0), error])
 
     def _prasad_rao_moments(self, theta: Array) -> tuple[Array, Array]:
-        sizes = self.survey.cell_size
+        sizes = self.survey.group_size
         n, k = sizes.sum(), len(sizes)
         area, error = theta.T
         var_error = 2 * error**2 / (n - k)

@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bayessae.arrays import Array, sum_by
 from bayessae.data.groups import Groups
-from bayessae.data.survey import Survey
+from bayessae.data.observations import Survey
 from bayessae.models.structure import (
     Conditional,
     Effect,
@@ -19,6 +18,7 @@ from bayessae.models.structure import (
     Stratum,
     Structure,
 )
+from bayessae.numerics.arrays import Array, sum_by
 
 
 class NestedStructure(Structure):
@@ -36,15 +36,15 @@ class NestedStructure(Structure):
 
         # The clusters of one area and size are exchangeable. Only their mean is correlated with
         # the rest of the area; their deviations from it are independent of everything else.
-        self._set, set_area, self._set_size = _kinds(survey.cell_area, survey.cell_size)
+        self._set, set_area, self._set_size = _kinds(survey.group_area, survey.group_size)
         self._set_count = np.bincount(self._set)
-        units, cells = len(survey.cell), len(survey.cell_size)
-        self.strata = self._between_areas(set_area, units + cells)
-        if units > cells:
+        units, groups = len(survey.group), len(survey.group_size)
+        self.strata = self._between_areas(set_area, units + groups)
+        if units > groups:
             within = np.zeros(units, dtype=int)
-            self.strata.append(self._scalars([0], [units - cells], np.arange(units), within))
+            self.strata.append(self._scalars([0], [units - groups], np.arange(units), within))
         if len(repeated := np.flatnonzero(self._set_count[self._set] > 1)):
-            sizes, pattern = np.unique(survey.cell_size[repeated], return_inverse=True)
+            sizes, pattern = np.unique(survey.group_size[repeated], return_inverse=True)
             df = np.bincount(pattern, 1 - 1 / self._set_count[self._set[repeated]]).round()
             self.strata.append(self._scalars(list(sizes), list(df), units + repeated, pattern))
 
@@ -75,18 +75,18 @@ class NestedStructure(Structure):
 
     def contrasts(self, values: Array) -> Array:
         survey, units = self.survey, values[..., 0]
-        cells = survey.cell_means(units)
-        sets = sum_by(cells, self._set, len(self._set_count)) / self._set_count
+        groups = survey.group_means(units)
+        sets = sum_by(groups, self._set, len(self._set_count)) / self._set_count
         return np.hstack(
             [
-                units - cells[:, survey.cell],
-                (cells - sets[:, self._set]) * np.sqrt(survey.cell_size),
+                units - groups[:, survey.group],
+                (groups - sets[:, self._set]) * np.sqrt(survey.group_size),
                 sets * np.sqrt(self._set_size * self._set_count),
             ]
         )
 
     def link(self, groups: Groups) -> Link:
-        size = np.where(groups.cell < 0, 0, self.survey.cell_size[groups.cell])
+        size = np.where(groups.sampled < 0, 0, self.survey.group_size[groups.sampled])
         kind, kind_area, kind_size = _kinds(groups.area, size)
         members, by_area = np.bincount(kind), defaultdict(list)
         for one, area in enumerate(kind_area.tolist()):
@@ -100,7 +100,7 @@ class NestedStructure(Structure):
         ]
         pairs = Pairs(kind, *np.array(apart, dtype=int).reshape(-1, 2).T)
         conditional = partial(_NestedConditional, self, groups, pairs, kind_area, kind_size)
-        return Link(pairs, conditional, len(pairs.left) + len(self.survey.cell_size))
+        return Link(pairs, conditional, len(pairs.left) + len(self.survey.group_size))
 
 
 def _kinds(area: Array, size: Array) -> tuple[Array, Array, Array]:
@@ -128,10 +128,10 @@ class _NestedConditional(Conditional):
         self._survey, self._levels = structure.survey, structure.levels
         self._groups, self._pairs = groups, pairs
         self._kind_area, self._kind_size = kind_area, kind_size
-        self._areas = 1 + max(self._survey.cell_area.max(), groups.area.max())
+        self._areas = 1 + max(self._survey.group_area.max(), groups.area.max())
         self._v, self._u, self._e = (phi @ self._levels).T[:, :, None]
-        self._cell_w = self._weights(self._survey.cell_size)
-        self._total_w = self._by_area(self._cell_w)
+        self._sample_w = self._weights(self._survey.group_size)
+        self._total_w = self._by_area(self._sample_w)
         self._c = self._v / (1 + self._v * self._total_w)
         self._w = self._weights(kind_size)
         self._gamma = self._u * self._w
@@ -140,47 +140,47 @@ class _NestedConditional(Conditional):
         return size / (size * self._u + self._e)
 
     def _by_area(self, values: Array) -> Array:
-        return sum_by(values, self._survey.cell_area, self._areas)
+        return sum_by(values, self._survey.group_area, self._areas)
 
     def shrink(self, means: Array) -> Array:
         values = means[:, :, 0]
-        area = self._c[..., None] * self._by_area(self._cell_w[..., None] * values)
+        area = self._c[..., None] * self._by_area(self._sample_w[..., None] * values)
         shrunk = ((1 - self._gamma)[..., None] * area[:, self._kind_area])[:, self._pairs.kind]
         if len(self._levels) == 3:
-            sampled = np.flatnonzero(self._groups.cell >= 0)
+            sampled = np.flatnonzero(self._groups.sampled >= 0)
             gamma = self._gamma[:, self._pairs.kind[sampled], None]
-            shrunk[:, sampled] += gamma * values[:, self._groups.cell[sampled]]
+            shrunk[:, sampled] += gamma * values[:, self._groups.sampled[sampled]]
         return shrunk[:, :, None]
 
     def covariances(self) -> tuple[Array, Array]:
-        pairs, rest = self._pairs, 1 - self._gamma
+        pairs, keep = self._pairs, 1 - self._gamma
         own = pairs.same * self._u
         c = self._c[:, self._kind_area[pairs.left]]
-        after = rest[:, pairs.left] * (rest[:, pairs.right] * c + own)
+        after = keep[:, pairs.left] * (keep[:, pairs.right] * c + own)
         return (self._v + own)[..., None, None], after[..., None, None]
 
     def sensitivity(self, directions: Array) -> Sensitivity:
         """With h = c w, the weights are s_j = (1 − γ_j) h + γ_j e_j, and V h = σv² 1."""
-        pairs, cell_area = self._pairs, self._survey.cell_area
+        pairs, group_area = self._pairs, self._survey.group_area
         dv, du, de = np.moveaxis(directions @ self._levels, -1, 0)[:, :, None]
-        v, u, c, total_w, cell_w, w, gamma = (
+        v, u, c, total_w, sample_w, w, gamma = (
             values[..., None]
             for values in (
                 self._v,
                 self._u,
                 self._c,
                 self._total_w,
-                self._cell_w,
+                self._sample_w,
                 self._w,
                 self._gamma,
             )
         )
-        cell_dlog_w = -cell_w * (du + de / self._survey.cell_size[:, None])
-        total_dw = self._by_area(cell_w * cell_dlog_w)
+        sample_dlog_w = -sample_w * (du + de / self._survey.group_size[:, None])
+        total_dw = self._by_area(sample_w * sample_dlog_w)
         dc = dv / (1 + v * total_w) ** 2 - c**2 * total_dw
         total_dh = dc * total_w + c * total_dw
-        cell_k = dc[:, cell_area] + c[:, cell_area] * cell_dlog_w
-        dh_v_dh = self._by_area(cell_w * cell_k**2) + v * total_dh**2
+        sample_k = dc[:, group_area] + c[:, group_area] * sample_dlog_w
+        dh_v_dh = self._by_area(sample_w * sample_k**2) + v * total_dh**2
 
         dlog_w = -w * (du + de / np.maximum(self._kind_size, 1)[:, None])
         dgamma = w * (du + u * dlog_w)
@@ -190,11 +190,11 @@ class _NestedConditional(Conditional):
         c, dc, total_w, total_dh, dh_v_dh = (
             values[:, self._kind_area[j]] for values in (c, dc, total_w, total_dh, dh_v_dh)
         )
-        rest_j, rest_q, dg_j, dg_q = 1 - gamma[:, j], 1 - gamma[:, q], dgamma[:, j], dgamma[:, q]
-        slope = rest_j * rest_q * dc - (dg_j * rest_q + rest_j * dg_q) * c
-        slope += same * (du * rest_j - u * dg_j)
-        drift = rest_j * (rest_q * dh_v_dh + k[:, q] * dg_q) + dg_j * (rest_q * k[:, j] - dg_q * c)
+        keep_j, keep_q, dg_j, dg_q = 1 - gamma[:, j], 1 - gamma[:, q], dgamma[:, j], dgamma[:, q]
+        slope = keep_j * keep_q * dc - (dg_j * keep_q + keep_j * dg_q) * c
+        slope += same * (du * keep_j - u * dg_j)
+        drift = keep_j * (keep_q * dh_v_dh + k[:, q] * dg_q) + dg_j * (keep_q * k[:, j] - dg_q * c)
         drift += same * dg_j * (du + u * dlog_w[:, j])
-        cross = v * (rest_j * total_dh + dg_j * (1 - c * total_w))
-        cross += u * (w[:, q] * (rest_j * k[:, q] - dg_j * c) + same * dg_j)
+        cross = v * (keep_j * total_dh + dg_j * (1 - c * total_w))
+        cross += u * (w[:, q] * (keep_j * k[:, q] - dg_j * c) + same * dg_j)
         return Sensitivity(*(values[:, :, None, None] for values in (slope, drift, cross)))

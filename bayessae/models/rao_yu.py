@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.data.files.tables import Source
 from bayessae.data.periods import steps
 from bayessae.data.survey import Roles, read_survey
-from bayessae.data.tables import Source
 from bayessae.errors import InputError, counted
 from bayessae.models.base import Model
 from bayessae.models.block_structure import BlockStructure
 from bayessae.models.structure import Effect
 from bayessae.models.variances import AreaLevelVariances, Component, Space, Variances
+from bayessae.numerics.arrays import Array
 
 # At ±1 the process has no stationary start, and at 1 it cannot be told from the area effect.
 _LARGEST_RHO = 0.999
@@ -90,7 +90,7 @@ class RaoYu(Model):
         return BlockStructure(self.survey, effects, np.zeros((size, 1, 1)))
 
     def build_variances(self, residual: Array) -> Variances:
-        return _RaoYuVariances(residual, self.survey.known, np.unique(self._gaps))
+        return _RaoYuVariances(residual, self.survey.sampling_variance, np.unique(self._gaps))
 
 
 class _Autoregression(Space):
@@ -132,8 +132,8 @@ class _Autoregression(Space):
 
 
 class _RaoYuVariances(AreaLevelVariances):
-    def __init__(self, residual: Array, known: Array, gaps: Array) -> None:
-        super().__init__(("var_area", "var_innovation", "rho"), residual, known)
+    def __init__(self, residual: Array, sampling_variance: Array, gaps: Array) -> None:
+        super().__init__(("var_area", "var_innovation", "rho"), residual, sampling_variance)
         self.space = _Autoregression(gaps, stationary=False)
         self.search = _Autoregression(gaps, stationary=True)
         self._shortest = gaps[1]

@@ -7,15 +7,15 @@ themselves, or, as for an autocorrelation, functions of them.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array, matrix_root, sum_by
 from bayessae.data.groups import Groups
-from bayessae.data.survey import Survey
+from bayessae.data.observations import Survey
+from bayessae.numerics.arrays import Array, correlate, sum_by
 
 # Independent draws with mean 0 and variance 1, of the given shape.
 Noise = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -52,11 +52,13 @@ class Effect:
         return np.tensordot(phi, self.basis, 1)
 
     def owners(self, survey: Survey, groups: Groups) -> tuple[Array, Array]:
-        """Which draw of this effect each survey cell has, and which each group has."""
+        """Which draw of this effect each survey group has, and which each group has."""
         if not self.by_cluster:
-            return survey.cell_area, groups.area
-        cells, unsampled = len(survey.cell_area), groups.cell < 0
-        return np.arange(cells), np.where(unsampled, cells + np.cumsum(unsampled) - 1, groups.cell)
+            return survey.group_area, groups.area
+        sampled, unsampled = len(survey.group_area), groups.sampled < 0
+        return np.arange(sampled), np.where(
+            unsampled, sampled + np.cumsum(unsampled) - 1, groups.sampled
+        )
 
     def at(self, values: Array, owner: Array, period: Array) -> Array:
         """From (..., owners, K) to (..., places, 1 or r)."""
@@ -110,7 +112,7 @@ class Conditional(ABC):
 
     @abstractmethod
     def shrink(self, means: Array) -> Array:
-        """Apply s_j' to cell means: (batch or 1, M, r, c) to (batch, G, r, c)."""
+        """Apply s_j' to group means: (batch or 1, M, r, c) to (batch, G, r, c)."""
 
     @abstractmethod
     def covariances(self) -> tuple[Array, Array]:
@@ -150,21 +152,31 @@ class Structure(ABC):
         return np.tensordot(phi, self.error_basis, 1)
 
     def draw_effects(
-        self, phi: Array, groups: Groups, rng: np.random.Generator, noise: Noise = normal_noise
+        self,
+        phi: Array,
+        groups: Groups,
+        rng: np.random.Generator,
+        noise: Noise = normal_noise,
+        given: Mapping[str, Array] | None = None,
     ) -> tuple[Array, Array]:
-        """The sum of all effects in each survey cell, (batch, M, r), and each group."""
+        """The sum of all effects in each survey group, (batch, M, r), and each of `groups`.
+
+        `given` holds the effects of the sampled areas and clusters, so only the others are new.
+        """
         survey, r = self.survey, self.error_basis.shape[-1]
-        in_cells = np.zeros((len(phi), len(survey.cell_area), r))
+        in_sample = np.zeros((len(phi), len(survey.group_area), r))
         in_groups = np.zeros((len(phi), len(groups.area), r))
         for effect in self.effects:
-            cells, others = effect.owners(survey, groups)
-            count = 1 + max(cells.max(), others.max(initial=0))
+            sampled, others = effect.owners(survey, groups)
+            count = 1 + max(sampled.max(), others.max(initial=0))
             values = correlate(
                 noise(rng, (len(phi), count, effect.basis.shape[-1])), effect.covariance(phi)
             )
-            in_cells += effect.at(values, cells, survey.cell_period)
+            if given is not None:
+                values[:, : sampled.max() + 1] = given[effect.name]
+            in_sample += effect.at(values, sampled, survey.group_period)
             in_groups += effect.at(values, others, groups.period)
-        return in_cells, in_groups
+        return in_sample, in_groups
 
     def draw_errors(
         self,
@@ -172,19 +184,11 @@ class Structure(ABC):
         rng: np.random.Generator,
         noise: Noise = normal_noise,
         *,
-        cell_means: bool = False,
+        group_means: bool = False,
     ) -> Array:
-        """The errors of the observations, (batch, n, r), or of their cell means."""
+        """The errors of the observations, (batch, n, r), or of their group means."""
         survey = self.survey
-        count = len(survey.cell_size if cell_means else survey.cell)
+        count = len(survey.group_size if group_means else survey.group)
         draws = noise(rng, (len(phi), count, self.error_basis.shape[-1]))
-        if survey.area_level:
-            return draws * np.sqrt(survey.known)[:, None]
-        errors = correlate(draws, self.error_cov(phi))
-        return errors / np.sqrt(survey.cell_size)[:, None] if cell_means else errors
-
-
-def correlate(draws: Array, covariance: Array) -> Array:
-    """Give standard draws (batch, count, K) the covariance (batch, K, K)."""
-    root = matrix_root(covariance)
-    return draws * root if root.shape[-1] == 1 else draws @ root.mT
+        errors = survey.errors(draws, self.error_cov(phi))
+        return errors / np.sqrt(survey.group_size)[:, None] if group_means else errors

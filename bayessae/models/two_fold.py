@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from bayessae.arrays import Array
+from bayessae.data.files.tables import Source
 from bayessae.data.survey import Roles, read_survey
-from bayessae.data.tables import Source
 from bayessae.models.base import Model
 from bayessae.models.nested_structure import NestedStructure
 from bayessae.models.variances import Variances
+from bayessae.numerics.arrays import Array
 
 
 class TwoFold(Model):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.numerics.arrays import Array
 
 # An error variance stays above this share of the residual variance, so that V stays invertible.
 SMALLEST_ERROR_SHARE = 1e-12
@@ -99,11 +99,11 @@ class Variances:
     def noise(self, theta: Array) -> Array:
         return theta[..., -1]
 
-    def raised(self, theta: Array, share: float) -> Array:
+    def with_area_floor(self, theta: Array, share: float) -> Array:
         """θ with the area variance at least `share` of the noise."""
-        raised = theta.copy()
-        raised[..., 0] = np.maximum(theta[..., 0], share * self.noise(theta))
-        return raised
+        floored = theta.copy()
+        floored[..., 0] = np.maximum(theta[..., 0], share * self.noise(theta))
+        return floored
 
     def priors(self) -> tuple[Component, ...]:
         """The parameters that the posterior is written in."""
@@ -117,9 +117,9 @@ class Variances:
 class AreaLevelVariances(Variances):
     """Variances of a model whose errors have known sampling variances."""
 
-    def __init__(self, names: tuple[str, ...], residual: Array, known: Array) -> None:
-        self._known = known.mean()
-        super().__init__(names, np.maximum(residual, self._known))
+    def __init__(self, names: tuple[str, ...], residual: Array, sampling_variance: Array) -> None:
+        self._sampling_variance = sampling_variance.mean()
+        super().__init__(names, np.maximum(residual, self._sampling_variance))
 
     def noise(self, theta: Array) -> Array:
-        return np.asarray(self._known)
+        return np.asarray(self._sampling_variance)

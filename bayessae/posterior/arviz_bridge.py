@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
+from bayessae.numerics.arrays import Array
 
 
 @contextmanager

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayessae.arrays import Array, chunks
+from bayessae.data.census.population import Population
+from bayessae.data.files.tables import Source
 from bayessae.data.groups import Groups
-from bayessae.data.population import Population
-from bayessae.data.tables import Source
 from bayessae.diagnostics import Diagnostics, diagnose
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
-from bayessae.errors import listing
-from bayessae.estimates import Estimates
+from bayessae.errors import InputError, listing
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array, chunks
+from bayessae.numerics.seeds import stream
 from bayessae.posterior import arviz_bridge
-from bayessae.posterior.result import Posterior, parameter_table
+from bayessae.posterior.draws import Draws, parameter_table
 from bayessae.prediction.residuals import Precision, own_link
-from bayessae.seeds import stream
+from bayessae.results.estimates import Estimates
 
 _MOST_DRAWS = 1000
 _LOO_BLOCK = 20_000_000
@@ -31,15 +31,21 @@ _SHOWN_REPLICATES = 30
 
 
 def diagnose_posterior(
-    posterior: Posterior,
+    model: Model,
+    draws: Draws,
+    seed: int,
     population: Population | Source | None,
     weights: str | None,
     predict: Callable[[Population | None], Estimates],
 ) -> Diagnostics:
-    model, draws = posterior.model, posterior._draws
+    if draws.simulator is not None:
+        raise InputError(
+            "These checks assume normal errors of one variance, and your model has errors of its "
+            "own. Check it with pm.sample_posterior_predictive and ArviZ."
+        )
     phi = model.variances.space.components(draws.theta)
     thin = slice(None, None, -(-len(phi) // _MOST_DRAWS))
-    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], posterior.seed)
+    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], seed)
     loo = _loo(model, draws.beta[thin], phi[thin])
     chains = parameter_table(model, draws).iloc[:, draws.beta.shape[1] :]
     convergence = arviz_bridge.convergence(chains, draws.chains)
@@ -78,7 +84,7 @@ def diagnose_posterior(
 
 def _summaries(model: Model, y: Array) -> Array:
     """(batch, r, statistics). The mean is in the response's units, which is what is estimated."""
-    mean = model.survey.design.to_units(y).mean(axis=1)
+    mean = model.survey.responses.to_units(y).mean(axis=1)
     return np.stack([mean, y.std(axis=1), shape_of(y)[..., 0], y.max(axis=1)], axis=-1)
 
 
@@ -88,7 +94,7 @@ def _predictive_checks(
     """Compare the sample with new ones, drawn with new effects."""
     survey, rng, summaries, shown = model.survey, stream(seed, 5), [], list[Array]()
     for part in chunks(len(beta), survey.y.size):
-        y = model.simulate(beta[part], phi[part], Groups.of_cells(survey), rng)[0]
+        y = model.simulate(beta[part], phi[part], Groups.of_survey(survey), rng)[0]
         summaries.append(_summaries(model, y))
         shown += list(y[: _SHOWN_REPLICATES - len(shown)])
     observed = _summaries(model, survey.y[None])[0]

@@ -1,26 +1,19 @@
-"""Draws of the parameters by either engine, and of the areas' values given them."""
+"""Draws of a model's parameters, and making them with either engine."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
+import pandas as pd
 
-from bayessae.arrays import Array, chunks
-from bayessae.estimates import check_draw_limit
-from bayessae.indicators import Indicator
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array, chunks
+from bayessae.numerics.seeds import stream
 from bayessae.posterior import nuts
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import Quadrature
-from bayessae.prediction.draws import Drawer, draw_conditional_effects
-from bayessae.prediction.sums import Sums
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import State
-from bayessae.progress import track
-from bayessae.seeds import stream
-
-ENGINES = ("pymc", "exact")
+from bayessae.posterior.simulator import Simulator
+from bayessae.runtime.progress import track
 
 
 @dataclass(frozen=True)
@@ -31,6 +24,32 @@ class Draws:
     beta: Array  # (draws, p)
     chains: int
     sampler: dict[str, Array]  # (chains, draws in each); empty for independent draws
+    # Each effect of the sampled areas or clusters, (draws, owners, K). A sampler that integrates
+    # them out has none, and they are then drawn from their exact conditional distribution.
+    effects: dict[str, Array] | None = None
+    # What a user's own model adds: all its variables (draws, ...), and how it simulates a unit.
+    variables: dict[str, Array] = field(default_factory=dict)
+    simulator: Simulator | None = None
+
+
+def parameter_table(model: Model, draws: Draws) -> pd.DataFrame:
+    """A row for each draw, and a column for each coefficient and variance parameter."""
+    beta = pd.DataFrame(draws.beta, columns=list(model.survey.design.names))
+    variances = model.flat_variances(draws.theta)
+    if draws.simulator is not None:
+        variances = variances.drop(columns=list(draws.simulator.unused), errors="ignore")
+    added = {name: draws.variables[name] for name in added_variables(model, draws)}
+    scalars = pd.DataFrame({name: values for name, values in added.items() if values.ndim == 1})
+    return pd.concat([beta, variances, scalars], axis=1)
+
+
+def added_variables(model: Model, draws: Draws) -> list[str]:
+    """The names in a user's trace that the model itself does not have."""
+    own = [component.name for component in model.variances.priors()]
+    own += [*model.variances.named(draws.theta[:1]), "beta", "mu"]
+    own += [effect.name for effect in model.structure.effects]
+    taken = {f"{name}{suffix}" for name in own for suffix in ("", "_z", "_scaled")}
+    return [name for name in draws.variables if name not in taken]
 
 
 def draw_parameters(
@@ -50,23 +69,3 @@ def draw_parameters(
         given = prior.likelihood.evaluate(phi[part], prior.statistics, restricted=True)
         beta[part] = given.beta + (given.beta_root @ beta[part, :, None])[..., 0]
     return Draws(theta, beta, chains, sampler), prior.doubts(scaled)
-
-
-def draw_indicators(
-    model: Model, draws: Draws, target: Target, indicators: tuple[Indicator, ...], seed: int
-) -> Array:
-    """One value of every row's indicators for each parameter draw: (draws, R, r, indicators)."""
-    shape = (len(draws.beta), len(target.size), model.x.shape[1], len(indicators))
-    check_draw_limit(shape[0], int(np.prod(shape[1:])), "draws")
-    y, phi = model.survey.y[None], model.variances.space.components(draws.theta)
-    error_cov = model.structure.error_cov(phi)
-    values = np.empty(shape)
-    with track("Drawing area values", len(values)) as advance:
-        sums = Sums(target.census, model.survey.design, draws.beta.mean(axis=0)).checked(draws.beta)
-        drawer = Drawer(target, sums, indicators, error_cov.mean(axis=0))
-        for i, part in enumerate(chunks(len(values), target.width, drawer.budget)):
-            rng, beta = stream(seed, 4, i), draws.beta[part]
-            effects = draw_conditional_effects(target, beta, phi[part], y, rng)
-            values[part] = drawer.draw(State(beta, error_cov[part], effects, y), rng)
-            advance(len(beta))
-    return values

@@ -1,87 +1,112 @@
-"""The Bayesian fit of a model."""
+"""The Bayesian fit of a model: by this library, or by a user's own PyMC model."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bayessae import seeds
-from bayessae.errors import check_choice, check_count, counted, listing, warn
-from bayessae.estimates import check_draw_limit
+from bayessae.errors import InputError, warn
 from bayessae.models.base import Model, check_model
-from bayessae.posterior.draws import ENGINES, Draws, draw_parameters
+from bayessae.numerics import seeds
+from bayessae.posterior.convergence import sampling_doubts
+from bayessae.posterior.draws import draw_parameters
+from bayessae.posterior.options import Sampling
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.posterior.result import Posterior, parameter_table
+from bayessae.posterior.result import Posterior
+from bayessae.posterior.traces import OWN_MODEL, read_trace
 from bayessae.priors import Priors
+from bayessae.results.estimates import check_draw_limit
+from bayessae.runtime.options import takes
 
-_HIGHEST_RHAT = 1.01
-_LEAST_EFFECTIVE_DRAWS = 400
 
-
-def fit(
-    model: Model,
-    *,
-    engine: str = "pymc",
-    priors: Priors | Mapping[str, Any] | None = None,
-    draws: int = 1000,
-    chains: int = 4,
-    seed: int | None = None,
-) -> Posterior:
+@takes(Sampling)
+def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
     """Draw `draws` × `chains` times from the posterior.
 
     "pymc" samples the variance parameters with NUTS, and "exact" integrates over them on a grid.
     Either way β and the effects are then drawn from their exact conditional distribution.
+
+    >>> bayessae.fit(model, seed=1).predict(census).table
+
+    seed: A whole number that fixes every random draw. Without it, one is drawn and reported.
     """
     check_model(model)
-    check_choice("engine", engine, ENGINES)
-    check_count("draws", draws, 10)
-    check_count("chains", chains, 1)
-    check_draw_limit(draws * chains, len(model.survey.areas) + model.x.shape[-1], "draws")
-    prior, seed = PriorModel(model, priors), seeds.resolve(seed)
-    sampled, doubts = draw_parameters(prior, engine, draws, chains, seed)
-    doubts = [*model.doubts(), *doubts, *_sampling_doubts(model, sampled)]
-    notes = (*model.survey.notes, *map(warn, doubts))
-    return Posterior(model, engine, prior.describe(), seed, notes, sampled)
+    how = Sampling.of(options)
+    check_draw_limit(how.draws * how.chains, len(model.survey.areas) + model.x.shape[-1], "draws")
+    prior, seed = PriorModel(model, how.priors), seeds.resolve(seed)
+    sampled, doubts = draw_parameters(prior, how.engine, how.draws, how.chains, seed)
+    notes = _notes(model, [*doubts, *sampling_doubts(model, sampled)])
+    return Posterior(model, how.engine, prior.describe(), seed, notes, sampled)
 
 
 def pymc_model(
-    model: Model, *, priors: Priors | Mapping[str, Any] | None = None, marginalize: bool = True
+    model: Model,
+    *,
+    priors: Priors | Mapping[str, Any] | None = None,
+    marginalize: bool = True,
+    likelihood: bool = True,
 ) -> Any:
-    """The `pm.Model` that `fit` samples, in which only the variance parameters are free.
+    """The model as a `pm.Model`. By default it is the one that `fit` samples.
 
-    `marginalize=False` gives the hierarchical form, with `beta`, the effects and the observed `y`
-    as ordinary PyMC variables to extend.
+    priors: The priors that differ from the defaults, as for `fit`.
+    marginalize: False gives the hierarchical form, to extend. It has `beta`, the variances and the
+        effects; `mu`, which is x'β plus the effects; and `y_observed`, the response on the model's
+        scale. The last two run along `observation`, in the row order of `model.data`.
+    likelihood: False leaves out the observed variable `y`, so that you can write your own.
+
+    >>> with bayessae.pymc_model(model, marginalize=False, likelihood=False) as mine:
+    ...     pm.Normal("y", mine["mu"], mine["var_error"] ** 0.5, observed=mine["y_observed"])
+    ...     trace = pm.sample()
     """
     from bayessae.posterior import pymc_models
 
     check_model(model)
-    build = pymc_models.marginalised if marginalize else pymc_models.hierarchical
-    return build(PriorModel(model, priors))
-
-
-def _sampling_doubts(model: Model, draws: Draws) -> list[str]:
-    """Independent draws have no chains to disagree, so only their number is checked."""
-    doubts, least = [], float(len(draws.theta))
-    if draws.sampler:
-        from bayessae.posterior.arviz_bridge import convergence
-
-        # β is drawn exactly given θ, so it can mix no worse.
-        table = parameter_table(model, draws).iloc[:, draws.beta.shape[1] :]
-        checks = convergence(table, draws.chains)
-        least = checks[["ess_bulk", "ess_tail"]].min(axis=None)
-        if divergences := int(draws.sampler["diverging"].sum()):
-            doubts.append(
-                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
-                "of the posterior. Compare with engine='exact', or use tighter priors."
-            )
-        if (apart := ~(checks["r_hat"] <= _HIGHEST_RHAT)).any():
-            doubts.append(
-                f"The chains disagree on {listing(checks.index[apart])} (R-hat up to "
-                f"{checks['r_hat'].max():.3f}), so the results are not reliable. Use more draws."
-            )
-    if least < _LEAST_EFFECTIVE_DRAWS:
-        doubts.append(
-            f"The effective sample size is only {least:.0f}, so the ends of intervals are "
-            "imprecise. Use more draws."
+    if not marginalize:
+        return pymc_models.hierarchical(PriorModel(model, priors), likelihood=likelihood)
+    if not likelihood:
+        raise InputError(
+            "likelihood=False needs marginalize=False: only under normal errors can the effects "
+            "be integrated out."
         )
-    return doubts
+    return pymc_models.marginalised(PriorModel(model, priors))
+
+
+def from_pymc(
+    model: Model,
+    trace: Any,
+    *,
+    simulate: Callable[..., Any] | None = None,
+    columns: Sequence[str] = (),
+    seed: int | None = None,
+) -> Posterior:
+    """A posterior that predicts areas, from the trace of your own version of a model.
+
+    trace: What `pm.sample` returns, or a dictionary of arrays (chains, draws, ...). It must hold
+        `beta`, the variances and the effects, named as in `pymc_model(model, marginalize=False)`.
+        Unsampled areas and clusters get new normal effects.
+    simulate: A function of (mu, draw, units, rng) that returns the units' values on the model's
+        scale. `mu` is their x'β plus the effects, `draw` maps the trace's names to one draw,
+        `units` is a table of population units and `rng` a NumPy generator. Without it, the errors
+        are normal with variance `var_error`.
+    columns: Columns of the population that `simulate` reads, beside those of the model.
+    seed: A whole number that fixes the predictions' random draws.
+
+    >>> def simulate(mu, draw, units, rng):
+    ...     return rng.normal(mu, np.sqrt(draw["var_error"]) * np.exp(draw["gamma"] * units["x"]))
+    >>> bayessae.from_pymc(model, trace, simulate=simulate).predict(census).table
+    """
+    check_model(model)
+    read = read_trace(model, trace, simulate, [columns] if isinstance(columns, str) else columns)
+    notes = (*_notes(model, [*read.doubts, *sampling_doubts(model, read.draws)]), *read.notes)
+    priors = {"all": "as in your PyMC model"}
+    return Posterior(model, OWN_MODEL, priors, seeds.resolve(seed), notes, read.draws, read.tree)
+
+
+def _notes(model: Model, doubts: list[str]) -> tuple[str, ...]:
+    notes = list(model.notes)
+    if model.survey.responses.are_fitted:
+        notes.append(
+            "The posterior holds the transformation's parameter fixed at that value, so its "
+            "intervals leave out the doubt about it."
+        )
+    return (*notes, *map(warn, [*model.doubts(), *doubts]))

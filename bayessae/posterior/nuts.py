@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayessae.arrays import Array
+from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.progress import track
+from bayessae.runtime.progress import track
 
 TUNE = 400
 TARGET_ACCEPT = 0.9

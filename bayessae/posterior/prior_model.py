@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError, check_choice, listing, suggestion
 from bayessae.models.base import Model
 from bayessae.models.likelihood import Likelihood
 from bayessae.models.variances import Component
+from bayessae.numerics.arrays import Array
 from bayessae.priors import LKJ, Exponential, Normal, Priors, VariancePrior
 
 DEFAULT_MEAN, DEFAULT_UPPER = 2, 5  # In units of s².
@@ -51,7 +51,10 @@ class Attached:
             return np.asarray(rng.beta(numbers[1], numbers[1], size))
         if self.prior._law is None:
             if not self.bounded or np.any(numbers[1] <= -1):
-                raise InputError(f"{self.prior!r} is improper, so nothing can be drawn from it.")
+                raise InputError(
+                    f"The prior of {self.component.prior}, {self.prior!r}, is improper, so nothing "
+                    "can be drawn from it. Give it upper= and an exponent above -1."
+                )
             return np.asarray(rng.power(numbers[1] + 1, size))
         law, power = self.prior._law(stats, *numbers[1:]), 1 + self.prior._on_sd
         top = law.cdf(numbers[0] ** (1 / power)) if self.bounded else 1
@@ -120,21 +123,28 @@ class PriorModel:
         variances = [one for one in self.attached if isinstance(one.prior, VariancePrior)]
         doubts = []
         unbounded = [one.component.prior for one in variances if not one.bounded]
-        if unbounded and self.model.survey.design.log.any():
+        if unbounded and not self.model.survey.responses.are_linear:
             doubts.append(
-                f"The prior of {listing(unbounded)} has no upper bound. With a log response the "
-                "posterior mean and variance of an area can then be infinite, and the draws will "
-                "not show it. The intervals still hold. Give the prior upper=."
+                f"The prior of {listing(unbounded)} has no upper bound. With a response such as a "
+                "log, the posterior mean and variance of an area can then be infinite, and the "
+                "draws will not show it. The intervals still hold. Give the prior upper=."
             )
         for one in variances:
-            share = (scaled[one.component.name] > 0.9).mean(axis=0).max()
-            if one.bounded and share > 0.025:
-                doubts.append(
-                    f"The posterior of {one.component.prior} leans on its prior's upper bound: "
-                    f"{share:.0%} of the draws are within a tenth of it. Intervals may be too "
-                    "short. Raise the bound with Priors(scale=...) or a prior of your own."
-                )
+            if one.bounded:
+                doubts += leaning_on_bound(one.component.prior, scaled[one.component.name])
         return doubts
+
+
+def leaning_on_bound(name: str, scaled: Array) -> list[str]:
+    """A doubt, if a variance's draws, as shares of its upper bound, crowd against it."""
+    share = (scaled > 0.9).mean(axis=0).max()
+    if share <= 0.025:
+        return []
+    return [
+        f"The posterior of {name} leans on its prior's upper bound: {share:.0%} of the draws are "
+        "within a tenth of it. Intervals may be too short. Raise the bound with "
+        "Priors(scale=...) or a prior of your own."
+    ]
 
 
 def as_priors(priors: Priors | Mapping[str, Any] | None) -> Priors:

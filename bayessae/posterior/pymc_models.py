@@ -13,8 +13,10 @@ from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
-from bayessae.arrays import Array
-from bayessae.data.groups import Groups
+from bayessae.errors import InputError, listing
+from bayessae.models.structure import Effect
+from bayessae.numerics.arrays import Array
+from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
 from bayessae.posterior.likelihood_op import RestrictedLikelihood
 from bayessae.posterior.prior_model import Attached, PriorModel
 
@@ -33,9 +35,9 @@ def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
     with pm.Model() as model:
         data = {name: pytensor.shared(values, name) for name, values in data_of(prior).items()}
         phi = _components(prior, data, named=named)
-        result = RestrictedLikelihood()(phi, *(data[f"statistics_{name}"] for name in _ARRAYS))
+        value, _ = RestrictedLikelihood()(phi, *(data[f"statistics_{name}"] for name in _ARRAYS))
         constant = prior.likelihood.constant(True) if named else 0
-        pm.Potential("likelihood", result[0] + constant)
+        pm.Potential("likelihood", value[0] + constant)
     return model
 
 
@@ -65,7 +67,7 @@ class CompiledDensity:
         return float(value), gradient
 
 
-def _scaled_variable(one: Attached, numbers: Any) -> Any:
+def _scaled_variable(one: Attached, numbers: Any, dims: str | None) -> Any:
     shape = one.component.shape
     rows = [numbers[i] for i in range(len(one.numbers))]
     return pm.CustomDist(
@@ -76,6 +78,7 @@ def _scaled_variable(one: Attached, numbers: Any) -> Any:
         support_point=lambda rv, size, *given: pt.full(shape, 0.3, dtype="float64"),
         default_transform=transforms.logodds if one.bounded else transforms.log,
         shape=shape,
+        dims=dims,
     )
 
 
@@ -85,47 +88,48 @@ def _components(prior: PriorModel, data: dict[str, Any], *, named: bool) -> Any:
     for one in prior.attached:
         name = one.component.name
         numbers = data[f"{name}_prior"]
-        values[name] = one.value(_scaled_variable(one, numbers), numbers)
+        dims = "response_pair" if one.component.scale is None else "response"
+        own_dims = dims if one.component.shape and dims in pm.modelcontext(None).coords else None
+        values[name] = one.value(_scaled_variable(one, numbers, own_dims), numbers)
         if named:
-            values[name] = pm.Deterministic(name, values[name])
+            values[name] = pm.Deterministic(name, values[name], dims=own_dims)
     variances = prior.model.variances
     return variances.space.components(variances.compose(values, pt), pt)
 
 
-def hierarchical(prior: PriorModel) -> pm.Model:
+def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
     """β, the non-centred effects and the variance parameters are all free."""
     model = prior.model
-    survey, structure = model.survey, model.structure
-    clusters = zip(survey.cell_area, survey.cell_cluster, strict=True)
-    coords = {
-        "coefficient": list(survey.design.names),
-        "area": [str(label) for label in survey.areas],
-        "cluster": [f"{survey.areas[i]}:{survey.clusters[j]}" for i, j in clusters],
-        "response": model.response_names,
-        "time": [str(label) for label in survey.periods],
-    }
-    with pm.Model(coords=coords) as built:
+    survey, structure, order = model.survey, model.structure, in_data_order(model)
+    several = len(survey.responses) > 1
+    dims = ("observation", "response") if several else ("observation",)
+    with pm.Model(coords=coordinates(model)) as built:
         phi = _components(prior, data_of(prior), named=True)
-        mean = pt.tensordot(model.x, _coefficients(prior), 1)
+        mean = pt.tensordot(model.x[order], _coefficients(prior), 1)
         for effect in structure.effects:
-            owner = effect.owners(survey, Groups.of_cells(survey))[0]
-            dims = ["cluster" if effect.by_cluster else "area"]
-            covariance = pt.tensordot(phi, effect.basis, 1)
-            if effect.basis.shape[-1] == 1:
-                values = pt.sqrt(covariance[0, 0]) * pm.Normal(f"{effect.name}_z", dims=dims)
-                values = pm.Deterministic(effect.name, values, dims=dims)[:, None]
-            else:
-                dims.append("time" if effect.by_period else "response")
-                values = pm.Normal(f"{effect.name}_z", dims=dims) @ pt.linalg.cholesky(covariance).T
-                values = pm.Deterministic(effect.name, values, dims=dims)
-            mean = mean + effect.at(values, owner[survey.cell], survey.cell_period[survey.cell])
+            owner, period = owners_of(model, effect)
+            mean = mean + effect.at(_effect(effect, phi), owner[order], period[order])
+        mu = pm.Deterministic("mu", mean if several else mean[:, 0], dims=dims)
+        y = pm.Data("y_observed", survey.y[order] if several else survey.y[order, 0], dims=dims)
         errors = pt.tensordot(phi, structure.error_basis, 1)
-        if survey.y.shape[1] > 1:
-            pm.MvNormal("y", mean, chol=pt.linalg.cholesky(errors), observed=survey.y)
-        else:
-            sd = np.sqrt(survey.known) if survey.area_level else pt.sqrt(errors[0, 0])
-            pm.Normal("y", mean[:, 0], sd, observed=survey.y[:, 0])
+        if likelihood and several:
+            pm.MvNormal("y", mu, chol=pt.linalg.cholesky(errors), observed=y, dims=dims)
+        elif likelihood:
+            # Units have only the first of these variances, and direct estimates only the second.
+            sampling = survey.sampling_variance[order]
+            sd = np.sqrt(sampling) if sampling.any() else pt.sqrt(errors[0, 0])
+            pm.Normal("y", mu, sd, observed=y, dims=dims)
     return built
+
+
+def _effect(effect: Effect, phi: Any) -> Any:
+    """Declare an effect as standard normals times its scale, and return it as (owners, K)."""
+    dims, covariance = effect_dims(effect), pt.tensordot(phi, effect.basis, 1)
+    standard = pm.Normal(f"{effect.name}_z", dims=dims)
+    if len(dims) == 1:
+        values = pt.sqrt(covariance[0, 0]) * standard
+        return pm.Deterministic(effect.name, values, dims=dims)[:, None]
+    return pm.Deterministic(effect.name, standard @ pt.linalg.cholesky(covariance).T, dims=dims)
 
 
 def _coefficients(prior: PriorModel) -> Any:
@@ -136,7 +140,24 @@ def _coefficients(prior: PriorModel) -> Any:
     variances = prior.model.variances
     phi = variances.space.components(variances.starts()[:1])
     guess = prior.likelihood.evaluate(phi, prior.statistics, restricted=True)
-    free = pm.Flat("beta_z", shape=len(mean))
+    flat = [
+        name for name, one in zip(prior.model.survey.design.names, sd, strict=True) if one == np.inf
+    ]
+
+    def refuse(*given: Any, rng: Any, size: Any) -> Array:
+        raise InputError(
+            f"The prior of beta is flat for {listing(flat)}, so nothing can be drawn from it. "
+            "For a prior predictive check, make it proper: "
+            "pymc_model(..., priors={'beta': bayessae.priors.Normal(0, 10)})."
+        )
+
+    free = pm.CustomDist(
+        "beta_z",
+        logp=pt.zeros_like,
+        random=refuse,
+        support_point=lambda rv, size: pt.zeros(len(mean)),
+        dims="coefficient",
+    )
     beta = pm.Deterministic(
         "beta", guess.beta[0] + pt.dot(guess.beta_root[0], free), dims="coefficient"
     )

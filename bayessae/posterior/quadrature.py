@@ -1,7 +1,7 @@
 """The posterior of a few variance parameters on a grid, and independent draws from it.
 
 The grid is centred on the mode, shaped by the curvature there, and stretched in the tails. Draws
-are spread within its cells and then resampled by their true density, so its spacing leaves no bias.
+are spread within its boxes and then resampled by their true density, so its spacing leaves no bias.
 """
 
 from __future__ import annotations
@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import log_expit, softmax
 
-from bayessae.arrays import Array, chunks
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array, chunks
 from bayessae.posterior.prior_model import PriorModel
 
 _SPACING = {1: 0.1, 2: 0.3, 3: 0.8}  # In standard deviations, by the number of parameters.
@@ -92,9 +92,9 @@ class Quadrature:
         """Independent draws of the scaled variables."""
         for spacing in _SPACING[self._size] / np.array([1, 2, 4]):
             grid, density = self._grid(spacing)
-            cells = _systematic(softmax(density), max(_OVERSAMPLE * count, 500), rng)
-            points = grid[cells] + spacing * rng.uniform(-0.5, 0.5, (len(cells), self._size))
-            weights = softmax(self._on_grid(points) - density[cells])
+            boxes = _systematic(softmax(density), max(_OVERSAMPLE * count, 500), rng)
+            points = grid[boxes] + spacing * rng.uniform(-0.5, 0.5, (len(boxes), self._size))
+            weights = softmax(self._on_grid(points) - density[boxes])
             if 1 / (weights**2).sum() > _LEAST_EFFICIENCY * len(weights):
                 chosen = rng.permutation(_systematic(weights, count, rng))
                 return self._prior.scaled(self._place(points[chosen]))

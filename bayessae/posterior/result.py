@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayessae import seeds
-from bayessae.data.population import Population
-from bayessae.data.regions import By
-from bayessae.data.tables import Source
-from bayessae.display import Printable, Shown
-from bayessae.errors import check_level, listing, warn
-from bayessae.estimates import Estimates, from_draws
-from bayessae.indicators import Indicator, Indicators, is_mean
+from bayessae.data.census.population import Population
+from bayessae.data.files.tables import Source
+from bayessae.errors import listing, warn
+from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
-from bayessae.posterior.draws import Draws, draw_indicators
-from bayessae.prediction.benchmark import Published
+from bayessae.numerics import seeds
+from bayessae.posterior import saving
+from bayessae.posterior.draws import Draws, parameter_table
+from bayessae.posterior.predictive import draw_indicators
+from bayessae.posterior.traces import OWN_MODEL
+from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.prediction.target import Target
-from bayessae.storage import Location
+from bayessae.results.display import Printable, Shown
+from bayessae.results.estimates import Estimates, from_draws
+from bayessae.runtime.options import takes
+from bayessae.runtime.storage import Location
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,12 +35,6 @@ if TYPE_CHECKING:
 
 # One draw should not make up this share of a posterior variance.
 _DOMINANT_DRAW = 0.5
-
-
-def parameter_table(model: Model, draws: Draws) -> pd.DataFrame:
-    """A row for each draw, and a column for each coefficient and variance parameter."""
-    beta = pd.DataFrame(draws.beta, columns=list(model.survey.design.names))
-    return pd.concat([beta, model.flat_variances(draws.theta)], axis=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,12 +47,15 @@ class Posterior(Printable):
     seed: int
     notes: tuple[str, ...]
     _draws: Draws
+    _own_trace: xr.DataTree | None = None  # The trace of a user's own model.
 
     @cached_property
     def trace(self) -> xr.DataTree:
         """The draws in ArviZ's layout: `beta`, and the variance parameters by name."""
         import xarray as xr
 
+        if self._own_trace is not None:
+            return self._own_trace
         draws, names = self._draws, self.model.response_names
         count = len(draws.theta) // draws.chains
         coords: dict[str, Any] = {"chain": np.arange(draws.chains), "draw": np.arange(count)}
@@ -84,32 +84,30 @@ class Posterior(Printable):
         ends = {"lower": table.quantile(0.025), "upper": table.quantile(0.975)}
         return pd.DataFrame({"mean": table.mean(), "sd": table.std(), **ends})
 
-    def predict(
-        self,
-        population: Population | Source | None = None,
-        *,
-        level: float = 0.95,
-        seed: int | None = None,
-        indicators: Indicators = None,
-        by: By | None = None,
-        benchmark: Published | None = None,
-    ) -> Estimates:
+    @takes(Question)
+    def predict(self, population: Population | Source | None = None, **options: Any) -> Estimates:
         """Posterior means and equal-tailed intervals for each area, or each region of `by`.
 
-        Without `seed`, the fit's own is used, so one posterior always gives the same answer.
+        `population` is a census or a `Population`. An area-level model takes none. Without `seed`
+        the fit's own is used, so one posterior always gives the same answer.
+
+        >>> posterior.predict(census, indicators=["mean", "gini"]).table
         """
-        check_level(level)
-        chosen = self.seed if seed is None else seeds.resolve(seed)
-        request = Request(self.model, population, indicators, by, benchmark)
+        question, simulator = Question.of(options), self._draws.simulator
+        level = question.level
+        chosen = self.seed if question.seed is None else seeds.resolve(question.seed)
+        request = Request(self.model, population, question, simulator and simulator.columns)
 
         def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
             values = draw_indicators(self.model, self._draws, target, wanted, chosen)
             covariance = None
             means = [j for j, one in enumerate(wanted) if is_mean(one)]
             if self.model.vector_valued and means:
-                spread = values[..., means[0]] / target.scale(wanted[means[0]])
-                spread = spread - spread.mean(axis=0)
-                covariance = np.einsum("bak,bal->akl", spread, spread) / (len(spread) - 1)
+                deviations = values[..., means[0]] / target.scale(wanted[means[0]])
+                deviations = deviations - deviations.mean(axis=0)
+                covariance = np.einsum("bak,bal->akl", deviations, deviations) / (
+                    len(deviations) - 1
+                )
             flat = values.reshape(len(values), -1)
             result = from_draws(target.index(wanted), flat, level, (), covariance=covariance)
             return result if point_only else replace(result, notes=_draw_doubts(result))
@@ -121,21 +119,38 @@ class Posterior(Printable):
         self, population: Population | Source | None = None, *, weights: str | None = None
     ) -> Diagnostics:
         """Check the model's assumptions, its predictions of the sample, and the sampler."""
+        return self._diagnose(population, weights, self.predict)
+
+    def _diagnose(
+        self,
+        population: Population | Source | None,
+        weights: str | None,
+        predict: Callable[[Population | None], Estimates],
+    ) -> Diagnostics:
         from bayessae.posterior.checks import diagnose_posterior
 
-        return diagnose_posterior(self, population, weights, self.predict)
+        return diagnose_posterior(self.model, self._draws, self.seed, population, weights, predict)
 
     def save(self, path: Location) -> None:
         """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses."""
-        from bayessae.posterior.saving import save
-
-        save(self, path)
+        parts = (self.model, self.engine, self.priors, self.seed, self.notes, self._draws)
+        saving.write(saving.Contents(*parts, self.trace), path)
 
     def _shown(self) -> Shown:
-        how = "NUTS in PyMC" if self.engine == "pymc" else "quadrature"
+        how = {"pymc": "NUTS in PyMC", "exact": "quadrature", OWN_MODEL: "your model"}[self.engine]
         title = f"{self.model!r}\n{len(self._draws.theta):,} draws by {how}; seed {self.seed}"
         priors = pd.DataFrame({"prior": self.priors})
         return Shown(title, [self._moments(), priors], self.notes)
+
+
+def load(path: Location, *, simulate: Callable[..., Any] | None = None) -> Posterior:
+    """Read a posterior that `Posterior.save` wrote.
+
+    A file holds no code, so one made by `from_pymc(..., simulate=...)` needs that function again.
+
+    >>> bayessae.load("results/posterior.nc").predict(census).table
+    """
+    return Posterior(*saving.read(path, simulate))
 
 
 def _draw_doubts(result: Estimates) -> tuple[str, ...]:

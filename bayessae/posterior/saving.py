@@ -2,15 +2,19 @@
 
 The group `bayessae` has the attribute `format_version`, the draws of θ as the model uses them, and
 a UTF-8 JSON document as bytes. Nothing in the file is executed.
+
+Version 2 added the keys "transformation" and "simulator" to the document. A document without them
+is of a model that needs neither.
 """
 
 from __future__ import annotations
 
 import json
 import warnings
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,16 +22,28 @@ import pandas as pd
 from bayessae.errors import EstimationWarning, InputError, Warned
 from bayessae.models.base import Model
 from bayessae.posterior.draws import Draws
-from bayessae.posterior.result import Posterior
-from bayessae.storage import Location, atomically
+from bayessae.posterior.traces import OWN_MODEL, read_trace
+from bayessae.runtime.storage import Location, atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def save(posterior: Posterior, path: Location) -> None:
+class Contents(NamedTuple):
+    """What a file holds. On reading, `trace` is given only for a user's own model."""
+
+    model: Model
+    engine: str
+    priors: Mapping[str, str]
+    seed: int
+    notes: tuple[str, ...]
+    draws: Draws
+    trace: Any
+
+
+def write(posterior: Contents, path: Location) -> None:
     import xarray as xr
 
-    model, draws = posterior.model, posterior._draws
+    model, draws = posterior.model, posterior.draws
     document = {
         "model": type(model).__name__,
         "arguments": dict(model.arguments),
@@ -38,6 +54,8 @@ def save(posterior: Posterior, path: Location) -> None:
         "notes": list(posterior.notes),
         "warnings": [note for note in posterior.notes if isinstance(note, Warned)],
         "loglik": _loglik(model, draws),
+        "transformation": dict(model.transformation),
+        "simulator": draws.simulator and {"columns": draws.simulator.columns},
     }
     content = np.frombuffer(json.dumps(document, default=_plain).encode(), dtype=np.uint8)
     own = xr.Dataset(
@@ -49,8 +67,7 @@ def save(posterior: Posterior, path: Location) -> None:
         xr.DataTree.from_dict({**groups, "bayessae": own}).to_netcdf(scratch, engine="h5netcdf")
 
 
-def load(path: Location) -> Posterior:
-    """Read a posterior that `Posterior.save` wrote."""
+def read(path: Location, simulate: Callable[..., Any] | None) -> Contents:
     import xarray as xr
 
     if not Path(path).is_file():
@@ -63,38 +80,61 @@ def load(path: Location) -> Posterior:
                     f"{path} has format version {found}, and this bayessae reads up to "
                     f"{FORMAT_VERSION}. Upgrade bayessae."
                 )
-            return _restore(tree, path)
+            return _restore(tree, path, simulate)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged, or is not a posterior saved by bayessae.") from error
 
 
-def _restore(tree: Any, path: Location) -> Posterior:
+def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> Contents:
     document = json.loads(tree["bayessae"]["document"].to_numpy().tobytes())
     data = pd.DataFrame({name: _decode(column) for name, column in document["data"].items()})
     with warnings.catch_warnings():
         # They were given at the fit, and are among the saved notes.
         warnings.simplefilter("ignore", EstimationWarning)
         model = Model.kinds[document["model"]](data=data, **document["arguments"])
+    model, trace = model.with_transformation(document.get("transformation", {})), None
+    simulator = document.get("simulator")
+    if (simulator is None) != (simulate is None):
+        raise InputError(
+            f"{path} was made with simulate=, and a file holds no code. Give the same function "
+            "again: bayessae.load(path, simulate=...)."
+            if simulate is None
+            else f"{path} was made without simulate=, so it cannot be given one."
+        )
+    draws: Draws | None
+    if document["engine"] == OWN_MODEL:
+        columns = simulator["columns"] if simulator else ()
+        draws, trace = read_trace(model, tree.load(), simulate, columns)[:2]
+    else:
+        draws = _own_draws(tree, model)
+    if draws is None or not np.isclose(_loglik(model, draws), document["loglik"], 1e-8, 1e-6):
+        raise InputError(f"The data and the draws in {path} do not belong together: it is damaged.")
+    notes = tuple(Warned(n) if n in document["warnings"] else n for n in document["notes"])
+    engine, priors, seed = (document[key] for key in ("engine", "priors", "seed"))
+    return Contents(model, engine, priors, seed, notes, draws, trace)
+
+
+def _own_draws(tree: Any, model: Model) -> Draws | None:
+    """The draws of this library's engines, unless their coefficients are not the model's."""
     beta = tree["posterior"]["beta"]
+    if tuple(beta["coefficient"].to_numpy()) != model.survey.design.names:
+        return None
     sampler = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
-    draws = Draws(
+    return Draws(
         tree["bayessae"]["theta"].to_numpy(),
         beta.to_numpy().reshape(-1, beta.shape[-1]),
         beta.shape[0],
         {name: values.to_numpy() for name, values in sampler.items()},
     )
-    same_names = tuple(beta["coefficient"].to_numpy()) == model.survey.design.names
-    if not same_names or not np.isclose(_loglik(model, draws), document["loglik"], 1e-8, 1e-6):
-        raise InputError(f"The data and the draws in {path} do not belong together: it is damaged.")
-    notes = tuple(Warned(n) if n in document["warnings"] else n for n in document["notes"])
-    return Posterior(model, document["engine"], document["priors"], document["seed"], notes, draws)
 
 
 def _loglik(model: Model, draws: Draws) -> float:
     """The likelihood at the first draw, which ties the draws to the data and their coding."""
-    phi = model.variances.space.components(draws.theta[:1])
+    # A model with errors of its own may have no error variance.
+    theta = draws.theta[:1] if draws.simulator is None else model.variances.starts()[:1]
+    phi = model.variances.space.components(theta)
     statistics = model.likelihood.statistics(model.survey.y[None])
     return float(model.likelihood.evaluate(phi, statistics, restricted=True).loglik[0])
 

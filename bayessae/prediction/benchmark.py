@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array, divide
+from bayessae.data.census.regions import EVERYTHING, By
 from bayessae.data.labels import match_labels
-from bayessae.data.regions import EVERYTHING, By
 from bayessae.errors import InputError, listing, warn
-from bayessae.estimates import Estimates, index_of, make_table
 from bayessae.indicators import Indicator, is_mean
+from bayessae.numerics.arrays import Array, divide
 from bayessae.prediction.target import Target, limits_of, require_sizes
+from bayessae.results.estimates import Estimates, index_of, make_table
 
 _LARGE_ADJUSTMENT = 0.1
 
@@ -101,7 +101,7 @@ class Benchmarking:
         """
         target, areas, regions = self._target, self._target.areas, self._regions
         # The mean of a fully sampled area is known, so the other areas take the adjustment.
-        free = means * (areas.by_row(areas.census.rest[None])[0, :, None] > 0)
+        free = means * (areas.nonsampled[:, None] > 0)
         before, movable = (regions.combine(areas, values[None])[0] for values in (means, free))
         factor = 1 + divide(self._values - before, movable)
         if (

@@ -10,15 +10,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayessae import indicators as measures
-from bayessae.arrays import Array, chunks, sum_by
-from bayessae.data.population import bind
-from bayessae.data.regions import By, regions_of
+from bayessae.data.census.population import bind
+from bayessae.data.census.regions import By, regions_of
+from bayessae.data.observations import AreaSurvey
 from bayessae.errors import InputError, check_level, counted
-from bayessae.estimates import Estimates, make_table
 from bayessae.indicators import Indicator, Indicators, is_mean, is_total
 from bayessae.models.base import Model, check_model
+from bayessae.numerics.arrays import Array, chunks, sum_by
+from bayessae.numerics.seeds import stream
 from bayessae.prediction.target import Target, limits_of, result_index
-from bayessae.seeds import stream
+from bayessae.results.estimates import Estimates, make_table
 
 _RESAMPLES = 200
 
@@ -41,7 +42,7 @@ def direct(
     check_level(level)
     survey, wanted = model.survey, measures.resolve(indicators)
     w = weights_of(model, weights)
-    if survey.area_level:
+    if isinstance(survey, AreaSurvey):
         target = Target.of(model, bind(None, survey), by)
         target.check(wanted)
         table = direct_for(target, survey.y, wanted, None, level)
@@ -64,16 +65,12 @@ def direct(
 
 def weights_of(model: Model, column: str | None) -> Array | None:
     """The survey weights of the model's observations, if a column is named."""
-    if column is None:
-        return None
-    if model.survey.area_level:
-        raise InputError("An area-level model's data are direct estimates: it takes no weights.")
-    return model.survey.weights(column)
+    return None if column is None else model.survey.weights(column)
 
 
 def direct_notes(model: Model, table: pd.DataFrame) -> list[str]:
     """What a reader of unit-level direct estimates must know."""
-    if model.survey.area_level:
+    if isinstance(model.survey, AreaSurvey):
         return []
     clustered = model.survey.roles.cluster is not None
     notes = [
@@ -94,7 +91,7 @@ def direct_for(
 ) -> pd.DataFrame:
     """The table of direct estimates for a target's rows, with NaN where there is no sample."""
     model = target.model
-    if model.survey.area_level:
+    if isinstance(model.survey, AreaSurvey):
         values = _from_areas(target, y, indicators)
     else:
         size = target.size if target.census.sized else None
@@ -120,14 +117,15 @@ def _table(
 
 def _from_areas(target: Target, y: Array, indicators: Sequence[Indicator]) -> tuple[Array, Array]:
     survey, areas = target.model.survey, target.areas
-    response = survey.design.responses[0]
+    scale = survey.responses[0].transform
     estimate, variance = np.full((2, 1, len(areas.size), 1), np.nan)
-    estimate[0, areas.unit_row] = response.to_units(y)
-    variance[0, areas.unit_row] = survey.known[:, None] * np.exp(2 * y * response.log)
+    estimate[0, areas.unit_row] = scale.inverse(y)
+    slope = np.exp(scale.log_jacobian(scale.inverse(y)))
+    variance[0, areas.unit_row] = survey.sampling_variance[:, None] / slope**2
     estimate = target.combine(areas, estimate)[0]
     variance = target.combine(areas, variance * areas.size[:, None])[0] / target.size[:, None]
-    scale = np.stack([target.scale(one) for one in indicators], axis=-1)
-    return estimate[..., None] * scale, variance[..., None] * scale**2
+    factor = np.stack([target.scale(one) for one in indicators], axis=-1)
+    return estimate[..., None] * factor, variance[..., None] * factor**2
 
 
 def _from_units(
@@ -141,11 +139,11 @@ def _from_units(
 ) -> tuple[Array, Array]:
     """Estimates and variances, (rows, r, indicators). Totals use `size` where it is known."""
     survey, whole, inside = model.survey, len(row), row >= 0
-    values, row = survey.design.to_units(y)[inside], row[inside]
+    values, row = survey.responses.to_units(y)[inside], row[inside]
     w = np.ones((len(row), 1)) if weights is None else weights[inside, None]
     # What was drawn independently: clusters if the model has them, or else units.
     clustered = survey.roles.cluster is not None
-    drawn = survey.cell[inside] if clustered else np.arange(len(row))
+    drawn = survey.group[inside] if clustered else np.arange(len(row))
     _, first, drawn = np.unique(drawn, return_index=True, return_inverse=True)
     m = np.bincount(row[first], minlength=rows)[:, None]
     # Weighted units make an area a domain of the whole sample, whose size there is random.

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayessae.arrays import CHUNK, Array, divide, matrix_root
 from bayessae.indicators import MEAN, Indicator, is_mean
-from bayessae.prediction.sums import Sums
+from bayessae.numerics.arrays import CHUNK, Array, diagonal, divide, matrix_root
+from bayessae.prediction.state import State, TotalMoments
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
-from bayessae.prediction.units import State, Units, units_of
+from bayessae.prediction.units import Units, units_of
 
 # A total of fewer units than this, or more skewed than this, is simulated unit by unit.
 _FEW_UNITS = 30
@@ -24,9 +25,9 @@ def draw_conditional_effects(
     simulated data, has exactly the conditional distribution. No covariance is factorised.
     """
     model = target.model
-    in_cells, in_groups = model.structure.draw_effects(phi, target.groups, rng)
-    in_cells += model.structure.draw_errors(phi, rng, cell_means=True)
-    residuals = model.survey.cell_means(y) - model.fixed_part(beta, cells=True) - in_cells
+    in_sample, in_groups = model.structure.draw_effects(phi, target.groups, rng)
+    in_sample += model.structure.draw_errors(phi, rng, group_means=True)
+    residuals = model.survey.group_means(y) - model.fixed_part(beta, by_group=True) - in_sample
     return in_groups + target.link.conditional(phi).shrink(residuals[..., None])[..., 0]
 
 
@@ -37,73 +38,49 @@ class Drawer:
     """
 
     def __init__(
-        self, target: Target, sums: Sums, indicators: tuple[Indicator, ...], error_cov: Array
+        self, target: Target, summary: Summary, indicators: tuple[Indicator, ...], error_cov: Array
     ) -> None:
-        self._target, self._sums, self._indicators = target, sums, indicators
-        self._log = target.model.survey.design.log
+        self._target, self._summary, self._indicators = target, summary, indicators
         self._all_units = None if all(map(is_mean, indicators)) else units_of(target)
         self._rough: Units | None = None
-        if self._all_units is None and target.census.has_units and self._log.any():
-            rest = target.by_row(target.census.rest[None])[0]
-            square = sums.at(sums.beta[None]).square
-            skewness = self._skewness(square, error_cov[None])[0].max(axis=1)
-            rough = (rest > 0) & ((rest < _FEW_UNITS) | (skewness > _MOST_SKEWNESS))
-            if rough.any():
+        survey = target.model.survey
+        if self._all_units is None and target.census.has_units and not survey.responses.are_linear:
+            effects = np.zeros((1, len(target.group_row), len(error_cov)))
+            typical = State(
+                summary.beta[None], error_cov[None], effects, survey.y[None], survey.responses
+            )
+            skewness = np.abs(summary.total_moments(target, typical).skewness[0]).max(axis=1)
+            units = target.nonsampled
+            if (rough := (units > 0) & ((units < _FEW_UNITS) | (skewness > _MOST_SKEWNESS))).any():
                 self._rough = Units(target, np.flatnonzero(rough))
 
     @property
-    def budget(self) -> int:
-        """How many numbers a batch holds: few for the cache, more to pay for fetching units."""
-        fetches = self._all_units is not None or self._rough is not None or self._sums.exact_groups
-        return max(CHUNK // 8, (32 if fetches else 16) * self._target.width)
+    def batch_size(self) -> int:
+        """How many draws to make at once: few for the cache, more to pay for fetching units."""
+        simulates = self._all_units is not None or self._rough is not None
+        least = 32 if simulates or self._summary.exact_groups else 16
+        return max(CHUNK // 8 // self._target.width, least)
 
     def draw(self, state: State, rng: np.random.Generator) -> Array:
         """(batch, R, r, indicators)."""
         if self._all_units is not None:
             return self._all_units.simulate(state, self._indicators, rng)
-        means = self._target.means(state.y, self._totals(state, rng))
+        target = self._target
+        moments = self._summary.total_moments(target, state)
+        totals = _draw_totals(moments, rng) if target.census.has_errors else moments.mean
+        means = target.means(target.observed_values(state.y, state.responses), totals)
         if self._rough is not None:
             means[:, self._rough.rows] = self._rough.simulate(state, (MEAN,), rng)[..., 0]
-        return np.stack([means * self._target.scale(one) for one in self._indicators], axis=-1)
-
-    def _skewness(self, square: Array, error_cov: Array) -> Array:
-        """Of each row's total, from each group's Σ t² (effects included)."""
-        target = self._target
-        excess = np.expm1(self._log * np.einsum("bkk->bk", error_cov))[:, None]
-        cubes = target.by_row(self._sums.peak * square * np.sqrt(square))
-        second = target.by_row(square)
-        return (excess + 3) * np.sqrt(excess) * divide(cubes, second * np.sqrt(second))
-
-    def _totals(self, state: State, rng: np.random.Generator) -> Array:
-        """Each row's total of y + shift, from the shifted lognormal with three equal moments."""
-        target, log, error_cov = self._target, self._log, state.error_cov
-        total, square = self._sums.at(state.beta)
-        level = np.exp(log * (state.effects + 0.5 * np.einsum("bkk->bk", error_cov)[:, None]))
-        mean = total * level
-        if not log.all():
-            mean *= np.where(log, 1, self._sums.linear_part(state.beta) + state.effects)
-        mean = target.by_row(mean)
-        if not target.census.has_errors:
-            return mean
-
-        square *= level * level
-        roots = np.sqrt(square)
-        overlap = target.by_row(self._sums.overlap * roots[..., :, None] * roots[..., None, :])
-        covariance = overlap * excess_covariance(error_cov, log)[:, None]
-        sd = np.sqrt(np.einsum("brkk->brk", covariance))
-        normal = rng.standard_normal(mean.shape)
-        if len(log) > 1:
-            normal = divide((matrix_root(covariance) @ normal[..., None])[..., 0], sd)
-        # The lognormal whose CV is c has skewness c³ + 3c.
-        cv = np.maximum(2 * np.sinh(np.arcsinh(self._skewness(square, error_cov) / 2) / 3), 1e-8)
-        width = np.log1p(cv * cv)
-        return mean + sd * np.expm1(np.sqrt(width) * normal - width / 2) / cv
+        return np.stack([means * target.scale(one) for one in self._indicators], axis=-1)
 
 
-def excess_covariance(covariance: Array, log: Array) -> Array:
-    """From a covariance (..., r, r) on the model's scale to one relative to the means.
-
-    For two log responses that is e^c − 1. With a linear one, Stein's lemma leaves c as it is.
-    """
-    both = np.outer(log, log)
-    return np.where(both, np.expm1(covariance * both), covariance)
+def _draw_totals(moments: TotalMoments, rng: np.random.Generator) -> Array:
+    """From the shifted lognormal with the same three moments, mirrored for a negative skewness."""
+    mean, covariance, skewness = moments
+    sd, normal = np.sqrt(diagonal(covariance)), rng.standard_normal(mean.shape)
+    if mean.shape[-1] > 1:
+        normal = divide((matrix_root(covariance) @ normal[..., None])[..., 0], sd)
+    # The lognormal whose CV is c has skewness c³ + 3c.
+    cv = np.maximum(2 * np.sinh(np.arcsinh(np.abs(skewness) / 2) / 3), 1e-8)
+    width = np.log1p(cv * cv)
+    return mean + np.copysign(sd, skewness) * np.expm1(np.sqrt(width) * normal - width / 2) / cv

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Protocol
 
 from bayessae import indicators as measures
-from bayessae.data.population import Population, bind
-from bayessae.data.regions import By
-from bayessae.data.tables import Source
+from bayessae.data.census.population import Population, bind
+from bayessae.data.files.tables import Source
 from bayessae.errors import counted
-from bayessae.estimates import Estimates
-from bayessae.indicators import MEAN, Indicator, Indicators
+from bayessae.indicators import MEAN, Indicator
 from bayessae.models.base import Model
-from bayessae.prediction.benchmark import Benchmarking, Published
+from bayessae.prediction.benchmark import Benchmarking
+from bayessae.prediction.options import Question
 from bayessae.prediction.target import Target
+from bayessae.results.estimates import Estimates
 
 
 class Runner(Protocol):
@@ -31,16 +31,15 @@ class Request:
         self,
         model: Model,
         population: Population | Source | None,
-        indicators: Indicators,
-        by: By | None,
-        benchmark: Published | None,
+        question: Question,
+        keep: tuple[str, ...] | None = None,
     ) -> None:
-        self.indicators = measures.resolve(indicators)
-        self.target = Target.of(model, bind(population, model.survey), by)
+        self.indicators = measures.resolve(question.indicators)
+        self.target = Target.of(model, bind(population, model.survey, keep), question.by)
         self.target.check(self.indicators)
         self._benchmarking = None
-        if benchmark is not None:
-            self._benchmarking = Benchmarking(benchmark, self.target, self.indicators)
+        if question.benchmark is not None:
+            self._benchmarking = Benchmarking(question.benchmark, self.target, self.indicators)
 
     def answer(self, run: Runner) -> Estimates:
         """Run a predictor on the target, and add what the population and the benchmark bring."""

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayessae.arrays import Array, sum_by
 from bayessae.data.groups import Groups
 from bayessae.models.base import Model
 from bayessae.models.structure import Link
+from bayessae.numerics.arrays import Array, sum_by
 
 
 def own_link(model: Model) -> Link:
-    """The link to the survey's own cells."""
-    return model.structure.link(Groups.of_cells(model.survey))
+    """The link to the survey's own groups."""
+    return model.structure.link(Groups.of_survey(model.survey))
 
 
 class Precision:
     """V⁻¹ for a batch of φ.
 
     With R the covariance of an observation's errors, and μ and C the conditional mean and
-    covariance of its cell's effects, V⁻¹r = R⁻¹(r − μ), and V⁻¹ has the blocks R⁻¹ − R⁻¹CR⁻¹.
+    covariance of its group's effects, V⁻¹r = R⁻¹(r − μ), and V⁻¹ has the blocks R⁻¹ − R⁻¹CR⁻¹.
     """
 
     def __init__(self, model: Model, phi: Array, link: Link | None = None) -> None:
@@ -27,25 +27,22 @@ class Precision:
         self._model, self._survey, self._phi = model, model.survey, phi
         self._conditional = link.conditional(phi)
         self._after = self._conditional.covariances()[1][:, link.pairs.kind]
-        if self._survey.area_level:
-            self._inverse = 1 / self._survey.known[None, :, None, None]
-        else:
-            self._inverse = np.linalg.inv(model.structure.error_cov(phi))[:, None]
+        self._inverse = self._survey.error_precision(model.structure.error_cov(phi))
 
     def solve(self, values: Array) -> Array:
         """V⁻¹ values, for values (batch, n, r), or any number of them under one φ."""
-        survey, means = self._survey, self._survey.cell_means(values)
+        survey, means = self._survey, self._survey.group_means(values)
         if len(self._phi) == 1:
             shrunk = np.moveaxis(
                 self._conditional.shrink(np.moveaxis(means, 0, -1)[None])[0], -1, 0
             )
         else:
             shrunk = self._conditional.shrink(means[..., None])[..., 0]
-        return (self._inverse * (values - shrunk[:, survey.cell])[:, :, None]).sum(axis=-1)
+        return (self._inverse * (values - shrunk[:, survey.group])[:, :, None]).sum(axis=-1)
 
     def unit_blocks(self) -> Array:
         """The diagonal blocks of V⁻¹, (batch, n, r, r)."""
-        return self._blocks(self._inverse)[:, self._survey.cell]
+        return self._blocks(self._inverse)[:, self._survey.group]
 
     def _blocks(self, inverse: Array) -> Array:
         return inverse - inverse @ self._after @ inverse
@@ -57,28 +54,30 @@ class Precision:
         spread, which stay defined where a variance is estimated as zero.
         """
         survey, solved, levels = self._survey, self.solve(residuals), {}
-        cells, sizes = len(survey.cell_size), survey.cell_size[:, None, None]
-        if not survey.area_level:
+        groups, sizes = len(survey.group_size), survey.group_size[:, None, None]
+        if "unit" in survey.levels:
             levels["unit"] = solved / _sd(self.unit_blocks())
-        name = "cluster" if survey.roles.cluster else "period" if survey.roles.time else "area"
-        levels[name] = sum_by(solved, survey.cell, cells) / _sd(self._blocks(self._inverse * sizes))
+        name = next(level for level in survey.levels if level != "unit")
+        levels[name] = sum_by(solved, survey.group, groups) / _sd(
+            self._blocks(self._inverse * sizes)
+        )
         if name != "area":
-            totals, spread = (
+            totals, variance = (
                 sum_by(values, survey.area, len(survey.areas))
                 for values in (solved, self.solve(np.ones_like(residuals[:1])))
             )
-            levels["area"] = totals / np.sqrt(spread)
+            levels["area"] = totals / np.sqrt(variance)
         return levels
 
     def effects(self, residuals: Array) -> dict[str, Array]:
         """The best linear predictor GZ'V⁻¹r of each effect, (batch, owners, K)."""
         survey, found = self._survey, {}
-        in_cells = sum_by(self.solve(residuals), survey.cell, len(survey.cell_size))
+        in_sample = sum_by(self.solve(residuals), survey.group, len(survey.group_size))
         for effect in self._model.structure.effects:
             if effect.by_period:
                 continue
-            owner = effect.owners(survey, Groups.of_cells(survey))[0]
-            totals = sum_by(in_cells, owner, owner.max() + 1)
+            owner = effect.owners(survey, Groups.of_survey(survey))[0]
+            totals = sum_by(in_sample, owner, owner.max() + 1)
             if effect.basis.shape[-1] == 1:
                 totals = totals.sum(axis=-1, keepdims=True)
             found[effect.name] = totals @ effect.covariance(self._phi)

@@ -1,4 +1,4 @@
-"""Sums of exp(x'β) over each group's units, for any β, from one pass at a central β."""
+"""The closed forms of linear and log responses: sums of exp(x'β) over groups, for any β."""
 
 from __future__ import annotations
 
@@ -9,18 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from bayessae.arrays import Array, chunks, divide, sum_by
-from bayessae.data import kernels
-from bayessae.data.census import Census
-from bayessae.data.design import Design
-from bayessae.data.store import Cells, Store
+from bayessae.data.census import kernels
+from bayessae.data.census.places import Census
+from bayessae.data.census.store import Store
+from bayessae.data.observations import Survey
+from bayessae.data.responses import Responses
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array, chunks, diagonal, divide, expm1_over, outer, sum_by
+from bayessae.prediction.state import State, TotalMoments
+from bayessae.prediction.target import Target
 
 # The expansion may miss an area's total by this share at the most extreme draws.
 TOLERANCE = 1e-3
 _ALWAYS_EXACT = 2_000_000  # cells × draws
 _MOST_NUMBERS = 200_000_000
 _PROBES = 12
+
+
+def closed_forms(responses: Responses) -> Array:
+    """(2, r): 1 for a log response and 0 for a linear one, and each one's shift."""
+    return np.array([one.closed_form for one in responses.transforms], dtype=float).T
 
 
 class Totals(NamedTuple):
@@ -34,72 +42,100 @@ class Sums:
     """log Σ exp(x'β) and log Σ exp(2x'β), expanded to second order about `beta`.
 
     The second only scales the units' own errors, and borrows its curvature from the first.
-
     `checked` replaces the expansion by exact sums wherever it is not accurate.
     """
 
-    def __init__(self, census: Census, design: Design, beta: Array) -> None:
+    def __init__(self, census: Census, survey: Survey, beta: Array) -> None:
+        design, self.beta = survey.design, beta
         self._census, self._design, self._centre = census, design, design.slopes(beta)
-        self.beta = beta
-        self._logs: list[int] = np.flatnonzero(design.log).tolist()
-        (size, q), r = census.mean.shape, len(design.log)
+        self.is_log = closed_forms(survey.responses)[0] == 1
+        self._logs: list[int] = np.flatnonzero(self.is_log).tolist()
+        (size, q), r = census.mean.shape, len(self.is_log)
         if size * q * q * len(self._logs) > _MOST_NUMBERS:
             raise InputError(
                 f"{size:,} areas or clusters with {q:,} covariate columns are too many for a log "
                 f"response: groups × columns² may reach {_MOST_NUMBERS:,}. Use fewer columns."
             )
-        self._powers = np.tile(census.rest[:, None], (r, 1, 3))
-        self._powers[self._logs] = 0
-        self._first = np.zeros((r, size, 2, q))
-        self._spread: dict[int, Array] = {k: np.zeros((size, q, q)) for k in self._logs}
-        products = np.zeros((size, r, r))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for cells in census.store if self._logs else ():
-                self._add(cells, products)
-        if not np.isfinite(self._powers).all():
+        powers, first, second, products = self._one_pass()
+        if not np.isfinite(powers).all():
             raise InputError(
                 "Some population units have predictions too large to compute: their covariates lie "
                 "far outside the survey's. Check that both tables use the same units and codes."
             )
-        self._first = divide(self._first, self._powers[:, :, :2, None])
-        for k, second in self._spread.items():
-            second = divide(second + np.tril(second, -1).mT, self._powers[k, :, :1, None])
-            self._spread[k] = second - self._first[k, :, 0, :, None] * self._first[k, :, 0, None, :]
+        self._total, self._square, cubes = powers.T  # Each (G, r): Σ t, Σ t² and Σ t³.
+        first = divide(first, powers[:, :, :2, None])
         # (r, 2, G, q) the means of x under the weights t and t².
-        self._means = np.ascontiguousarray(census.mean + self._first.swapaxes(1, 2))
+        self._x_means = np.ascontiguousarray(census.mean + first.swapaxes(1, 2))
+        # (G, q, q) the covariance of x under the weights t, for each log response.
+        self._x_covariance = {
+            k: divide(lower + np.tril(lower, -1).mT, self._total[:, k, None, None])
+            - outer(first[k, :, 0])
+            for k, lower in second.items()
+        }
         # Σ t_k t_l over the root of Σ t_k² Σ t_l². It changes little with β, so it is held fixed.
-        roots = np.sqrt(self._powers[:, :, 1].T)
-        self.overlap = divide(products + products.mT, roots[:, :, None] * roots[:, None, :])
+        roots = np.sqrt(self._square)
+        self.overlap = divide(products + products.mT, outer(roots))
         self.overlap[:, np.arange(r), np.arange(r)] = 1
-        self.overlap[:, np.outer(~design.log, ~design.log)] = 1
-        # Σ t³ over (Σ t²)^1.5, which sets the skewness of a total.
-        self.peak = divide(self._powers[:, :, 2].T, roots**3)
+        self.overlap[:, outer(~self.is_log)] = 1
+        # Σ t³ over (Σ t²)^1.5: near 1 where one unit dominates a total, and skews it.
+        self._dominance = divide(cubes, roots**3)
         self._exact: tuple[Array, Store] | None = None
 
-    def _add(self, cells: Cells, products: Array) -> None:
-        tilts = np.exp((self._centre * self._design.log).T @ cells.x.T)
-        for k, second in self._spread.items():
-            kernels.add_tilted(
-                *cells, tilts[k], self._census.mean, self._powers[k], self._first[k], second
-            )
-        for m, k in combinations(range(len(tilts)), 2):
-            weights = cells.units * tilts[k] * tilts[m]
-            products[:, k, m] += np.bincount(cells.group, weights, len(products))
+    def _one_pass(self) -> tuple[Array, Array, dict[int, Array], Array]:
+        """The sums that `kernels.add_tilted` describes, for each response, and Σ t_k t_l."""
+        census, r = self._census, len(self.is_log)
+        size, q = census.mean.shape
+        powers = np.tile(census.nonsampled[:, None], (r, 1, 3))
+        powers[self._logs] = 0
+        first, products = np.zeros((r, size, 2, q)), np.zeros((size, r, r))
+        second = {k: np.zeros((size, q, q)) for k in self._logs}
+        with np.errstate(over="ignore", invalid="ignore"):
+            for cells in census.store if self._logs else ():
+                tilts = np.exp((self._centre * self.is_log).T @ cells.x.T)
+                for k in self._logs:
+                    kernels.add_tilted(
+                        *cells, tilts[k], census.mean, powers[k], first[k], second[k]
+                    )
+                for m, k in combinations(range(r), 2):
+                    weights = cells.units * tilts[k] * tilts[m]
+                    products[:, k, m] += np.bincount(cells.group, weights, size)
+        return powers, first, second, products
+
+    def total_moments(self, target: Target, state: State) -> TotalMoments:
+        """A unit's mean is t exp(effect + σe²/2) under a log, and x'β + effect if not."""
+        log, error_cov = self.is_log, state.error_cov
+        total, square = self.at(state.beta)
+        level = np.exp(log * (state.effects + 0.5 * diagonal(error_cov)[:, None]))
+        mean = total * level
+        if not log.all():
+            mean *= np.where(log, 1, self.linear_part(state.beta) + state.effects)
+        mean = target.by_row(mean) - target.nonsampled[:, None] * closed_forms(state.responses)[1]
+
+        square *= level * level
+        roots = np.sqrt(square)
+        excess = expm1_over(error_cov, outer(1.0 * log))[:, None]
+        covariance = (
+            target.by_row(self.overlap * roots[..., :, None] * roots[..., None, :]) * excess
+        )
+        cubes, squares = target.by_row(self._dominance * square * roots), target.by_row(square)
+        own = log * diagonal(excess)
+        skewness = (own + 3) * np.sqrt(own) * divide(cubes, squares * np.sqrt(squares))
+        return TotalMoments(mean, covariance, skewness)
 
     def at(self, beta: Array) -> Totals:
         """The totals at each row of `beta`."""
         slopes = self._design.slopes(beta)
-        shape = (len(beta), *self.peak.shape)
-        total, square = (np.broadcast_to(self._powers[:, :, i].T, shape).copy() for i in (0, 1))
-        for k, spread in self._spread.items():
+        shape = (len(beta), *self._total.shape)
+        total, square = (np.broadcast_to(one, shape).copy() for one in (self._total, self._square))
+        for k, covariance in self._x_covariance.items():
             step = slopes[:, :, k] - self._centre[:, k]
             if not step.any():
                 continue
             if self._exact is None or not self._exact[0].all():
-                outer = (step[:, :, None] * step[:, None, :]).reshape(len(step), -1)
-                curve = 0.5 * outer @ spread.reshape(len(spread), -1).T
-                total[:, :, k] *= np.exp(step @ self._means[k, 0].T + curve)
-                square[:, :, k] *= np.exp(2 * step @ self._means[k, 1].T + 4 * curve)
+                pairs = outer(step).reshape(len(step), -1)
+                curve = 0.5 * pairs @ covariance.reshape(len(covariance), -1).T
+                total[:, :, k] *= np.exp(step @ self._x_means[k, 0].T + curve)
+                square[:, :, k] *= np.exp(2 * step @ self._x_means[k, 1].T + 4 * curve)
             if self._exact is not None:
                 wanted, store = self._exact
                 exact = _exact_sums(store, slopes[:, :, k], len(wanted))
@@ -114,19 +150,19 @@ class Sums:
         """x̃, the mean design row under the weights t: (batch, G, r, p)."""
         step = self._design.slopes(beta) - self._centre
         rows = []
-        for k, place in enumerate(self._design.spread):
-            mean = np.broadcast_to(self._means[k, 0], (len(beta), *self._census.mean.shape))
-            if k in self._spread and step.any():
-                mean = mean + np.tensordot(step[:, :, k], self._spread[k], (1, 1))
-            rows.append(mean if len(self._design.spread) == 1 else mean @ place)
+        for k, place in enumerate(self._design.placement):
+            mean = np.broadcast_to(self._x_means[k, 0], (len(beta), *self._census.mean.shape))
+            if k in self._x_covariance and step.any():
+                mean = mean + np.tensordot(step[:, :, k], self._x_covariance[k], (1, 1))
+            rows.append(mean if len(self._design.placement) == 1 else mean @ place)
         return np.stack(rows, axis=2)
 
-    def spread_trace(self, beta_root: Array) -> Array:
+    def covariance_trace(self, beta_root: Array) -> Array:
         """tr(QK) for Q = RR' and K the covariance of x under the weights t: (batch, G, r)."""
-        traces = np.zeros((len(beta_root), *self.peak.shape))
-        for k, spread in self._spread.items():
-            root = self._design.spread[k] @ beta_root
-            traces[:, :, k] = np.tensordot(root @ root.mT, spread, ((1, 2), (1, 2)))
+        traces = np.zeros((len(beta_root), *self._total.shape))
+        for k, covariance in self._x_covariance.items():
+            root = self._design.placement[k] @ beta_root
+            traces[:, :, k] = np.tensordot(root @ root.mT, covariance, ((1, 2), (1, 2)))
         return traces
 
     def checked(self, betas: Array) -> Sums:
@@ -134,13 +170,19 @@ class Sums:
         census, other = self._census, copy.copy(self)
         if not self._logs:
             return self
-        wanted = np.ones(len(census.rest), dtype=bool)
+        wanted = np.ones(len(census.nonsampled), dtype=bool)
         if census.store.rows * len(betas) > _ALWAYS_EXACT:
             wanted = self._failing(betas)
         if wanted.all():
             other._exact = (wanted, census.store)
         elif wanted.any():
             other._exact = (wanted, Store(c.take(wanted[c.group]) for c in census.store))
+        return other
+
+    def for_any_beta(self) -> Sums:
+        """These sums, exact in every group."""
+        other = copy.copy(self)
+        other._exact = (np.ones(len(self._total), dtype=bool), self._census.store)
         return other
 
     def _failing(self, betas: Array) -> Array:
@@ -157,10 +199,12 @@ class Sums:
     def _extremes(self, slopes: Array, k: int) -> Array:
         """The draws that move units' predictions apart most, overall and by one coefficient."""
         step = slopes - self._centre[:, k]
-        weights = divide(self._powers[k, :, 0], self._powers[k, :, 0].sum())
-        overall = np.einsum("bi,ij,bj->b", step, np.tensordot(weights, self._spread[k], 1), step)
+        weights = divide(self._total[:, k], self._total[:, k].sum())
+        overall = np.einsum(
+            "bi,ij,bj->b", step, np.tensordot(weights, self._x_covariance[k], 1), step
+        )
         # The widest group shows a rare category or a long tail that the average hides.
-        widest = np.einsum("gii->gi", self._spread[k]).max(axis=0)
+        widest = np.einsum("gii->gi", self._x_covariance[k]).max(axis=0)
         risky = np.argsort(-step.var(axis=0) * widest)[: _PROBES // 3]
         ends = [step[:, risky].argmin(axis=0), step[:, risky].argmax(axis=0)]
         return np.unique(np.concatenate([np.argsort(overall)[-_PROBES // 3 :], *ends]))

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array, sum_by
-from bayessae.data.census import Census
+from bayessae.data.census.places import Census
+from bayessae.data.census.regions import By, regions_of
 from bayessae.data.groups import Groups
-from bayessae.data.regions import By, regions_of
+from bayessae.data.responses import Responses
 from bayessae.errors import InputError, listing
 from bayessae.indicators import Indicator, is_mean, is_total
 from bayessae.models.base import Model
 from bayessae.models.structure import Link
+from bayessae.numerics.arrays import Array, sum_by
 
 
 @dataclass(frozen=True)
 class Target:
     """R rows, each an area or a region, in one period. Arrays of values are (batch, R, r, ...).
 
-    It depends on the model's design and never on its responses, so replicates can share it.
+    It depends on the model's design and scale, and never on its responses, so replicates can share
+    it.
     """
 
     model: Model
@@ -49,10 +51,10 @@ class Target:
         keys = {"area": _labels(labels, rows // periods)}
         if survey.roles.time is not None:
             keys["time"] = _labels(survey.periods, rows % periods)
-        unit_key = region[places.unit_area] * periods + survey.cell_period[survey.cell]
+        unit_key = region[places.unit_area] * periods + survey.group_period[survey.group]
         unit_row = np.where(places.unit_area < 0, -1, np.searchsorted(rows, unit_key))
         sampled = np.bincount(unit_row[unit_row >= 0], minlength=len(rows))
-        size = np.bincount(group_row, census.rest) + census.observed * sampled
+        size = np.bincount(group_row, census.nonsampled) + census.observed * sampled
         if (size == 0).any():
             raise InputError(
                 f"The population counts no unit in {listing(keys['area'][size == 0])}. Remove "
@@ -70,6 +72,11 @@ class Target:
     def areas(self) -> Target:
         """The same population, area by area."""
         return Target.of(self.model, self.census) if self.of_regions else self
+
+    def for_model(self, model: Model) -> Target:
+        """The target of a model with the same design, which may have fitted another scale."""
+        same = model.survey.responses == self.model.survey.responses
+        return self if same else replace(self, model=model)
 
     def rows_of(self, areas: Target) -> Array:
         """The row here that each row of `areas` lies in."""
@@ -92,12 +99,19 @@ class Target:
     def width(self) -> int:
         """About how many numbers one draw or replicate takes, for sizing batches."""
         r = self.model.x.shape[1]
-        return self.link.width + (len(self.group_row) * r + len(self.model.cell_x)) * r
+        return self.link.width + (len(self.group_row) * r + len(self.model.group_x)) * r
 
     @cached_property
     def counted_units(self) -> Array:
         """The sampled units whose observed values are part of a row."""
         return np.flatnonzero((self.unit_row >= 0) & self.census.observed)
+
+    @cached_property
+    def counted_by_row(self) -> list[Array]:
+        """For each row, the positions of its sampled units among the counted ones."""
+        row = self.unit_row[self.counted_units]
+        order = np.argsort(row, kind="stable")
+        return np.split(order, np.searchsorted(row[order], np.arange(1, len(self.size))))
 
     def by_row(self, values: Array) -> Array:
         """Add groups (batch, G, ...) into rows."""
@@ -108,18 +122,22 @@ class Target:
         pairs = self.link.pairs
         return sum_by(values, self.group_row[pairs.member[pairs.left]], len(self.size))
 
-    def observed_values(self, y: Array) -> Array:
+    def observed_values(self, y: Array, responses: Responses) -> Array:
         """The counted units' values in their own units: (batch, n, r) to (batch, counted, r)."""
-        return self.model.survey.design.to_units(y[:, self.counted_units])
+        return responses.to_units(y[:, self.counted_units])
 
     def units_by_row(self, values: Array) -> Array:
         """Add counted units (batch, counted, ...) into rows."""
         return sum_by(values, self.unit_row[self.counted_units], len(self.size))
 
-    def means(self, y: Array, rest: Array) -> Array:
-        """Row means from the sample and the totals (batch, R, r) of the other units' y + shift."""
-        shift = self.by_row(self.census.rest[None])[..., None] * self.model.survey.design.shift
-        return (self.units_by_row(self.observed_values(y)) + rest - shift) / self.size[:, None]
+    def means(self, observed: Array, nonsampled_total: Array) -> Array:
+        """Row means from `observed_values` and the totals (batch, R, r) of the other units."""
+        return (self.units_by_row(observed) + nonsampled_total) / self.size[:, None]
+
+    @cached_property
+    def nonsampled(self) -> Array:
+        """How many of each row's units there are to predict, (R,)."""
+        return self.by_row(self.census.nonsampled[None])[0]
 
     def scale(self, indicator: Indicator) -> Array:
         """What turns a row's mean into the mean or the total, (R, 1)."""
@@ -161,9 +179,8 @@ def result_index(
 
 def limits_of(model: Model, indicator: Indicator) -> Array:
     """The indicator's lowest and highest value for each response, (2, r)."""
-    design = model.survey.design
     return np.array(
-        [indicator.limits(v) for v in np.where(design.log, 0 - design.shift, -np.inf)]
+        [indicator.limits(one.limits[0]) for one in model.survey.responses.transforms]
     ).T
 
 

@@ -4,27 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.arrays import Array, chunks, matrix_root
-from bayessae.data.store import Cells
+from bayessae.data.census.store import Cells
 from bayessae.indicators import Indicator, is_total
 from bayessae.models.structure import Noise, normal_noise
+from bayessae.numerics.arrays import Array, chunks, matrix_root
+from bayessae.prediction.state import State
 from bayessae.prediction.target import Target
 
 _BUNDLE_CELLS = 2_000_000
 _IN_CACHE = 1 << 16
-
-
-class State(NamedTuple):
-    """A batch of worlds, each known but for the errors of the units to predict."""
-
-    beta: Array  # (batch, p)
-    error_cov: Array  # (batch, r, r)
-    effects: Array  # (batch, G, r)
-    y: Array  # (batch or 1, n, r) the sample
 
 
 class Units:
@@ -34,14 +25,10 @@ class Units:
         self._target = target
         self.rows = np.arange(len(target.size)) if rows is None else rows
         census = target.census
-        cells = target.by_row(census.rest[None])[0, self.rows]
-        cells = cells * min(1, census.store.rows / max(census.rest.sum(), 1))
-        self._bundle = np.cumsum(cells) // _BUNDLE_CELLS
-        counted = target.unit_row[target.counted_units]
-        self._observed = np.argsort(counted, kind="stable")
-        self._observed_ends = np.searchsorted(
-            counted[self._observed], np.arange(len(target.size) + 1)
+        cells = target.nonsampled[self.rows] * min(
+            1, census.store.rows / max(census.nonsampled.sum(), 1)
         )
+        self._bundle = np.cumsum(cells) // _BUNDLE_CELLS
 
     def _fetch(self, rows: Array) -> list[Cells]:
         target = self._target
@@ -63,7 +50,7 @@ class Units:
             rows = self.rows[self._bundle == bundle]
             fetched = self._only_bundle if len(bundles) == 1 else self._fetch(rows)
             for row, cells in zip(rows, fetched, strict=True):
-                yield cells, self._observed[self._observed_ends[row] : self._observed_ends[row + 1]]
+                yield cells, self._target.counted_by_row[row]
 
     def simulate(
         self,
@@ -74,10 +61,10 @@ class Units:
     ) -> Array:
         """Draw every unit's errors and compute the indicators: (batch, rows, r, indicators)."""
         design = self._target.model.survey.design
-        size, r = len(state.beta), len(design.log)
+        size, r = len(state.beta), len(state.responses)
         slopes = np.ascontiguousarray(design.slopes(state.beta).mT)
         roots = matrix_root(state.error_cov)
-        observed = self._target.observed_values(state.y)
+        observed = self._target.observed_values(state.y, state.responses)
         observed = np.broadcast_to(observed, (size, *observed.shape[1:])).mT
         effects = state.effects.mT
         results = np.empty((size, len(self.rows), r, len(indicators)))
@@ -90,10 +77,8 @@ class Units:
                 values = np.empty((len(centre), r, units + len(sampled)))
                 drawn, errors = values[..., :units], noise(rng, centre.shape)
                 np.add(centre, errors * roots[part] if r == 1 else roots[part] @ errors, out=drawn)
-                for k in np.flatnonzero(design.log):
-                    np.exp(drawn[:, k], out=drawn[:, k])
-                    if design.shift[k]:
-                        drawn[:, k] -= design.shift[k]
+                for k, scale in enumerate(state.responses.transforms):
+                    drawn[:, k] = scale.inverse(drawn[:, k])
                 values[..., units:] = observed[part][..., sampled]
                 for j, indicator in enumerate(indicators):
                     results[part, i, :, j] = indicator.compute(values, None)
@@ -105,17 +90,17 @@ class Units:
         target, design = self._target, self._target.model.survey.design
         slopes = np.ascontiguousarray(design.slopes(state.beta).mT)
         sd = np.sqrt(variance + np.einsum("bkk->bk", state.error_cov)[:, None]).mT
-        totals = np.zeros((len(slopes), len(self.rows), len(design.log)))
+        totals = np.zeros((len(slopes), len(self.rows), len(state.responses)))
         for i, (cells, _) in enumerate(self):
             for part in chunks(len(slopes), len(cells.group), _IN_CACHE):
                 centre = _centres(slopes[part], state.effects[part].mT, cells)
-                spread = _of_cells(sd[part], cells)
-                for k, response in enumerate(design.responses):
-                    values = indicator.expected(
-                        centre[:, k], spread[:, k], response.log, response.shift
-                    )
+                unit_sd = _of_cells(sd[part], cells)
+                for k, scale in enumerate(state.responses.transforms):
+                    values = indicator.expected(scale, centre[:, k], unit_sd[:, k])
                     totals[part, i, k] = values @ cells.units
-        seen = target.units_by_row(indicator.per_unit(target.observed_values(state.y)))
+        seen = target.units_by_row(
+            indicator.per_unit(target.observed_values(state.y, state.responses))
+        )
         return (totals + seen[:, self.rows]) / target.size[self.rows, None]
 
 

@@ -28,7 +28,7 @@ def _design() -> tuple[comparisons.Scenario, bayessae.TwoFold, np.ndarray]:
     scenario = comparisons.Scenario.named("two-fold-lognormal")
     world, model = scenario._world, scenario.model
     beta, phi = np.tile(world.beta, (1000, 1)), np.tile(world.theta, (1000, 1))
-    y = model.simulate(beta, phi, Groups.of_cells(model.survey), np.random.default_rng(1))[0]
+    y = model.simulate(beta, phi, Groups.of_survey(model.survey), np.random.default_rng(1))[0]
     return scenario, model.with_response(y[0]), y
 
 

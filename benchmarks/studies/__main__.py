@@ -1,7 +1,7 @@
 """`make studies`, or `make studies ONLY="named schools"` for some sections."""
 
 from benchmarks.pages import publish
-from benchmarks.studies import calibration, coverage, formulas
+from benchmarks.studies import calibration, coverage, extensions, formulas
 
 if __name__ == "__main__":
     publish(
@@ -20,6 +20,8 @@ if __name__ == "__main__":
             "two-fold": formulas.two_fold,
             "matrices": formulas.matrices,
             "no-estimate": formulas.no_estimate,
+            "powers": extensions.powers,
+            "unequal-errors": extensions.unequal_errors,
             "ranks": calibration.ranks,
             "false-alarms": calibration.false_alarms,
         }

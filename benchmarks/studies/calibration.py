@@ -12,9 +12,9 @@ from scipy.stats import chisquare
 
 import bayessae
 import frequentist
+from bayessae.numerics.seeds import stream
+from bayessae.posterior.draws import parameter_table
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.posterior.result import parameter_table
-from bayessae.seeds import stream
 from benchmarks.studies import SEED
 from benchmarks.studies.formulas import at_truth
 from comparisons import Scenario

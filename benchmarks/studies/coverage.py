@@ -11,7 +11,7 @@ import bayessae
 from benchmarks.studies import SEED
 from comparisons import Coverage, Frequentist, Scenario, coverage
 from comparisons.study.designs import SIMULATED
-from frequentist.prediction import MSES
+from frequentist.options import MSES
 
 EB = ("wald", "kubokawa", "corrected")
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 import bayessae
 import frequentist
+from bayessae.numerics.arrays import diagonal, outer
 from benchmarks.studies import SEED
 from comparisons import Scenario
 from frequentist import mse
@@ -58,9 +59,7 @@ def errors_and_estimates(
     for run in runs:
         one = run.empirical(method)
         parameters = np.hstack([one.fitted.beta, one.fitted.theta])
-        found.append(
-            (mse.outer(one.means - run.truth), mse.analytic(one, mse.terms(one)), parameters)
-        )
+        found.append((outer(one.means - run.truth), mse.analytic(one, mse.terms(one)), parameters))
     return tuple(np.concatenate(part) for part in zip(*found, strict=True))
 
 
@@ -76,7 +75,7 @@ def orders() -> pd.DataFrame:
         first, second = [], []
         for run in of_scenario(Scenario.named("two-fold-lognormal", **options), 4000):
             best = run.best()
-            m1, m2 = (mse.diagonal(order(best))[0] for order in (mse.first_order, mse.second_order))
+            m1, m2 = (diagonal(order(best))[0] for order in (mse.first_order, mse.second_order))
             first.append(((best.means - run.truth) ** 2 / m1).mean(axis=(1, 2)))
             second.append(
                 ((run.empirical(correction="none").means - best.means) ** 2 / m2).mean(axis=(1, 2))
@@ -149,7 +148,7 @@ def matrices() -> pd.DataFrame:
                 batches(*_farm_fit(covariance, variances, log=log), 10_000)
             )
             true, found = (
-                m.mean(axis=0) / mse.outer(np.sqrt(mse.diagonal(m.mean(axis=0))))
+                m.mean(axis=0) / outer(np.sqrt(diagonal(m.mean(axis=0))))
                 for m in (squares, estimated)
             )
             gaps = np.abs(found - true)[:, *np.triu_indices(3, 1)]

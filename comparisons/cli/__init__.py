@@ -14,7 +14,6 @@ from bayessae.errors import EstimationWarning, InputError
 from comparisons.cli.coverage import coverage
 from comparisons.cli.demo import demo
 from comparisons.cli.estimate import estimate
-from comparisons.cli.options import FILE_OPTIONS, with_inputs
 from comparisons.cli.shift import shift
 
 app = typer.Typer(
@@ -23,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, estimate, coverage, with_inputs(shift, ("formula", "area", *FILE_OPTIONS))):
+for command in (demo, estimate, coverage, shift):
     app.command()(command)
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import bayessae
 from bayessae import indicators
 from bayessae.data import columns
-from bayessae.data.regions import EVERYTHING
-from bayessae.data.tables import File, open_table
+from bayessae.data.census.regions import EVERYTHING
+from bayessae.data.files.tables import File, open_table
 from bayessae.errors import InputError, check_choice, listing
 from bayessae.models.base import Model
 from comparisons.cli.options import FILE_OPTIONS, Inputs, flag

@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayessae.errors import InputError, check_choice
-from comparisons.cli.options import Inputs, Text, option, with_inputs
+from comparisons.cli.options import Inputs, Text, option, recorded, with_options
+from frequentist.options import Estimator, Inference
 
 if TYPE_CHECKING:
     from comparisons.study.scenario import Scenario
 
-_FOR_ANY_SCENARIO = (
-    *("indicator", "poverty_line", "by", "level", "estimator", "mse", "bias_correction"),
-    *("prior_scale", "seed", "jobs"),
-)
+_FOR_ANY_SCENARIO = ("indicator", "poverty_line", "prior_scale")
 
 
-@with_inputs
+# Without --mse each method keeps its own, which for `bootstrap` is not the analytic one.
+@with_options("by", "level", "seed", "method", "bias_correction", mse=None, jobs=-1)
 def coverage(
     sample: Annotated[
         Path | None, typer.Argument(help="The survey, unless --scenario.", metavar="[SAMPLE]")
     ] = None,
     *,
     inputs: Inputs,
+    options: dict[str, Any],
     scenario: Annotated[
         Text,
         option(
@@ -71,32 +71,29 @@ def coverage(
     ] = None,
 ) -> None:
     """Simulate how often each method's intervals hold the truth."""
-    own = {name: value for name, value in locals().items() if name != "inputs"}
+    own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
     from comparisons.cli import building, outputs
     from comparisons.study import running
 
     if (sample is None) == (scenario is None):
         raise InputError("Give either --scenario NAME, or a survey file with its model options.")
     study = running.coverage(
-        _scenarios(sample, inputs, scenario, _settings(set or []), truth),
-        methods=_methods(method, inputs, engine),
+        _scenarios(sample, inputs, scenario, _settings(set or []), truth, options["method"]),
+        methods=_methods(method, inputs, options, engine),
         replicates=replicates,
-        level=inputs.level,
-        seed=inputs.seed,
-        jobs=inputs.jobs,
+        **{name: options[name] for name in ("level", "seed", "jobs", "by")},
         scheduler=scheduler,
         out=out,
         indicators=building.indicators_of(inputs),
-        by=inputs.by,
     )
     outputs.show(study)
     if out is not None:
         with outputs.staged(out, [sample, inputs.population]) as folder:
             study.to_csv(folder)
             study.to_html(folder / "report.html")
-            options = {**vars(inputs), **own, "seed": study.seed}
+            record = {**vars(inputs), **recorded(options), **own, "seed": study.seed}
             outputs.write_record(
-                folder, "coverage", options, outputs.checksums(sample, inputs.population)
+                folder, "coverage", record, outputs.checksums(sample, inputs.population)
             )
         print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
 
@@ -116,7 +113,12 @@ def _settings(texts: list[str]) -> dict[str, list[Any]]:
 
 
 def _scenarios(
-    sample: Path | None, inputs: Inputs, name: Text, settings: dict[str, list[Any]], truth: str
+    sample: Path | None,
+    inputs: Inputs,
+    name: Text,
+    settings: dict[str, list[Any]],
+    truth: str,
+    estimator: str,
 ) -> list[Scenario]:
     import frequentist
     from comparisons.cli import building
@@ -129,7 +131,7 @@ def _scenarios(
         return Scenario.grid(str(name), **settings)
     model, population = building.model_of(sample, inputs), building.population_of(inputs)
     if truth == "fit":
-        fit = frequentist.fit(model, method=inputs.estimator)
+        fit = frequentist.fit(model, method=estimator)
         return [
             Scenario.from_fit(fit, population, weights=inputs.weights, **one)
             for one in combinations(settings)
@@ -140,7 +142,9 @@ def _scenarios(
     return [Scenario.from_population(model, population)]
 
 
-def _methods(names: list[str] | None, inputs: Inputs, engine: Text) -> dict[str, Any]:
+def _methods(
+    names: list[str] | None, inputs: Inputs, options: dict[str, Any], engine: Text
+) -> dict[str, Any]:
     from comparisons.cli import building
     from comparisons.study.methods import QUICK, Bayes, Frequentist, resolve
 
@@ -150,12 +154,8 @@ def _methods(names: list[str] | None, inputs: Inputs, engine: Text) -> dict[str,
     )
     for name, one in methods.items():
         if isinstance(one, Frequentist):
-            methods[name] = replace(
-                one,
-                method=inputs.estimator,
-                mse=inputs.mse or one.mse,
-                bias_correction=inputs.bias_correction,
-            )
+            chosen = Estimator.among(options) | Inference.among(options)
+            methods[name] = replace(one, **{k: v for k, v in chosen.items() if v is not None})
         elif isinstance(one, Bayes):
             methods[name] = replace(
                 one, engine=one.engine or engine, priors=building.priors_of(inputs)

@@ -20,9 +20,8 @@ def demo(
     import pandas as pd
 
     import bayessae
-    from bayessae.display import Shown, as_text
-    from bayessae.estimates import METHOD_NAMES
-    from bayessae.plots import plot_estimates, png
+    from bayessae.results.display import METHOD_NAMES, Shown, as_text
+    from bayessae.results.plots import plot_estimates, png
     from comparisons.cli import outputs
     from comparisons.side_by_side import compare
 

@@ -1,15 +1,20 @@
-"""The options that `estimate` and `coverage` share, declared once."""
+"""The flags that commands share: those that describe the data, and the library's options."""
 
 from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 import typer
+
+from bayessae.posterior.options import Sampling
+from bayessae.prediction.options import Question
+from bayessae.runtime.options import declared
+from frequentist.options import Estimator, Inference, Workers
 
 
 def option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -76,25 +81,7 @@ class Inputs:
         ),
     ] = None
     poverty_line: Annotated[float | None, option("In the response's units.", "AMOUNT")] = None
-    by: Annotated[Text, option("Estimate regions of this column, or 'all'.", "COL")] = None
-    level: Annotated[float, option("The intervals' level.", "P")] = 0.95
-    estimator: Annotated[
-        str, option("reml, ml, prasad-rao, fay-herriot or fay-herriot-modified.", "NAME")
-    ] = "reml"
-    mse: Annotated[
-        Text,
-        option(
-            "analytic (the default), naive, bootstrap, bootstrap-corrected, double-bootstrap or "
-            "double-bootstrap-corrected.",
-            "NAME",
-        ),
-    ] = None
-    bias_correction: Annotated[
-        str, option("For a log response: full, published or none.", "NAME")
-    ] = "full"
     prior_scale: Annotated[float | None, option("The s² of the default priors.", "S2")] = None
-    seed: Annotated[int | None, option("Fixes every random draw.", "N")] = None
-    jobs: Annotated[int, option("Workers; -1 is all cores.", "N")] = -1
     encoding: Annotated[Text, option("Of SAMPLE, such as cp1252.", "NAME")] = None
     delimiter: Annotated[Text, option("Of SAMPLE.", "CHAR")] = None
     decimal: Annotated[Text, option("The decimal mark of SAMPLE.", "CHAR")] = None
@@ -109,31 +96,73 @@ class Inputs:
     population_sheet: Annotated[Text, option("As --sheet.", "NAME")] = None
 
 
+_DECLARED = declared(Question, Estimator, Inference, Workers, Sampling)
+# Where a flag's name is not its keyword's: --method chooses between EB and the posterior.
+_NAMES = {"method": "estimator"}
+_METAVARS = {int: "N", float: "P", str: "NAME"}
+
+
 def flag(name: str) -> str:
     return "--sample" if name == "link" else f"--{name.replace('_', '-')}"
 
 
-def with_inputs(command: Callable[..., None], only: Collection[str] = ()) -> Callable[..., None]:
-    """Offer the fields of `Inputs`, or `only` some, as options. The command gets one `inputs`."""
-    hints = get_type_hints(Inputs, include_extras=True) | get_type_hints(
-        command, include_extras=True
-    )
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "inputs"]
-    shared = [
-        inspect.Parameter(f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default)
-        for f in fields(Inputs)
-        if not only or f.name in only
-    ]
-    # File options are the rarest, so the command's own come before them.
-    split = [p.name for p in shared].index("encoding")
-    parameters = [own[0], *shared[:split], *own[1:], *shared[split:]]
+def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The library's options under the names of their flags, as run.json has them."""
+    return {_NAMES.get(name, name): value for name, value in options.items()}
 
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        command(inputs=Inputs(**{p.name: values.pop(p.name) for p in shared}), **values)
 
-    run.__annotations__ = {p.name: hints[p.name] for p in parameters}
-    run.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [p.replace(kind=p.KEYWORD_ONLY, annotation=hints[p.name]) for p in parameters]
-    )
-    return run
+def _library_option(name: str, default: Any) -> inspect.Parameter:
+    """A flag for one of the library's options, with its help text."""
+    declaration = _DECLARED[name]
+    first = str(declaration.type).split(" | ")[0]
+    kind: Any = {"int": int, "float": float, "bool": bool}.get(first, str)
+    metavar = "COL" if name == "by" else _METAVARS.get(kind)
+    kind = kind | None if default is None else kind
+    annotation: Any = Annotated[kind, option(declaration.metadata["help"], metavar)]
+    return _keyword(_NAMES.get(name, name), default, annotation)
+
+
+def _keyword(name: str, default: Any, annotation: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
+def with_options(
+    *names: str, only: Collection[str] = (), **defaults: Any
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command flags for the fields of `Inputs`, or `only` some, and for library options.
+
+    Those are the `names`, and the keywords, which set a default of their own. The command gets one
+    `inputs` and, if there are library options, a dictionary `options` of them.
+    """
+    defaults = {name: _DECLARED[name].default for name in names} | defaults
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        hints = get_type_hints(Inputs, include_extras=True)
+        hints |= get_type_hints(command, include_extras=True)
+        own = [
+            _keyword(name, one.default, hints[name])
+            for name, one in inspect.signature(command).parameters.items()
+            if name not in ("inputs", "options")
+        ]
+        shared = [
+            _keyword(one.name, one.default, hints[one.name])
+            for one in fields(Inputs)
+            if not only or one.name in only
+        ]
+        library = [_library_option(name, default) for name, default in defaults.items()]
+        # File options are the rarest, so all others come before them.
+        split = [one.name for one in shared].index("encoding")
+        parameters = [own[0], *shared[:split], *library, *own[1:], *shared[split:]]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            inputs = Inputs(**{one.name: values.pop(one.name) for one in shared})
+            options = {name: values.pop(_NAMES.get(name, name)) for name in defaults}
+            command(inputs=inputs, **values, **({"options": options} if options else {}))
+
+        run.__annotations__ = {one.name: one.annotation for one in parameters}
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return run
+
+    return decorate

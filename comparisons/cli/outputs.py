@@ -17,10 +17,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bayessae.display import as_text
 from bayessae.errors import InputError, Warned, warn
-from bayessae.progress import track
-from bayessae.storage import write_text
+from bayessae.results.display import as_text
+from bayessae.runtime.progress import track
+from bayessae.runtime.storage import write_text
 from comparisons.cli.options import flag
 from comparisons.report.estimates_page import write_estimates_page
 from comparisons.report.maps import Shapes
@@ -137,7 +137,8 @@ def write_comparison(
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
         write_csv(folder / "diagnostics.csv", comparison.diagnostics().table)
-        write_estimates_page(comparison, folder / "report.html", shapes, command)
+        report = comparison._report()._replace(reproduce=command)
+        write_estimates_page(report, folder / "report.html", shapes)
         if comparison.posterior is not None:
             comparison.posterior.save(folder / "posterior.nc")
 

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 
 import bayessae
-from comparisons.cli.options import Inputs
+from comparisons.cli.options import FILE_OPTIONS, Inputs, with_options
 
 
+@with_options(only=("formula", "area", *FILE_OPTIONS))
 def shift(
     sample: Annotated[Path, typer.Argument(help="The survey.", metavar="SAMPLE")], *, inputs: Inputs
 ) -> None:

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayessae.display import number
 from bayessae.errors import Warned
-from bayessae.plots import PALETTE, label_areas, panels
-from bayessae.storage import Location
+from bayessae.results.display import number
+from bayessae.results.plots import PALETTE, label_areas, panels
+from bayessae.runtime.storage import Location
+from comparisons.report.contents import CoverageReport
 from comparisons.report.pages import Cell, cell, write_page
-from comparisons.study.measures import MEASURES
-
-if TYPE_CHECKING:
-    from comparisons.study.result import Coverage
 
 _MOST_ROWS = 20_000
 _MOST_PANELS = 8
@@ -33,8 +29,8 @@ _HEADINGS = {
 }
 
 
-def write_coverage_page(study: Coverage, path: Location) -> None:
-    pairs = [study.difference(a, b) for a, b in combinations(study.summary["method"].unique(), 2)]
+def write_coverage_page(study: CoverageReport, path: Location) -> None:
+    pairs = study.differences
     differences = pd.concat(pairs, ignore_index=True) if pairs else pd.DataFrame()
     if pairs:
         differences[["difference", "difference_se"]] *= 100
@@ -45,7 +41,7 @@ def write_coverage_page(study: Coverage, path: Location) -> None:
         findings=study.findings,
         warnings=[note for note in study.notes if isinstance(note, Warned)],
         summary=_readable(study.summary),
-        plot=study.plot(),
+        plot=plot_coverage(study),
         differences=differences.rename(columns={"difference_se": "standard error"}),
         by_size=_readable(study.by_size),
         by_area=_readable(study.by_area.head(_MOST_ROWS)),
@@ -55,7 +51,7 @@ def write_coverage_page(study: Coverage, path: Location) -> None:
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.astype({key: str for key in ("area", "time") if key in table})
-    for name in MEASURES:
+    for name in _HEADINGS:
         share = name not in ("width", "interval_score", "rmse")
         shown[name] = [
             cell(v)
@@ -66,7 +62,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
             )
             for v, se in zip(table[name], table[f"{name}_se"], strict=True)
         ]
-    shown = shown.drop(columns=[f"{name}_se" for name in MEASURES])
+    shown = shown.drop(columns=[f"{name}_se" for name in _HEADINGS])
     return shown.rename(
         columns=lambda name: _HEADINGS.get(
             name, name if name == "n" else name.capitalize().replace("_", " ")
@@ -74,7 +70,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def plot_coverage(study: Coverage) -> Figure:
+def plot_coverage(study: CoverageReport) -> Figure:
     """For each scenario and indicator: coverage by area, and coverage against width."""
     summary, by_area = study.summary, study.by_area
     keys = [key for key in ("scenario", "indicator") if key in summary]
@@ -89,7 +85,7 @@ def plot_coverage(study: Coverage) -> Figure:
     return figure
 
 
-def _by_area(axes: Any, areas: pd.DataFrame, study: Coverage) -> None:
+def _by_area(axes: Any, areas: pd.DataFrame, study: CoverageReport) -> None:
     level, band = (
         100 * study.level,
         196 * np.sqrt(study.level * (1 - study.level) / study.replicates),

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayessae.display import number
 from bayessae.errors import Warned, counted
-from bayessae.estimates import KEYS, METHOD_NAMES
-from bayessae.storage import Location
+from bayessae.results.display import METHOD_NAMES, number
+from bayessae.results.estimates import KEYS, Estimates
+from bayessae.runtime.storage import Location
+from comparisons.report.contents import EstimatesReport
 from comparisons.report.maps import Shapes
 from comparisons.report.pages import Cell, percent, write_page
-
-if TYPE_CHECKING:
-    from comparisons.side_by_side import Comparison
 
 HIGH_CV = 0.2
 APART, WIDER = 0.5, 1.5  # In standard errors, and as a ratio of widths.
@@ -24,49 +20,45 @@ _MOST_MAPS = 6
 _MOST_ROWS = 20_000
 
 
-def write_estimates_page(
-    comparison: Comparison, path: Location, shapes: Shapes | None, command: str | None = None
-) -> None:
-    wide, level = comparison.wide(), f"{100 * comparison._options.level:g}%"
-    methods = [name for name in comparison.estimates if name != "direct"]
+def write_estimates_page(report: EstimatesReport, path: Location, shapes: Shapes | None) -> None:
+    wide, level = report.wide, f"{100 * report.level:g}%"
+    methods = [name for name in report.estimates if name != "direct"]
     flags = _flags(wide, methods)
-    maps, map_notes = _maps(comparison, methods[-1], shapes) if shapes else ([], [])
-    checks = comparison.diagnostics()
-    notes = list(dict.fromkeys([*comparison.notes, *checks.warnings, *map_notes]))
+    maps, map_notes = _maps(report.estimates[methods[-1]], shapes) if shapes else ([], [])
+    checks = report.checks
+    notes = list(dict.fromkeys([*report.notes, *checks.warnings, *map_notes]))
     warnings = [note for note in notes if isinstance(note, Warned)]
     if len(wide) > _MOST_ROWS:
         notes.append(f"The table shows the first {_MOST_ROWS:,} of {len(wide):,} estimates.")
-    table = _table(wide.head(_MOST_ROWS), flags.head(_MOST_ROWS), list(comparison.estimates))
+    table = _table(wide.head(_MOST_ROWS), flags.head(_MOST_ROWS), list(report.estimates))
     write_page(
         path,
         "estimates.html",
-        title=f"Small area estimates of {', '.join(_variables(comparison))}",
+        title=f"Small area estimates of {', '.join(report.variables)}",
         findings=_findings(wide, flags, methods, level, len(warnings)),
         warnings=warnings,
-        plot=comparison.plot(),
+        plot=report.plot,
         maps=maps,
         legend=(
             f"n is the sample size and N the population. Intervals are at {level}. The CV is the "
             f"standard error as a share of the estimate; above {HIGH_CV:.0%} it is flagged."
         ),
         estimates=table,
-        adjustments=comparison.estimates[methods[-1]].adjustments,
+        adjustments=report.estimates[methods[-1]].adjustments,
         disagreement=_disagreement(flags) if len(methods) > 1 else "",
         disagreeing=table[flags["methods disagree"].head(_MOST_ROWS)],
-        model=_in_words(comparison),
-        parameters=_parameters(comparison),
+        model=report.model,
+        parameters={
+            caption: one.reset_index(names="parameter")
+            for caption, one in report.parameters.items()
+        },
         verdict=f"{len(checks.warnings) or 'None'} of the checks found a fault"
         + (", as the warnings above explain." if checks.warnings else "."),
         checks=checks.table,
         checks_plot=checks.plot(),
         notes=[note for note in notes if note not in warnings],
-        reproduce=command or _in_python(comparison),
+        reproduce=report.reproduce,
     )
-
-
-def _variables(comparison: Comparison) -> list[str]:
-    responses = comparison.model.survey.design.responses
-    return [f"exp({one.name})" if one.logged else one.name for one in responses]
 
 
 def _flags(wide: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
@@ -163,8 +155,8 @@ def _disagreement(flags: pd.DataFrame) -> str:
     )
 
 
-def _maps(comparison: Comparison, method: str, shapes: Shapes) -> tuple[list[Figure], list[str]]:
-    table = comparison.estimates[method].table
+def _maps(estimates: Estimates, shapes: Shapes) -> tuple[list[Figure], list[str]]:
+    table, method = estimates.table, estimates.method
     areas = table["area"].drop_duplicates().tolist()
     found, notes = shapes.match(areas)
     if "time" in table:
@@ -177,53 +169,3 @@ def _maps(comparison: Comparison, method: str, shapes: Shapes) -> tuple[list[Fig
         title = f"{METHOD_NAMES[method]}: {', '.join(map(str, key))}"
         figures.append(shapes.plot(found, rows.set_index("area").reindex(areas), title))
     return figures, notes
-
-
-def _in_words(comparison: Comparison) -> list[str]:
-    model, options = comparison.model, comparison._options
-    design, (title, size) = model.survey.design, repr(model).rsplit("\n", 1)
-    covariates = (
-        f"The covariates are {', '.join(design.covariates)}."
-        if design.covariates
-        else "There are no covariates."
-    )
-    log = " The model is for the logarithm; the estimates are in the original units." * bool(
-        design.log.any()
-    )
-    words = [f"{title}.", f"{model.in_words} {covariates}{log} The survey has {size}."]
-    if "direct" in comparison.estimates:
-        words.append("Direct estimates use each area's own sample and nothing else.")
-    if comparison.fit is not None:
-        words.append(
-            "Empirical best (EB) estimates combine the sample with the model's prediction, at the "
-            f"best-fitting parameters ({comparison.fit.method.upper()} fit, {options.mse} MSE, "
-            f"{options.interval} intervals)."
-        )
-    if comparison.posterior is not None:
-        words.append(
-            "Posterior estimates do the same over all plausible parameters, weighted by how "
-            "plausible they are."
-        )
-    return words
-
-
-def _parameters(comparison: Comparison) -> dict[str, pd.DataFrame]:
-    tables = {}
-    if comparison.fit is not None:
-        tables["Frequentist fit"] = comparison.fit.summary()
-    if comparison.posterior is not None:
-        tables["Posterior"] = comparison.posterior.summary()
-        tables["Priors"] = pd.DataFrame({"prior": comparison.posterior.priors})
-    return {caption: table.reset_index(names="parameter") for caption, table in tables.items()}
-
-
-def _in_python(comparison: Comparison) -> str:
-    model = comparison.model
-    formula, *rest = (f"{name}={value!r}" for name, value in model.arguments.items())
-    arguments = ", ".join([formula.partition("=")[2], "survey", *rest])
-    lines = [f"# survey: {model.survey.table.name}"]
-    if comparison._population is not None:
-        lines.append(f"# population: {comparison._population!r}")
-    lines.append(f"model = bayessae.{type(model).__name__}({arguments})")
-    given = ["model", *["population"] * (comparison._population is not None), *comparison._call]
-    return "\n".join([*lines, f"comparisons.compare({', '.join(given)})"])

@@ -12,11 +12,11 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 
-from bayessae.arrays import Array
 from bayessae.data.labels import fold, match_labels
 from bayessae.errors import InputError, counted, listing, suggestion, warn
-from bayessae.plots import panels
-from bayessae.storage import Location
+from bayessae.numerics.arrays import Array
+from bayessae.results.plots import panels
+from bayessae.runtime.storage import Location
 
 
 class Shapes:

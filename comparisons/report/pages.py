@@ -11,9 +11,9 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayessae.display import number
-from bayessae.plots import png
-from bayessae.storage import Location, write_text
+from bayessae.results.display import number
+from bayessae.results.plots import png
+from bayessae.runtime.storage import Location, write_text
 
 
 class Cell(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.errors import InputError
-from bayessae.storage import Location, atomically
+from bayessae.runtime.storage import Location, atomically
 
 EXCEL_ROWS = 1_048_575
 # Excel keeps fifteen digits, so a longer code must go in as text.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayessae.errors import InputError, warn
-from bayessae.storage import Location, atomically, write_text
+from bayessae.runtime.storage import Location, atomically, write_text
 from comparisons.study.identity import first_difference
 from comparisons.study.replicates import Block
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.data.population import Population
+from bayessae.data.census.population import Population
 from bayessae.errors import InputError
 from bayessae.models import FayHerriot, Multivariate, NestedError, RaoYu, TwoFold
 from bayessae.models.base import Model
-from bayessae.seeds import stream
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.seeds import stream
 
 Numbers = float | Sequence[float]
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data.population import Population, bind
+from bayessae.data.census.population import Population, bind
 from bayessae.models.base import Model
 
 
@@ -28,12 +28,7 @@ def digest(frame: pd.DataFrame) -> str:
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The model and its sample's design. A study draws its own responses."""
-    survey = model.survey
-    frame = survey.frame.assign(
-        **{name: survey.frame[name].notna() for name in model.response_names}
-    )
-    if survey.area_level:
-        frame[survey.roles.variance] = pd.Series(survey.known, survey.rows)
+    frame = model.survey.frame_without_values()
     return {"kind": type(model).__name__, **model.arguments, "data": digest(frame)}
 
 
@@ -41,18 +36,18 @@ def describe_population(model: Model, population: Population | None) -> dict[str
     """Counts and moments, since a census may be too large to write out again."""
     census = bind(population, model.survey)
     squares = sum(cells.units @ cells.x**2 for cells in census.store)
-    position = np.arange(1, len(census.rest) + 1)
+    position = np.arange(1, len(census.nonsampled) + 1)
     return {
         "sizes": digest(
             pd.DataFrame(
                 {
                     "area": np.array(census.places.areas, object)[census.places.group_area],
-                    "size": census.rest,
+                    "size": census.nonsampled,
                 }
             )
         ),
         "sample counted": census.observed,
-        "moments": np.r_[squares, (position * census.rest) @ np.abs(census.mean)].tolist(),
+        "moments": np.r_[squares, (position * census.nonsampled) @ np.abs(census.mean)].tolist(),
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from bayessae.arrays import Array
+from bayessae.numerics.arrays import Array
 
 MEASURES = (
     "coverage",

@@ -10,21 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.data.regions import By
+from bayessae.data.census.regions import By
 from bayessae.errors import InputError, Warned, check_choice, check_count, listing
-from bayessae.estimates import KEYS, Estimates, tail_quantiles
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array
 from bayessae.posterior import quadrature
-from bayessae.posterior.draws import ENGINES, draw_indicators, draw_parameters
+from bayessae.posterior.draws import draw_parameters
+from bayessae.posterior.options import ENGINES
+from bayessae.posterior.predictive import draw_indicators
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.prediction.direct import direct_for
 from bayessae.priors import Priors
+from bayessae.results.estimates import KEYS, Estimates, tail_quantiles
 from comparisons.study.worlds import Replicate
 from frequentist.fitting import check_method
+from frequentist.options import Estimator, Inference
 from frequentist.parameters import Parameters, estimate
-from frequentist.prediction import SIMULATIONS, Options, Prediction
+from frequentist.prediction import Prediction, Settings
 
 _COLUMNS = ["estimate", "mse", "lower", "upper"]
 
@@ -64,24 +67,13 @@ class Direct(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frequentist(Method):
-    """Empirical best prediction, with the arguments of `frequentist.fit` and `Fit.predict`."""
+class Frequentist(Inference, Estimator, Method):
+    """Empirical best prediction, with the options of `frequentist.fit` and `Fit.predict`."""
 
-    method: str = "reml"
-    mse: str = "analytic"
-    interval: str = "corrected"
-    bias_correction: str = "full"
-    replicates: int = 199
-    simulations: int = SIMULATIONS
-
-    def _options(self, level: float) -> Options:
-        return Options(
-            level, self.mse, self.interval, self.bias_correction, self.replicates, self.simulations
-        )
+    replicates: int = 199  # Fewer than for one prediction, since a study makes many.
 
     def check(self, model: Model, level: float) -> None:
         check_method(model, self.method)
-        self._options(level)
 
     def run(self, trial: Trial) -> Outcome:
         model, cache, key = trial.replicate.model, trial.cache, (self.method, self.bias_correction)
@@ -95,7 +87,7 @@ class Frequentist(Method):
                 model, fitted, self.method, trial.replicate.target, self.bias_correction
             )
         values, _, notes = cache[key].values(
-            trial.indicators, self._options(trial.level), trial.seed
+            trial.indicators, Settings(self, trial.level, trial.seed)
         )
         boundary = bool(model.variances.boundary(fitted.theta[0]))
         return Outcome(values.reshape(4, -1), boundary, any(isinstance(n, Warned) for n in notes))

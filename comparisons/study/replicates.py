@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayessae.arrays import Array
-from bayessae.data.regions import By
+from bayessae.data.census.regions import By
 from bayessae.errors import EstimationWarning, InputError
 from bayessae.indicators import Indicator
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.seeds import stream
 from bayessae.prediction.target import Target
-from bayessae.progress import silenced
-from bayessae.seeds import stream
+from bayessae.runtime.progress import silenced
 from comparisons.study.identity import plain
 from comparisons.study.methods import Method, Trial
 from comparisons.study.worlds import Sampler, World
@@ -123,7 +123,7 @@ class Plan:
             block.failure[i] = f"The sample cannot be fitted. {error}"
             return
         target, each = replicate.target, replicate.truth[0].size
-        unknown = target.by_row(target.census.rest[None])[0] > 0
+        unknown = target.nonsampled > 0
         block.truth[i] = np.where(unknown.repeat(each), replicate.truth.ravel(), np.nan)
         block.n[i] = target.sampled.repeat(each)
         trial = Trial(replicate, self.indicators, self.by, self.level, int(rng.integers(1 << 62)))

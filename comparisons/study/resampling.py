@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
 from bayessae.data import columns
+from bayessae.data.census.population import Population, bind
+from bayessae.data.census.regions import By, regions_of
 from bayessae.data.labels import factorize, match_labels
-from bayessae.data.population import Population, bind
-from bayessae.data.regions import By, regions_of
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array
 from bayessae.prediction.target import Target
 from comparisons.study.identity import describe_model, digest
 from comparisons.study.worlds import Replicate, Sampler
@@ -29,7 +29,7 @@ class PopulationWorld:
 
     def __init__(self, model: Model, population: Population, cluster: str | None) -> None:
         survey = model.survey
-        if survey.area_level or population._means or population._count:
+        if not survey.needs_population or population._means or population._count:
             raise InputError(
                 "from_population needs a unit-level model, and unit records that include the "
                 "response. Scenario.from_fit serves other models and populations."
@@ -50,7 +50,9 @@ class PopulationWorld:
         frame = frame[~absent]
         ranks = [factorize(frame[name])[0] for name in wanted]
         self._frame = frame.iloc[np.lexsort(ranks)].reset_index(drop=True)
-        self.population: Population | None = Population(self._frame, sample="unlinked")
+        # A method may read its population's rows, so they must not hold the truth.
+        self._covariates = self._frame.drop(columns=model.response_names)
+        self.population: Population | None = Population(self._covariates, sample="unlinked")
         self._area, self._areas = factorize(self._frame[survey.roles.area])
         self._plan = self._read_design()
 
@@ -101,13 +103,8 @@ class PopulationWorld:
             self._regions(by),
         )
         values = np.column_stack(
-            [
-                columns.numbers(self._frame[name], self._table.name)
-                for name in self.model.response_names
-            ]
+            [one.values(self._frame, self._table.name) for one in survey.responses]
         )
-        logged = [response.logged for response in survey.design.responses]
-        values[:, logged] = np.exp(values[:, logged])
         truth = np.array(
             [
                 [one.compute(values[units].T, None) for one in indicators]
@@ -120,7 +117,7 @@ class PopulationWorld:
             model = Model.kinds[type(self.model).__name__](
                 data=self._frame.iloc[rows], **self.model.arguments
             )
-            population = Population(self._frame, sample="included")
+            population = Population(self._covariates, sample="included")
             drawn = Target.of(model, bind(population, model.survey), by)
             return Replicate(
                 model,

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.display import Printable, Shown
 from bayessae.errors import check_choice, warn
-from bayessae.storage import Location
+from bayessae.numerics.arrays import Array
+from bayessae.results.display import Printable, Shown
+from bayessae.runtime.storage import Location
+from comparisons.report.contents import CoverageReport
 from comparisons.report.spreadsheet import write_csv
 from comparisons.study.findings import findings
 from comparisons.study.measures import covered, measure, ratio
@@ -170,13 +172,23 @@ class Coverage(Printable):
         """Coverage by area with its Monte Carlo band, and coverage against width."""
         from comparisons.report.coverage_page import plot_coverage
 
-        return plot_coverage(self)
+        return plot_coverage(self._report())
 
     def to_html(self, path: Location) -> None:
         """Write a self-contained page."""
         from comparisons.report.coverage_page import write_coverage_page
 
-        write_coverage_page(self, path)
+        write_coverage_page(self._report(), path)
+
+    def _report(self) -> CoverageReport:
+        pairs = combinations(self.summary["method"].unique(), 2)
+        tables = (
+            self.summary,
+            self.by_area,
+            self.by_size,
+            [self.difference(*one) for one in pairs],
+        )
+        return CoverageReport(self.level, self.replicates, self.findings, self.notes, *tables)
 
     def to_csv(self, folder: Location) -> None:
         """Write summary.csv, by_area.csv and by_size.csv."""

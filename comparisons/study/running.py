@@ -9,13 +9,13 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from bayessae import indicators as measures
-from bayessae import seeds
-from bayessae.data.regions import By
+from bayessae.data.census.regions import By
 from bayessae.errors import InputError, check_count, check_jobs, check_level
-from bayessae.estimates import check_draw_limit
 from bayessae.indicators import Indicators
-from bayessae.progress import track
-from bayessae.storage import Location
+from bayessae.numerics import seeds
+from bayessae.results.estimates import check_draw_limit
+from bayessae.runtime.progress import track
+from bayessae.runtime.storage import Location
 from comparisons.study.checkpoints import Checkpoint
 from comparisons.study.methods import QUICK, Methods, resolve
 from comparisons.study.replicates import Block, Plan

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from bayessae import datasets
-from bayessae.data.population import Population, as_population
-from bayessae.data.tables import Source
+from bayessae.data.census.population import Population, as_population
+from bayessae.data.files.tables import Source
 from bayessae.errors import InputError, check_choice, check_count, listing
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model, check_model

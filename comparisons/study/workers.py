@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 from joblib import Parallel, delayed
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array
 from comparisons.study.replicates import Block, Plan
 
 Task = tuple[int, Array]  # A scenario, and the numbers of some of its replicates.

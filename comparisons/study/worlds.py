@@ -9,17 +9,18 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.data.population import Population, bind
-from bayessae.data.regions import By
+from bayessae.data.census.population import Population, bind
+from bayessae.data.census.regions import By
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
 from bayessae.models.structure import Noise, normal_noise
+from bayessae.numerics.arrays import Array
 from bayessae.prediction.draws import Drawer
-from bayessae.prediction.sums import Sums
+from bayessae.prediction.state import State
+from bayessae.prediction.summary import summarise
 from bayessae.prediction.target import Target
-from bayessae.prediction.units import State, units_of
+from bayessae.prediction.units import units_of
 from comparisons.study.identity import describe_model, describe_population, digest
 
 # Each has mean 0 and variance 1. The tails are lighter than a t's, so exp(ℓ) keeps a finite mean.
@@ -82,11 +83,11 @@ class ModelWorld:
     def __post_init__(self) -> None:
         true, fitted = self.truth.survey, self.model.survey
         same = self.truth.response_names == self.model.response_names
-        if not same or true.area_level != fitted.area_level or set(true.rows) != set(fitted.rows):
+        if not same or type(true) is not type(fitted) or set(true.rows) != set(fitted.rows):
             raise InputError(
                 "The model to fit must have the same responses and survey rows as the true one."
             )
-        if true.area_level and true.design.responses != fitted.design.responses:
+        if not true.needs_population and true.responses != fitted.responses:
             raise InputError(
                 "An area-level model to fit must transform the response as the true one does."
             )
@@ -106,34 +107,30 @@ class ModelWorld:
         order = pd.Index(truth.survey.rows).get_indexer(self.model.survey.rows)
         # Every unit is simulated, so the truth shares no shortcut with the methods under test.
         units = units_of(true_target) if census.has_units else None
-        drawer = Drawer(
-            true_target, Sums(census, truth.survey.design, self.beta), indicators, error_cov[0]
-        )
+        summary = summarise(true_target, self.beta, error_cov[0])
+        drawer = Drawer(true_target, summary, indicators, error_cov[0])
 
         def draw(rng: np.random.Generator) -> Replicate:
             y, effects = truth.simulate(beta, phi, true_target.groups, rng, noises)
-            state = State(beta, error_cov, effects, y)
+            state = State(beta, error_cov, effects, y, truth.survey.responses)
             values = (
                 drawer.draw(state, rng)
                 if units is None
                 else units.simulate(state, indicators, rng, noises[1])
             )
-            model = self.model.with_response(self._on_fitted_scale(y[0, order]))
-            return Replicate(model, self.population, target, self.weights, values[0])
+            model = self._model_of(y[0, order])
+            return Replicate(
+                model, self.population, target.for_model(model), self.weights, values[0]
+            )
 
         return draw
 
-    def _on_fitted_scale(self, y: Array) -> Array:
-        true, fitted = self.truth.survey.design, self.model.survey.design
-        if true.responses == fitted.responses:
-            return y
-        values = true.to_units(y) + fitted.shift
-        if (values[:, fitted.log] <= 0).any():
-            raise InputError(
-                "A simulated value is zero or negative, so the model to fit cannot take its log."
-            )
-        values[:, fitted.log] = np.log(values[:, fitted.log])
-        return values
+    def _model_of(self, y: Array) -> Model:
+        """The model to fit, on a sample that is on the true model's scale."""
+        true = self.truth.survey.responses
+        if true == self.model.survey.responses:
+            return self.model.with_response(y)
+        return self.model.with_values(true.to_units(y))
 
     def identity(self) -> dict[str, Any]:
         return {

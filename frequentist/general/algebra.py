@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array
 from frequentist.general.covariances import MatrixFunction
 from frequentist.parameters import invert
 

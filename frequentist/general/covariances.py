@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayessae.arrays import Array
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array
 
 
 class MatrixFunction:

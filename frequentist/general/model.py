@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array
-from bayessae.data.rank import check_rank
+from bayessae.data.formula.rank import check_rank
 from bayessae.errors import InputError, check_choice, listing, warn
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.scoring import maximise
 from frequentist.general.algebra import Dense, numeric
 from frequentist.general.covariances import MatrixFunction
 from frequentist.general.result import LinearMixedFit
 from frequentist.parameters import LIKELIHOODS
-from frequentist.scoring import maximise
 
 MAX_SIZE = 4000
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.arrays import Array, matrix_root
-from bayessae.derived import corrected_quantile
-from bayessae.display import Printable, Shown
 from bayessae.errors import InputError, check_choice, check_level
-from bayessae.estimates import Estimates, make_table
+from bayessae.numerics.arrays import Array, matrix_root
+from bayessae.results.derived import corrected_quantile
+from bayessae.results.display import Printable, Shown
+from bayessae.results.estimates import Estimates, make_table
 from frequentist.general.algebra import Dense, numeric
 from frequentist.intervals import wald
 from frequentist.mse import Terms, floor_notes

@@ -12,7 +12,7 @@ from support.designs import KINDS, example
 
 import frequentist
 from bayessae import EstimationWarning, InputError
-from bayessae.plots import png
+from bayessae.results.plots import png
 from comparisons import Scenario, compare, coverage
 from comparisons.report.maps import Shapes
 

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayessae.data.coding import Coding
-from bayessae.data.formula import parse_formula
-from bayessae.data.rank import check_rank
-from bayessae.data.tables import open_table
+from bayessae.data.files.tables import open_table
+from bayessae.data.formula.coding import Coding
+from bayessae.data.formula.parsing import parse_formula
+from bayessae.data.formula.rank import check_rank
 from bayessae.errors import InputError
 
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayessae.data.tables import File, open_table
+from bayessae.data.files.tables import File, open_table
 from bayessae.errors import InputError
 
 CLEAN = "area,y,g\nZürich,1234.5,a\nNA,-0.25,b\n07,3,a\n"

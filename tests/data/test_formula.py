@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayessae.data.coding import Coding
-from bayessae.data.formula import parse_formula
-from bayessae.data.tables import open_table
+from bayessae.data.files.tables import open_table
+from bayessae.data.formula.coding import Coding
+from bayessae.data.formula.parsing import parse_formula
 from bayessae.errors import InputError
 
 NAMES = ["y", "x", "z", "api.stu", "área", "net income", "class", "log", "a~b|c", *"abcdefhijk"]
@@ -36,7 +36,7 @@ def parse(text):
 )
 def test_responses(left, expected):
     formula = parse(f"{left} ~ x")
-    assert (formula.response, formula.log, formula.shift) == expected
+    assert (formula.response, *formula.transform.closed_form) == expected
 
 
 def test_column_names():

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bayessae.data.tables import File, open_table
+from bayessae.data.files.tables import File, open_table
 from bayessae.errors import InputError
 
 FRAME = pd.DataFrame(

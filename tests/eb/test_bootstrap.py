@@ -8,7 +8,8 @@ from support.designs import KINDS, example
 import frequentist
 from bayessae import EstimationWarning, InputError
 from frequentist import bootstrap
-from frequentist.bootstrap import BOOTSTRAPS, Replicates
+from frequentist.bootstrap import Replicates
+from frequentist.options import BOOTSTRAPS
 
 
 @pytest.mark.parametrize("kind", KINDS)

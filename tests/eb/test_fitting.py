@@ -6,9 +6,9 @@ from support.designs import KINDS, example
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError, Population
-from frequentist import scoring
+from bayessae.numerics import scoring
+from frequentist.options import MSES
 from frequentist.parameters import at_theta
-from frequentist.prediction import MSES
 
 VALUES = ["estimate", "mse", "lower", "upper"]
 

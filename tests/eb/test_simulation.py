@@ -6,6 +6,7 @@ from support.designs import KINDS, example
 from support.monte_carlo import Simulation, assert_mean
 
 import frequentist
+from bayessae.numerics.arrays import diagonal, outer
 from frequentist import mse
 from frequentist.intervals import WorkingScale
 from frequentist.parameters import uncertainty
@@ -22,7 +23,7 @@ def test_m1_is_the_error_of_the_best_predictor(kind, log):
     run = simulate(kind, log=log, areas=12, count=8000)
     best = run.best()
     assert_mean(best.means - run.truth, 0, errors=4.5, slack=1e-12)
-    squares = mse.outer(best.means - run.truth)
+    squares = outer(best.means - run.truth)
     assert_mean(squares, mse.first_order(best)[0], errors=4.5, slack=1e-12)
 
 
@@ -31,7 +32,7 @@ def test_m1_is_the_error_of_the_best_predictor(kind, log):
 def test_m2_is_what_estimating_the_parameters_adds(kind, by):
     run = simulate(kind, log=True, areas=100, count=1200, by=by)
     best, plug_in = run.best(), run.empirical(correction="none")
-    m2 = mse.diagonal(mse.second_order(best))[0]
+    m2 = diagonal(mse.second_order(best))[0]
     ratio = ((plug_in.means - best.means) ** 2)[:, m2 > 0] / m2[m2 > 0]
     # M2 is a first-order formula, and the next order is a few per cent with 100 areas.
     assert_mean(ratio.mean(axis=1), 1, slack=0.05)
@@ -49,10 +50,8 @@ def test_analytic_mse_and_corrected_interval(kind, log, method):
     )
     # Against the best predictor's exact error, which takes most of the noise out of the check.
     best = run.best()
-    true = mse.diagonal(mse.first_order(best))[0] + ((predictor.means - best.means) ** 2).mean(
-        axis=0
-    )
-    ratio = mse.diagonal(mse.analytic(predictor, terms))[:, unknown] / true[unknown]
+    true = diagonal(mse.first_order(best))[0] + ((predictor.means - best.means) ** 2).mean(axis=0)
+    ratio = diagonal(mse.analytic(predictor, terms))[:, unknown] / true[unknown]
     assert_mean(ratio.mean(axis=(1, 2)), 1, slack=0.08 if log else 0.02)
 
     scale = WorkingScale(predictor, terms)

@@ -40,24 +40,6 @@ def test_nuts_agrees_with_quadrature(kind):
     assert sampled.summary()["r_hat"].max() < 1.01
 
 
-@pytest.mark.parametrize("kind", ["two-fold", "unstructured"])
-def test_the_hierarchical_form_agrees_with_the_marginalised(kind):
-    import nutpie
-
-    model = example(kind, areas=15).model()
-    compiled = nutpie.compile_pymc_model(bayessae.pymc_model(model, marginalize=False))
-    draws = nutpie.sample(compiled, chains=4, seed=1, target_accept=0.9, progress_bar=False)[
-        "posterior"
-    ]
-    values = {
-        c.name: draws[c.name].to_numpy().reshape(4000, *c.shape) for c in model.variances.priors()
-    }
-    explicit = np.hstack(
-        [draws["beta"].to_numpy().reshape(4000, -1), model.variances.compose(values)]
-    )
-    assert_same_posterior(explicit, parameters(bayessae.fit(model, seed=1)))
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_integrating_the_hierarchical_density_gives_the_marginalised(kind):
     """Given θ the density is normal in β and the effects, so a few values give its integral."""

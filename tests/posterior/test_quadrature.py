@@ -9,7 +9,7 @@ from support.reference import Case, needs_reference
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError, Population, Priors, priors
-from bayessae.data.population import bind
+from bayessae.data.census.population import bind
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import Quadrature
 from bayessae.prediction.draws import draw_conditional_effects

@@ -7,8 +7,8 @@ from support.designs import KINDS, example
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
-from bayessae.plots import png
 from bayessae.prediction.residuals import Precision
+from bayessae.results.plots import png
 
 
 @pytest.mark.parametrize("kind", KINDS)

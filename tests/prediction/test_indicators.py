@@ -8,6 +8,8 @@ import bayessae
 import frequentist
 from bayessae import InputError
 from bayessae import indicators as ind
+from bayessae.prediction.options import Question
+from bayessae.scales import Identity, Log
 
 POVERTY = [ind.poverty_rate(2.0), ind.poverty_gap(2.0), ind.poverty_severity(2.0)]
 EVERY = ["mean", "total", *POVERTY, "median", ind.quantile(0.2), "gini", np.max]
@@ -48,7 +50,8 @@ def test_closed_forms_match_integration(indicator, log, shift):
     integral = stats.norm(0.8, 0.7).expect(
         lambda v: indicator.per_unit(np.exp(v) - shift if log else np.array(v)), ub=top
     )
-    assert indicator.expected(np.array(0.8), np.array(0.7), log, shift) == pytest.approx(integral)
+    scale = Log(shift) if log else Identity()
+    assert indicator.expected(scale, np.array(0.8), np.array(0.7)) == pytest.approx(integral)
 
 
 @pytest.mark.parametrize("kind", ["two-fold", "unstructured"])
@@ -62,7 +65,7 @@ def test_the_simulated_path_agrees_with_the_closed_forms(kind):
     from frequentist.other_indicators import OtherIndicators
     from frequentist.prediction import Prediction
 
-    target = bayessae.prediction.request.Request(fit.model, data.census, None, None, None).target
+    target = bayessae.prediction.request.Request(fit.model, data.census, Question()).target
     predictor = Prediction(fit.model, fit._fitted, "reml", target, "none")._predictor
     others, rng = (
         OtherIndicators(target, (*POVERTY, *ind.resolve(again)), 15),

@@ -6,7 +6,7 @@ from support.designs import example
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError, Population
-from bayessae.data import records, store
+from bayessae.data.census import records, store
 
 VALUES = ["n", "N", "estimate", "mse", "lower", "upper"]
 DATA = example("two-fold", log=True)

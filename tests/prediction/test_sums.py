@@ -6,12 +6,13 @@ import pytest
 from support.monte_carlo import assert_mean
 
 import bayessae
-from bayessae.data.population import bind
+from bayessae.data.census.population import bind
 from bayessae.indicators import MEAN
 from bayessae.prediction import sums
 from bayessae.prediction.draws import Drawer
+from bayessae.prediction.state import State
 from bayessae.prediction.target import Target
-from bayessae.prediction.units import State, Units
+from bayessae.prediction.units import Units
 
 
 def census_of(size, areas=8):
@@ -39,7 +40,7 @@ def test_sums_are_accurate_at_every_draw(extra, fallbacks):
     )
     betas = bayessae.fit(model, engine="exact", draws=250, seed=1)._draws.beta
     bound = bind(bayessae.Population(census, sample="unlinked"), model.survey)
-    checked = sums.Sums(bound, model.survey.design, betas.mean(axis=0)).checked(betas)
+    checked = sums.Sums(bound, model.survey, betas.mean(axis=0)).checked(betas)
     assert checked.exact_groups in fallbacks
     tilts = np.exp(betas @ census.assign(Intercept=1)[list(model.survey.design.names)].to_numpy().T)
     tilts, found = tilts.reshape(len(betas), 8, -1), checked.at(betas)
@@ -62,8 +63,9 @@ def test_totals_match_the_simulation_of_every_unit(size, variance, shortcut, sec
         np.tile(errors, (count, 1, 1)),
         np.full((count, 3, 2), 0.2),
         model.survey.y[None],
+        model.survey.responses,
     )
-    drawer = Drawer(target, sums.Sums(target.census, model.survey.design, beta), (MEAN,), errors)
+    drawer = Drawer(target, sums.Sums(target.census, model.survey, beta), (MEAN,), errors)
     assert (drawer._rough is None) == shortcut
     fast = drawer.draw(state, np.random.default_rng(1))[..., 0]
     slow = Units(target).simulate(state, (MEAN,), np.random.default_rng(2))[..., 0]

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bayessae.data.population import bind
+from bayessae.data.census.population import bind
 from bayessae.indicators import MEAN
+from bayessae.prediction.state import State
 from bayessae.prediction.sums import Sums
 from bayessae.prediction.target import Target
-from bayessae.prediction.units import State, Units
+from bayessae.prediction.units import Units
 from frequentist.parameters import estimate
-from frequentist.predictor import Predictor
+from frequentist.predictors import predictor_for
 
 
 def assert_mean(draws, expected, *, errors=4, slack=0):
@@ -29,17 +30,23 @@ class Simulation:
         self.world = world = fit._fitted.take(np.zeros(count, dtype=int))
         rng = np.random.default_rng(seed)
         self.y, effects = model.simulate(world.beta, world.phi, self.target.groups, rng)
-        state = State(world.beta, model.structure.error_cov(world.phi), effects, self.y)
+        state = State(
+            world.beta,
+            model.structure.error_cov(world.phi),
+            effects,
+            self.y,
+            model.survey.responses,
+        )
         self.truth = Units(self.target).simulate(state, (MEAN,), rng)[..., 0]
-        self.sums = Sums(self.target.census, model.survey.design, world.beta[0])
+        self.sums = Sums(self.target.census, model.survey, world.beta[0])
 
     def best(self):
         """The best predictor, which knows the parameters."""
-        return Predictor(self.target, self.sums, self.world, self.y, "reml", "none")
+        return predictor_for(self.target, self.sums, self.world, self.y, "reml", "none")
 
     def empirical(self, method="reml", correction="full"):
         fitted = estimate(self.model, self.y, method, near=self.world.theta)
         assert fitted.converged.all()
-        return Predictor(
+        return predictor_for(
             self.target, self.sums.checked(fitted.beta), fitted, self.y, method, correction
         )

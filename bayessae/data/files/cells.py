@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayessae.arrays import Array
 from bayessae.data.files.layout import TOTALS
 from bayessae.data.files.reader import NUMERIC, FrameReader, Reader
 from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array
 
 _CANONICAL = re.compile(r"0|-?[1-9][0-9]{0,17}")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayessae.arrays import Array
 from bayessae.data.files.cells import distinct, trim
+from bayessae.numerics.arrays import Array
 
 # In lower case. The first are missing among words too; the others only among numbers.
 TEXT_MARKS = (

@@ -1,0 +1,1 @@
+"""A population, read once and matched to a survey."""

@@ -1,0 +1,70 @@
+"""The passes over a census, compiled. Each reads a row once and needs no sorting."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.compiled import compiled
+
+
+@compiled
+def row_hashes(group: Array, bits: Array, out: Array) -> None:
+    """A 64-bit hash of each row's group and of the bits of its covariates."""
+    for i in range(len(group)):
+        value = np.uint64(group[i] + 1) * np.uint64(0xD6E8FEB86659FD93)
+        for c in range(bits.shape[1]):
+            value = (value ^ (value >> np.uint64(32)) ^ bits[i, c]) * np.uint64(0x9E3779B97F4A7C15)
+        out[i] = value
+
+
+@compiled
+def add_rows(group: Array, count: Array, x: Array, units: Array, totals: Array) -> None:
+    """Add to each group's number of units and its totals of x."""
+    for i in range(len(group)):
+        units[group[i]] += count[i]
+        for c in range(x.shape[1]):
+            totals[group[i], c] += count[i] * x[i, c]
+
+
+@compiled
+def add_tilted(
+    group: Array,
+    count: Array,
+    x: Array,
+    tilt: Array,
+    centre: Array,
+    powers: Array,
+    first: Array,
+    second: Array,
+) -> None:
+    """With t = `tilt` and d = x − centre, add up for each group:
+
+    powers (G, 3): t, t², t³;  first (G, 2, q): t d, t² d;  second (G, q, q): t d d', lower half.
+    """
+    q = x.shape[1]
+    d = np.empty(q)
+    for i in range(len(group)):
+        g, t = group[i], tilt[i]
+        weight = count[i] * t
+        powers[g, 0] += weight
+        powers[g, 1] += weight * t
+        powers[g, 2] += weight * t * t
+        for c in range(q):
+            d[c] = x[i, c] - centre[g, c]
+            part = weight * d[c]
+            first[g, 0, c] += part
+            first[g, 1, c] += part * t
+            for e in range(c + 1):
+                second[g, c, e] += part * d[e]
+
+
+@compiled
+def add_products(index: Array, count: Array, d: Array, out: Array) -> None:
+    """Add count × d d' of each row to out[index], (q, q)."""
+    q = d.shape[1]
+    for i in range(len(index)):
+        for c in range(q):
+            part = count[i] * d[i, c]
+            for e in range(q):
+                out[index[i], c, e] += part * d[i, e]

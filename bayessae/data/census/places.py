@@ -1,0 +1,136 @@
+"""A population in the terms of one survey: its groups, their units, and where the sample is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.census.store import Store
+from bayessae.data.columns import warn_near_duplicates
+from bayessae.data.files.tables import Table
+from bayessae.data.groups import Groups
+from bayessae.data.labels import match_labels
+from bayessae.data.observations import Survey
+from bayessae.errors import InputError, counted, listing, warn
+from bayessae.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Places:
+    """A population's areas and groups, in label order, matched to the survey's."""
+
+    areas: list[Any]
+    groups: Groups
+    group_area: Array  # (G,) positions in `areas`, ascending
+    unit_area: Array  # (n,) where each sampled unit lies in `areas`, or −1
+    unit_group: Array  # (n,) or −1
+
+
+@dataclass(frozen=True)
+class Census:
+    """What remains to be predicted in each group, and whether observed values count."""
+
+    table: Table
+    places: Places
+    store: Store  # The units to predict, as cells with counts.
+    nonsampled: Array  # (G,) their number
+    mean: Array  # (G, q) their mean covariates
+    observed: bool  # Whether the sampled units' values are part of the areas' means.
+    sized: bool  # False if the counts only stand in for unknown sizes.
+    has_units: bool  # Whether the store's cells are real units, and not means.
+    has_errors: bool  # Whether the units' own errors are part of the target.
+    notes: tuple[str, ...]
+    # If they were asked for: the columns as read, a row for each of the store's cells.
+    records: pd.DataFrame | None = None
+
+
+def match_places(
+    survey: Survey,
+    table: Table,
+    areas: list[Any],
+    group_area: Array,
+    notes: list[str],
+    *,
+    clusters: Sequence[Any] = (None,),
+    group_cluster: Array | None = None,
+    group_period: Array | None = None,
+) -> Places:
+    """Match a population's labels to the survey's, and warn of what does not match."""
+    found, said = match_labels(areas, survey.areas, what="area")
+    notes += said
+    if table is not survey.table:
+        notes += warn_near_duplicates(areas, "area", table.name)
+    if (found < 0).all():
+        raise InputError(
+            f"The survey and {table.name} have no area in common: the survey has "
+            f"{listing(map(repr, survey.areas), 3)}, the population "
+            f"{listing(map(repr, areas), 3)}. "
+            f"Column {survey.roles.area!r} must hold the same codes in both."
+        )
+    position = np.full(len(survey.areas), -1)
+    position[found[found >= 0]] = np.flatnonzero(found >= 0)
+    if len(absent := np.flatnonzero(position < 0)):
+        notes.append(
+            warn(
+                f"{counted(len(absent), 'survey area')} not in {table.name}: "
+                f"{listing(survey.areas[i] for i in absent)}. They serve the fit but get "
+                "no estimate."
+            )
+        )
+    area = np.where(found < 0, len(survey.areas) + np.cumsum(found < 0) - 1, found)[group_area]
+
+    period = np.zeros_like(area) if group_period is None else group_period
+    within, survey_within = period, survey.group_period
+    if group_cluster is not None:
+        matched, said = match_labels(list(clusters), survey.clusters, what="cluster")
+        notes += said
+        within, survey_within = matched[group_cluster], survey.group_cluster
+    width = max(len(survey.clusters), len(survey.periods))
+    sampled = pd.Index(survey.group_area * width + survey_within).get_indexer(area * width + within)
+    sampled[within < 0] = -1
+
+    in_population = np.full(len(survey.group_area), -1)
+    in_population[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
+    groups = Groups(area, sampled, period)
+    return Places(areas, groups, group_area, position[survey.area], in_population[survey.group])
+
+
+def warn_unmatched_clusters(survey: Survey, places: Places, sample: str) -> list[str]:
+    """Say what follows when sampled clusters are not among the population's."""
+    inside = places.unit_area >= 0
+    sampled = len(np.unique(survey.group[inside]))
+    lost = len(np.unique(survey.group[inside & (places.unit_group < 0)]))
+    if lost == sampled:
+        return [
+            warn(
+                f"No cluster code in column {survey.roles.cluster!r} of the population matches the "
+                "survey's. Every population cluster is therefore predicted as an unsampled one: "
+                "the survey still informs the area effects and the variances, but no cluster "
+                "effect, so intervals are wider. If both tables have the same clusters, give them "
+                "the same codes."
+            )
+        ]
+    # A cluster whose units were all sampled has no row among the non-sampled units.
+    if lost and sample != "excluded":
+        return [
+            warn(
+                f"{lost:,} of {counted(sampled, 'sampled cluster')} are not in the population. "
+                "They inform their areas' effects only. Check the cluster codes."
+            )
+        ]
+    return []
+
+
+def check_sizes(labels: Sequence[Any], sampled: Array, size: Array, way_out: str) -> None:
+    """Refuse places that have more sampled units than units."""
+    if len(over := np.flatnonzero(sampled > size)):
+        shown = listing(
+            (f"{labels[i]} ({sampled[i]:,.0f} of {size[i]:,.0f})" for i in over.tolist()), 5
+        )
+        raise InputError(
+            f"The survey has more sampled units than the population has in {shown}. {way_out}"
+        )

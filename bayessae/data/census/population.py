@@ -1,0 +1,107 @@
+"""The user's description of a population."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayessae.data.census.means import census_of_areas, census_of_means
+from bayessae.data.census.places import Census
+from bayessae.data.census.records import census_of_records
+from bayessae.data.files.tables import Source, open_table
+from bayessae.data.observations import Survey
+from bayessae.errors import InputError, check_choice
+
+
+class Population:
+    """Unit records of a census, or covariate cells when `count` names a column.
+
+    `sample` says how the survey's units stand to the rows:
+
+    - "included": each has a row with its area, cluster and covariates, and its value is used;
+    - "excluded": the rows are the other units only;
+    - "unlinked": every row is predicted and no observed value is counted;
+    - "auto": "included" if every sampled unit has such a row, else "unlinked".
+
+    `missing="drop"` leaves out rows with missing values, with a warning. A file is read in batches
+    on first use, and once only for one model.
+    """
+
+    def __init__(
+        self,
+        data: Source,
+        *,
+        count: str | None = None,
+        sample: str = "auto",
+        missing: str = "raise",
+    ) -> None:
+        check_choice("sample", sample, ("auto", "included", "excluded", "unlinked"))
+        check_choice("missing", missing, ("raise", "drop"))
+        if isinstance(data, pd.DataFrame):
+            data = data.copy(deep=False)
+        self._table = open_table(data, "population")
+        self._count, self._sample, self._missing = count, sample, missing
+        self._means = False
+        self._bound: tuple[object, Census] | None = None
+
+    @classmethod
+    def from_means(cls, data: Source, *, size: str | None = None) -> Population:
+        """One row of covariate means an area, or a cluster for the two-fold model.
+
+        The means are over all units, the sampled ones too. With `size` the target is the mean of
+        the finite population, and without it X̄β + v. Log responses need records or cells.
+        """
+        population = cls(data, count=size)
+        population._means = True
+        return population
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of all the rows and columns, as a study's own method may need them.
+
+        A file is read whole, so this suits a population that fits in memory.
+        """
+        return self._table.whole()
+
+    def _bind(self, survey: Survey, keep: tuple[str, ...] | None) -> Census:
+        if self._bound is None or self._bound[0] != (survey.design, keep):
+            if self._means:
+                census = census_of_means(self._table, survey, self._count)
+            else:
+                census = census_of_records(
+                    self._table, survey, self._count, self._sample, self._missing, keep
+                )
+            self._bound = ((survey.design, keep), census)
+        return self._bound[1]
+
+    def __repr__(self) -> str:
+        if self._means:
+            return f"Population of covariate means: {self._table.name}"
+        form = "unit records" if self._count is None else f"cells counted by {self._count!r}"
+        return f"Population of {form}: {self._table.name}, sample={self._sample!r}"
+
+
+def as_population(population: Population | Source | None) -> Population | None:
+    """Wrap a bare table, so that several predictions share one reading of it."""
+    if population is None or isinstance(population, Population):
+        return population
+    return Population(population)
+
+
+def bind(
+    population: Population | Source | None, survey: Survey, keep: tuple[str, ...] | None = None
+) -> Census:
+    """The population in the survey's terms. `keep` asks for its records, with these columns."""
+    if not survey.needs_population:
+        if population is not None:
+            raise InputError(
+                "An area-level model takes no population. To predict another area, add its row to "
+                "the data with no direct estimate; give population sizes with the model's size=."
+            )
+        return census_of_areas(survey)
+    wrapped = as_population(population)
+    if wrapped is None:
+        raise InputError(
+            "A unit-level model needs a population to predict: a census with the covariates of "
+            "each unit, or Population.from_means(...)."
+        )
+    return wrapped._bind(survey, keep)

@@ -1,0 +1,204 @@
+"""Reading a census of records or cells: one pass, in batches, in any row order."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data import columns
+from bayessae.data.census import kernels
+from bayessae.data.census.linking import collapse, find_sample
+from bayessae.data.census.places import (
+    Census,
+    Places,
+    check_sizes,
+    match_places,
+    warn_unmatched_clusters,
+)
+from bayessae.data.census.store import Cells, Store
+from bayessae.data.files.tables import Table
+from bayessae.data.labels import factorize
+from bayessae.data.observations import Survey
+from bayessae.errors import InputError, counted, listing
+from bayessae.numerics.arrays import Array, divide
+from bayessae.runtime.progress import track
+
+_BATCH_ROWS = 262_144
+_BATCH_NUMBERS = 4_000_000
+
+
+class _Labels:
+    """Numbers the labels of a column as they come, and sorts them at the end."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Any, int] = {}
+
+    def code(self, values: pd.Series) -> Array:
+        codes, labels = pd.factorize(values)
+        numbers = [self._seen.setdefault(label, len(self._seen)) for label in labels.tolist()]
+        return np.array(numbers, dtype=np.int64)[codes]
+
+    def in_order(self, table: Table, column: str) -> tuple[list[Any], Array]:
+        """The sorted labels, and each number's position among them."""
+        labels = table.as_read(column, list(self._seen))
+        rank, labels = factorize(pd.Series(labels, dtype=object))
+        return labels, rank
+
+
+def require_cluster_column(table: Table, survey: Survey) -> None:
+    """Explain the choices that a census without cluster codes leaves."""
+    cluster = survey.roles.cluster
+    if cluster is None:
+        return
+    try:
+        table.find(cluster)
+    except InputError as error:
+        raise InputError(
+            f"{error} The two-fold model needs each population unit's cluster, because the number "
+            "and sizes of an area's clusters decide its uncertainty. Add the census's own "
+            "enumeration areas under this name (their codes need not match the survey's), or fit "
+            "NestedError, whose intervals are too short where clusters matter."
+        ) from None
+
+
+def census_of_records(
+    table: Table,
+    survey: Survey,
+    count: str | None,
+    sample: str,
+    missing: str,
+    keep: tuple[str, ...] | None = None,
+) -> Census:
+    """Read the rows, match them to the survey, and take the sample out if it is among them.
+
+    With `keep`, the model's columns and those named stay in memory as they were read.
+    """
+    require_cluster_column(table, survey)
+    notes: list[str] = []
+    store, places, records = _read(table, survey, count, missing, keep, notes)
+    if survey.roles.cluster is not None:
+        notes += warn_unmatched_clusters(survey, places, sample)
+    if sample in ("auto", "included"):
+        observed = _take_out_sample(store, places, survey, sample, notes)
+    else:
+        observed = sample == "excluded"
+
+    nonsampled = np.zeros(len(places.group_area))
+    totals = np.zeros((len(nonsampled), survey.x.shape[1]))
+    for cells in store:
+        kernels.add_rows(*cells, nonsampled, totals)
+    mean = divide(totals, nonsampled[:, None])
+    return Census(
+        table, places, store, nonsampled, mean, observed,
+        sized=True, has_units=True, has_errors=True, notes=(*table.notes, *notes),
+        records=records,
+    )  # fmt: skip
+
+
+def _read(
+    table: Table,
+    survey: Survey,
+    count: str | None,
+    missing: str,
+    keep: tuple[str, ...] | None,
+    notes: list[str],
+) -> tuple[Store, Places, pd.DataFrame | None]:
+    roles, design = survey.roles, survey.design
+    wanted = [*roles.labels, *design.covariates, *(keep or ()), *([count] if count else [])]
+    wanted, frames = list(dict.fromkeys(wanted)), []
+    labels = list(dict.fromkeys([*roles.labels, *design.categorical]))
+    rows = min(_BATCH_ROWS, _BATCH_NUMBERS // len(design.columns))
+    store, areas, clusters = Store(), _Labels(), _Labels()
+    keys = pd.Index([], dtype=np.int64)
+    lacking: Counter[str] = Counter()
+    dropped = 0
+    with track("Reading the population") as advance:
+        for frame in table.batches(wanted, labels=labels, rows=rows):
+            absent, found = columns.missing_by_column(frame, wanted)
+            if found:
+                lacking.update(found)
+                dropped += int(absent.sum())
+                frame = frame[~absent]
+            if frame.empty or (lacking and missing == "raise"):
+                continue
+            group = areas.code(frame[roles.area])
+            if roles.cluster is not None:
+                codes, distinct = pd.factorize(group << 32 | clusters.code(frame[roles.cluster]))
+                if (new := keys.get_indexer(distinct) < 0).any():
+                    keys = keys.append(pd.Index(distinct[new]))
+                group = keys.get_indexer(distinct)[codes]
+            units = (
+                np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
+            )
+            x = design.matrix(frame, table.name, notes)
+            cells = Cells(group, np.array(units), np.require(x, float, ["C", "W"]))
+            store.append(collapse(cells) if keep is None else cells)
+            if keep is not None:
+                frames.append(frame)
+            advance(len(frame))
+    if lacking:
+        notes.append(columns.report_missing(table.name, dropped, dict(lacking), missing))
+    if not store.rows:
+        raise InputError(f"There is no usable row in {table.name}.")
+
+    records = _as_read(pd.concat(frames), table, labels) if frames else None
+    area_labels, area_rank = areas.in_order(table, roles.area)
+    if roles.cluster is None:
+        store.renumber(area_rank)
+        places = match_places(survey, table, area_labels, np.arange(len(area_labels)), notes)
+        return store, places, records
+    cluster_labels, cluster_rank = clusters.in_order(table, roles.cluster)
+    area, cluster = area_rank[keys.to_numpy() >> 32], cluster_rank[keys.to_numpy() & 0xFFFFFFFF]
+    order = np.lexsort((cluster, area))
+    store.renumber(np.argsort(order))
+    places = match_places(
+        survey, table, area_labels, area[order], notes,
+        clusters=cluster_labels, group_cluster=cluster[order],
+    )  # fmt: skip
+    return store, places, records
+
+
+def _as_read(frame: pd.DataFrame, table: Table, labels: list[str]) -> pd.DataFrame:
+    """Batches of a text file have codes as text, and the survey has them as numbers."""
+    for name in labels:
+        codes, distinct = pd.factorize(frame[name])
+        frame[name] = pd.Series(table.as_read(name, distinct.tolist())).array.take(codes)
+    return frame
+
+
+def _take_out_sample(
+    store: Store, places: Places, survey: Survey, sample: str, notes: list[str]
+) -> bool:
+    inside, areas = places.unit_area >= 0, len(places.areas)
+    size = sum(np.bincount(places.group_area[c.group], c.units, areas) for c in store)
+    check_sizes(
+        places.areas,
+        np.bincount(places.unit_area[inside], minlength=areas),
+        np.asarray(size),
+        "Check the area codes. If the rows are cells, name their count column; if they leave out "
+        "the sample, use sample='excluded'; if they are a subsample, sample='unlinked'.",
+    )
+    lost, removals = find_sample(store, places.unit_group[inside], survey.x[inside])
+    if not lost.any():
+        store.remove(removals)
+        if sample == "auto":
+            notes.append(
+                "Every sampled unit has a population row with its area and covariates, so its "
+                "observed value is used (sample='included')."
+            )
+        return True
+    where = listing((places.areas[i] for i in np.unique(places.unit_area[inside][lost])), 5)
+    place = "area, cluster" if survey.roles.cluster else "area"
+    fault = (
+        f"{lost.sum():,} of {counted(len(lost), 'sampled unit')} have no population row with the "
+        f"same {place} and covariates (in {where})"
+    )
+    if sample == "included":
+        raise InputError(f"sample='included', but {fault}. Use sample='unlinked' or 'excluded'.")
+    notes.append(
+        f"{fault}, so every row is predicted and no observed value is counted (sample='unlinked')."
+    )
+    return False

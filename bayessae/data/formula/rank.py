@@ -1,0 +1,44 @@
+"""Naming the covariates that are collinear."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayessae.errors import InputError, counted, listing
+from bayessae.numerics.arrays import Array, chunks
+
+
+def check_rank(x: Array, names: tuple[str, ...] | list[str], table_name: str) -> None:
+    """Refuse a design whose columns are collinear, whatever their units and origins."""
+    rows, width = x.shape
+    if rows < width:
+        raise InputError(
+            f"The model has {counted(width, 'coefficient')} but {table_name} has only "
+            f"{counted(rows, 'usable row')}. Drop covariates or merge categories."
+        )
+    largest = np.abs(x).max(axis=0)
+    if empty := [name for name, size in zip(names, largest, strict=True) if size == 0]:
+        raise InputError(
+            f"These columns are zero in every row of {table_name}, and so collinear with any "
+            f"other: {listing(empty)}. Drop them from the formula, or merge categories."
+        )
+    r: Any = np.zeros((0, width))
+    for span in chunks(rows, width, 1 << 22):
+        r = np.linalg.qr(np.vstack([r, x[span] / largest]), mode="r")
+    r /= np.linalg.norm(r, axis=0)
+    # A diagonal entry is the part of a column that the columns before it leave unexplained. It
+    # is rounding error if it is tiny beside the column, or small beside the column's variation.
+    scaled = (x[:, k] / largest[k] for k in range(width))
+    spread = np.array([column.std() / np.sqrt(np.mean(column**2)) for column in scaled])
+    dependent = np.flatnonzero(np.abs(np.diag(r)) < np.maximum(1e-11, 1e-7 * spread))
+    if len(dependent):
+        last = dependent[0]
+        weights = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
+        others = [names[k] for k in np.flatnonzero(weights > 1e-6 * weights.max())]
+        relation = "is constant, like" if spread[last] < 1e-11 else "is determined by"
+        raise InputError(
+            f"Covariates are collinear in {table_name}: {names[last]} {relation} "
+            f"{listing(others)}. Drop one of them from the formula."
+        )

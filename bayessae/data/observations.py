@@ -1,0 +1,208 @@
+"""The survey as arrays, of units or of areas' direct estimates."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data import columns
+from bayessae.data.files.tables import Table
+from bayessae.data.formula.design import Design
+from bayessae.data.responses import Responses
+from bayessae.data.roles import Roles
+from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array, correlate, sum_by
+from bayessae.numerics.within import Within
+from bayessae.scales import Transform
+
+
+@dataclass(frozen=True)
+class Survey(ABC):
+    """n observations in M groups. A group is an area, a cluster of it, or a period of it.
+
+    The observations are sorted by group, and labels are kept aside in `areas`, `clusters` and
+    `periods`.
+    """
+
+    noun: ClassVar[str]  # What an observation is.
+    needs_population: ClassVar[bool]  # If not, the survey's own rows are what is predicted.
+
+    table: Table
+    roles: Roles
+    design: Design
+    responses: Responses
+    frame: pd.DataFrame  # Every usable row, with or without a direct estimate.
+    rows: Array  # (n,) the index in `frame` of each observation
+    x: Array  # (n, q)
+    y: Array  # (n, r) on the model's scale
+    sampling_variance: Array  # (n,) on the model's scale, and zero for units
+    group: Array  # (n,) ascending
+    group_size: Array  # (M,)
+    group_area: Array  # (M,) ascending
+    group_cluster: Array  # (M,) positions in `clusters`
+    group_period: Array  # (M,) positions in `periods`
+    areas: list[Any]
+    clusters: list[Any]
+    periods: list[Any]
+    notes: tuple[str, ...]
+
+    @property
+    def known(self) -> Array:
+        """The released name of `sampling_variance`, which users' own models may read."""
+        return self.sampling_variance
+
+    @property
+    def area(self) -> Array:
+        """The area of each observation."""
+        return self.group_area[self.group]
+
+    @property
+    def values(self) -> Array:
+        """The responses (n, r) in their own units, exactly as the table has them."""
+        rows = self.frame.loc[self.rows, self.responses.names]
+        return np.column_stack([one.values(rows, self.table.name) for one in self.responses])
+
+    def group_means(self, values: Array) -> Array:
+        """(batch, n, ...) to (batch, M, ...)."""
+        sizes = self.group_size.reshape(-1, *[1] * (values.ndim - 2))
+        return sum_by(values, self.group, len(sizes)) / sizes
+
+    def with_response(self, y: Array) -> Self:
+        """The same design with other responses (n, r), on the model's scale."""
+        frame = self.frame.copy()
+        for k, response in enumerate(self.responses):
+            frame[response.name] = pd.Series(response.column(y[:, k]), index=self.rows)
+        return replace(self, y=y, frame=frame)
+
+    def on_scale(self, transform: Transform) -> Self:
+        """The same values of a single response, on another scale."""
+        responses = Responses([self.responses[0].on(transform)])
+        return replace(self, responses=responses, y=transform.forward(self.values))
+
+    def frame_without_values(self) -> pd.DataFrame:
+        """What `with_response` leaves as it is."""
+        return self.frame.assign(
+            **{name: self.frame[name].notna() for name in self.responses.names}
+        )
+
+    @property
+    @abstractmethod
+    def levels(self) -> tuple[str, ...]:
+        """The levels at which there are residuals or effects, from the lowest."""
+
+    @property
+    @abstractmethod
+    def residual_group(self) -> Array:
+        """Sets of observations whose common mean is no part of the lowest level's residuals."""
+
+    @abstractmethod
+    def errors(self, noise: Array, error_cov: Array) -> Array:
+        """Observations' errors from standard draws (batch, n, r), given the model's Σ."""
+
+    @abstractmethod
+    def error_precision(self, error_cov: Array) -> Array:
+        """The inverse covariance of an observation's errors, (batch or 1, n or 1, r, r)."""
+
+    @abstractmethod
+    def check_response_varies(self, residual: Array) -> None:
+        """Refuse residual variances (r,) of least squares that leave nothing to model."""
+
+    @abstractmethod
+    def check_errors_vary(self, residual: Array) -> None:
+        """Refuse responses that leave no error within groups: their likelihood has no maximum."""
+
+    @abstractmethod
+    def weights(self, column: str) -> Array:
+        """The survey weights of the observations, from a column of the original table."""
+
+
+class UnitSurvey(Survey):
+    """Records of units, whose errors have a variance that the model estimates."""
+
+    noun = "unit"
+    needs_population = True
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return ("unit", "cluster", "area") if self.roles.cluster else ("unit", "area")
+
+    @property
+    def residual_group(self) -> Array:
+        return self.group
+
+    def errors(self, noise: Array, error_cov: Array) -> Array:
+        return correlate(noise, error_cov)
+
+    def error_precision(self, error_cov: Array) -> Array:
+        return np.linalg.inv(error_cov)[:, None]
+
+    def check_response_varies(self, residual: Array) -> None:
+        if (flat := residual <= 1e-24 * (self.y**2).mean(axis=0)).any():
+            raise InputError(
+                f"The data cannot identify the variances: {self.responses[flat.argmax()].name!r} "
+                "is constant, or an exact function of the covariates."
+            )
+
+    def check_errors_vary(self, residual: Array) -> None:
+        within = Within(self.x, self.group)
+        errors = within.residuals((self.y / np.sqrt(residual)).T)
+        if (
+            within.df >= len(errors)
+            and np.linalg.eigvalsh(errors @ errors.T / within.df)[0] < 1e-11
+        ):
+            raise InputError(
+                f"The data cannot identify the error variance: within each {self.levels[1]}, a "
+                "response is constant or an exact function of the other columns. Check that rows "
+                "are units and that no response repeats another; FayHerriot takes one value an "
+                "area."
+            )
+
+    def weights(self, column: str) -> Array:
+        values = self.table.read([column])[column].loc[self.rows]
+        return columns.positive(values, self.table.name, "weights")
+
+
+class AreaSurvey(Survey):
+    """Direct estimates of areas, whose errors have known sampling variances."""
+
+    noun = "direct estimate"
+    needs_population = False
+
+    def with_response(self, y: Array) -> Self:
+        """The variance on the model's scale belongs to the design, so it is what stays."""
+        other = super().with_response(y)
+        variance = self.sampling_variance / self.responses[0].variance_ratio(y[:, 0])
+        other.frame[self.roles.variance] = pd.Series(variance, index=self.rows)
+        return other
+
+    def frame_without_values(self) -> pd.DataFrame:
+        frame = super().frame_without_values()
+        frame[self.roles.variance] = pd.Series(self.sampling_variance, self.rows)
+        return frame
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return ("period", "area") if self.roles.time else ("area",)
+
+    @property
+    def residual_group(self) -> Array:
+        return np.zeros_like(self.group)
+
+    def errors(self, noise: Array, error_cov: Array) -> Array:
+        return noise * np.sqrt(self.sampling_variance)[:, None]
+
+    def error_precision(self, error_cov: Array) -> Array:
+        return 1 / self.sampling_variance[None, :, None, None]
+
+    def check_response_varies(self, residual: Array) -> None:
+        """A perfect fit only means that the area variance is zero."""
+
+    def check_errors_vary(self, residual: Array) -> None:
+        """The errors' variances are given."""
+
+    def weights(self, column: str) -> Array:
+        raise InputError("An area-level model's data are direct estimates: it takes no weights.")

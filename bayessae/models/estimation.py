@@ -1,0 +1,74 @@
+"""Maximising a model's likelihood over its variance parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayessae.models.likelihood import Likelihood, Statistics
+from bayessae.models.variances import Variances
+from bayessae.numerics.arrays import Array
+from bayessae.numerics.scoring import Maximum, maximise
+
+# Replicates need θ only to a small share of its standard error.
+_REPLICATE_TOLERANCE = 1e-8
+
+
+class _Likelihoods:
+    """A model's likelihoods for a batch of responses, in the coordinates made for searching."""
+
+    def __init__(
+        self, likelihood: Likelihood, variances: Variances, statistics: Statistics, restricted: bool
+    ) -> None:
+        self._likelihood, self._space = likelihood, variances.search
+        self._statistics, self._restricted = statistics, restricted
+        self.lower, self.upper = self._space.lower, self._space.upper
+
+    def _score(self, point: Array, rows: Array) -> tuple[Array, Array]:
+        at = self._likelihood.evaluate(
+            self._space.components(point),
+            self._statistics.take(rows),
+            restricted=self._restricted,
+            score=True,
+        )
+        return at.loglik, at.score
+
+    def evaluate(self, point: Array, rows: Array) -> tuple[Array, Array]:
+        loglik, score = self._score(point, rows)
+        return loglik, np.einsum("btf,bf->bt", self._space.derivatives(point)[0], score)
+
+    def curvature(self, point: Array, rows: Array) -> Array:
+        jacobian, hessian = self._space.derivatives(point)
+        matrix = 0.5 * self._likelihood.information(self._space.components(point), jacobian)
+        if hessian is None:
+            return matrix
+        # The information vanishes where the coordinates fold over; their own curvature does not.
+        return matrix - np.einsum("...stf,...f->...st", hessian, self._score(point, rows)[1])
+
+
+def best_variances(
+    likelihood: Likelihood,
+    variances: Variances,
+    statistics: Statistics,
+    *,
+    restricted: bool,
+    near: Array | None = None,
+) -> Maximum:
+    """The best θ (batch, t), and the log likelihood there.
+
+    Replicates start `near` (batch or 1, t) the values that made them. Otherwise there is one
+    response, and the best of several starts is kept.
+    """
+    search, starts = variances.search, variances.starts()
+    objective = _Likelihoods(likelihood, variances, statistics, restricted)
+    if near is not None:
+        # A start on the boundary could be a saddle that scoring never leaves.
+        shape = (len(statistics.values), near.shape[1])
+        starts = np.broadcast_to(0.98 * near + 0.02 * starts[0], shape)
+        point, value, converged = maximise(
+            objective, search.from_theta(starts), _REPLICATE_TOLERANCE
+        )
+        return Maximum(search.to_theta(point), value, converged)
+    point, value, converged = maximise(objective, search.from_theta(starts))
+    merit = value + 1e-6 * converged
+    best = np.flatnonzero(merit >= merit.max() - 1e-8)[:1]
+    return Maximum(search.to_theta(point[best]), value[best], converged[best])

@@ -1,0 +1,1 @@
+"""Arithmetic that knows nothing of surveys: arrays, random streams and the optimiser."""

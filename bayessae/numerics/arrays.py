@@ -1,0 +1,82 @@
+"""Array types and the few array operations that every layer shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Work on replicates and draws is cut into chunks of about this many numbers.
+CHUNK = 1 << 20
+
+
+def sum_by(values: Array, index: Array, size: int) -> Array:
+    """Add (batch, items, ...) values into (batch, size, ...) totals by the items' `index`."""
+    if len(index) == size and np.array_equal(index, np.arange(size)):
+        return values
+    totals = np.zeros((values.shape[0], size, *values.shape[2:]))
+    if len(index):
+        if np.any(index[1:] < index[:-1]):
+            order = np.argsort(index, kind="stable")
+            values, index = values[:, order], index[order]
+        starts = np.flatnonzero(np.diff(index, prepend=-1))
+        totals[:, index[starts]] = np.add.reduceat(values, starts, axis=1)
+    return totals
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """top / bottom, and zero where there is nothing to divide by."""
+    return top / np.where(bottom == 0, np.inf, bottom)
+
+
+def expm1_over(values: Array, rate: Array | float) -> Array:
+    """(exp(rate × values) − 1) / rate, which is the values themselves where the rate is zero."""
+    return np.where(rate == 0, values, np.expm1(rate * values) / np.where(rate == 0, 1, rate))
+
+
+def log1p_over(values: Array, rate: Array | float) -> Array:
+    """The inverse of `expm1_over`. Values that it never reaches count as its furthest."""
+    logs = np.log1p(np.maximum(rate * values, -1 + 1e-16))
+    return np.where(rate == 0, values, logs / np.where(rate == 0, 1, rate))
+
+
+def diagonal(matrices: Array) -> Array:
+    """(..., r, r) to (..., r)."""
+    return np.einsum("...kk->...k", matrices)
+
+
+def outer(values: Array) -> Array:
+    """(..., r) to (..., r, r)."""
+    return values[..., :, None] * values[..., None, :]
+
+
+def gram(vectors: Array) -> Array:
+    """The dot products of r vectors with each other: (..., r, d) to (..., r, r)."""
+    return np.einsum("...kd,...ld->...kl", vectors, vectors)
+
+
+def matrix_root(matrix: Array) -> Array:
+    """R with RR' = matrix, for stacks of covariance matrices that may be singular."""
+    scale = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), 0))[..., None]
+    if matrix.shape[-1] == 1:
+        return scale
+    # The symmetric root of the correlations is unique, so draws do not depend on units.
+    values, vectors = np.linalg.eigh(divide(matrix, scale * scale.mT))
+    return scale * (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+
+
+def chunks(total: int, width: int, budget: int = CHUNK) -> Iterator[slice]:
+    """Cut range(total) so that a chunk of items, each `width` numbers wide, fits the budget."""
+    step = max(1, budget // max(width, 1))
+    for start in range(0, total, step):
+        yield slice(start, min(start + step, total))
+
+
+def correlate(draws: Array, covariance: Array) -> Array:
+    """Give standard draws (batch, count, K) the covariance (batch, K, K)."""
+    root = matrix_root(covariance)
+    return draws * root if root.shape[-1] == 1 else draws @ root.mT

@@ -1,0 +1,49 @@
+"""The dimensions and labels of the hierarchical model, shared by its builder and its reader."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayessae.data.groups import Groups
+from bayessae.models.base import Model
+from bayessae.models.structure import Effect
+from bayessae.numerics.arrays import Array
+
+
+def coordinates(model: Model) -> dict[str, list[Any]]:
+    """The labels along each dimension. An observation's is its index in `model.data`."""
+    survey, names = model.survey, model.response_names
+    clusters = zip(survey.group_area, survey.group_cluster, strict=True)
+    labels: dict[str, list[Any]] = {
+        "observation": np.sort(survey.rows).tolist(),
+        "coefficient": list(survey.design.names),
+        "area": [str(label) for label in survey.areas],
+        "cluster": [f"{survey.areas[i]}:{survey.clusters[j]}" for i, j in clusters],
+        "response": names,
+        "time": [str(label) for label in survey.periods],
+    }
+    if len(names) > 1:
+        pairs = zip(*np.tril_indices(len(names), -1), strict=True)
+        labels["response_pair"] = [f"{names[i]}, {names[j]}" for i, j in pairs]
+    return labels
+
+
+def effect_dims(effect: Effect) -> list[str]:
+    dims = ["cluster" if effect.by_cluster else "area"]
+    if effect.basis.shape[-1] > 1:
+        dims.append("time" if effect.by_period else "response")
+    return dims
+
+
+def in_data_order(model: Model) -> Array:
+    """The positions of the survey's observations, which are sorted by area, in `model.data`."""
+    return np.argsort(model.survey.rows)
+
+
+def owners_of(model: Model, effect: Effect) -> tuple[Array, Array]:
+    """Each observation's area or cluster for this effect, and its period."""
+    survey = model.survey
+    owner = effect.owners(survey, Groups.of_survey(survey))[0]
+    return owner[survey.group], survey.group_period[survey.group]

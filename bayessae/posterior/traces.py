@@ -1,0 +1,239 @@
+"""Reading the trace of a user's PyMC model: by name and by label, and checked against the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.errors import InputError, counted, listing
+from bayessae.models.base import Model
+from bayessae.models.structure import Effect
+from bayessae.numerics.arrays import Array
+from bayessae.posterior.draws import Draws, added_variables
+from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
+from bayessae.posterior.prior_model import leaning_on_bound
+from bayessae.posterior.simulator import Simulator
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+OWN_MODEL = "from_pymc"  # The `engine` of such a posterior.
+_LEADING = ("chain", "draw")
+
+
+class Read(NamedTuple):
+    draws: Draws
+    tree: xr.DataTree  # The trace, without what has a value for each observation.
+    notes: list[str]
+    doubts: list[str]
+
+
+def read_trace(
+    model: Model, trace: Any, simulate: Callable[..., Any] | None, columns: Sequence[str]
+) -> Read:
+    import xarray as xr
+
+    _check_simulate(model, simulate, columns)
+    posterior, notes = _posterior_group(trace), list[str]()
+    effects = model.structure.effects
+    variances, unused = _variance_names(model, posterior, simulate is not None)
+    wanted = ["beta", *variances, *(effect.name for effect in effects)]
+    if lacking := [name for name in wanted if name not in posterior and name not in unused]:
+        raise InputError(
+            f"The trace lacks {listing(lacking)}. It has {listing(posterior.data_vars, 20)}. "
+            "Prediction needs beta, the variances and the effects, under the names that "
+            "pymc_model(model, marginalize=False) gives them."
+        )
+    labels = coordinates(model)
+
+    def aligned(name: str, dims: Sequence[str]) -> Array:
+        return _aligned(posterior[name], {dim: labels[dim] for dim in dims}, notes)
+
+    def effect_values(effect: Effect) -> Array:
+        values = aligned(effect.name, effect_dims(effect))
+        return values.reshape(*values.shape[:2], -1)
+
+    small = posterior.drop_dims("observation", errors="ignore")
+    statistics = _group(trace, "sample_stats")
+    diverging = {} if statistics is None else statistics.get(["diverging"], {})
+    draws = Draws(
+        _theta(model, {name: _flat(posterior[name]) for name in variances if name not in unused}),
+        aligned("beta", ["coefficient"]),
+        posterior.sizes["chain"],
+        {name: values.to_numpy() for name, values in diverging.items()},
+        {effect.name: effect_values(effect) for effect in effects},
+        {str(name): _flat(values) for name, values in small.data_vars.items()},
+        None if simulate is None else Simulator(simulate, tuple(columns), tuple(unused)),
+    )
+    _check_same_data(model, trace, posterior, draws)
+    groups = {"posterior": small} | ({"sample_stats": diverging} if len(diverging) else {})
+    return Read(draws, xr.DataTree.from_dict(groups), notes, _doubts(model, draws))
+
+
+def _check_simulate(model: Model, simulate: object, columns: Sequence[str]) -> None:
+    if simulate is None:
+        if columns:
+            raise InputError("columns= names what simulate= reads, and cannot be used without it.")
+    elif not callable(simulate):
+        raise InputError("simulate must be a function of (mu, draw, units, rng).")
+    elif not model.survey.needs_population:
+        raise InputError(
+            "An area-level model has no units to simulate: its areas' values are mu itself. "
+            "Leave simulate= out."
+        )
+
+
+def _group(trace: Any, name: str) -> Any:
+    """A group of an InferenceData or a DataTree as a Dataset, or None."""
+    group: Any = getattr(trace, name, None)
+    return group.to_dataset() if hasattr(group, "children") else group
+
+
+def _posterior_group(trace: Any) -> xr.Dataset:
+    import xarray as xr
+
+    posterior = trace if isinstance(trace, xr.Dataset) else _group(trace, "posterior")
+    if posterior is None and isinstance(trace, dict):
+        arrays = {name: np.asarray(values) for name, values in trace.items()}
+        if len({one.shape[:2] for one in arrays.values()}) == 1 and all(
+            one.ndim > 1 for one in arrays.values()
+        ):
+            posterior = xr.Dataset(
+                {
+                    name: ((*_LEADING, *(f"{name}_dim_{i}" for i in range(one.ndim - 2))), one)
+                    for name, one in arrays.items()
+                }
+            )
+    if not isinstance(posterior, xr.Dataset) or not set(_LEADING) <= set(posterior.dims):
+        raise InputError(
+            "The trace must be what pm.sample returns, with a posterior group, or a dictionary of "
+            "arrays that all start with (chains, draws)."
+        )
+    if posterior.sizes["draw"] < 10:
+        raise InputError(f"The trace has only {counted(posterior.sizes['draw'], 'draw')} a chain.")
+    # nutpie also stores each variable on the scale that it sampled, with a name that ends in __.
+    kept = [
+        name
+        for name, values in posterior.data_vars.items()
+        if set(_LEADING) <= set(values.dims) and not str(name).endswith("__")
+    ]
+    return posterior[kept].transpose(*_LEADING, ...)
+
+
+def _flat(values: xr.DataArray) -> Array:
+    """Chain after chain."""
+    return values.to_numpy().reshape(-1, *values.shape[2:])
+
+
+def _variance_names(model: Model, posterior: Any, simulates: bool) -> tuple[list[str], list[str]]:
+    """The names to read θ from, and those of them that a user's own errors make needless."""
+    names = [component.name for component in model.variances.priors()]
+    reported = list(dict.fromkeys(model.variances.names))
+    if not set(names) <= set(posterior) and not set(reported) <= set(names):
+        names = reported if set(reported) - set(names) <= set(posterior) else names
+    errors = [name for name in names if "error" in name and name not in posterior]
+    return names, errors if simulates else []
+
+
+def _theta(model: Model, values: dict[str, Array]) -> Array:
+    """From the parameters that have priors, or from those that a fit reports."""
+    variances, count = model.variances, len(next(iter(values.values())))
+    components = {component.name: component for component in variances.priors()}
+    for name, drawn in values.items():
+        component = components.get(name)
+        shape = component.shape if component else variances.named(variances.starts()[0])[name].shape
+        if drawn.shape[1:] != shape:
+            raise InputError(
+                f"A draw of {name} must have shape {shape}, not {drawn.shape[1:]}. Give a "
+                "variance that differs between units another name, and use it in simulate=."
+            )
+        if not np.isfinite(drawn).all() or (name.startswith("var_") and drawn.min() < 0):
+            raise InputError(f"The trace's {name} holds negative, missing or infinite values.")
+    if set(values) <= set(components):
+        zeros = {name: np.zeros((count, *one.shape)) for name, one in components.items()}
+        return np.asarray(variances.compose(zeros | values))
+    zeros = {name: 0 * one for name, one in variances.named(variances.starts()[0]).items()}
+    each = (zeros | {name: drawn[i] for name, drawn in values.items()} for i in range(count))
+    return np.array([variances.from_named(one) for one in each])
+
+
+def _aligned(values: xr.DataArray, labels: Mapping[str, list[Any]], notes: list[str]) -> Array:
+    """(draws, ...) with each further axis in the order of the model's `labels`."""
+    name = values.name
+    if values.ndim != 2 + len(labels):
+        raise InputError(
+            f"The trace's {name} must have the dimensions (chain, draw, {', '.join(labels)}), not "
+            f"({', '.join(map(str, values.dims))})."
+        )
+    if set(labels) <= set(values.dims):
+        values = values.transpose(*_LEADING, *labels)
+    for dim, (what, wanted) in zip(values.dims[2:], labels.items(), strict=True):
+        found = pd.Index([str(label) for label in values[dim].to_numpy().tolist()])
+        positions = found.get_indexer(wanted) if found.is_unique else np.array([-1])
+        if (positions >= 0).all():
+            values = values.isel({dim: positions})
+            if unused := len(found) - len(wanted):
+                notes.append(
+                    f"The trace's {name} has {counted(unused, f'{what} label')} that the model "
+                    "lacks, and those are not used."
+                )
+        elif found.tolist() == list(map(str, range(len(wanted)))):
+            notes.append(
+                f"The trace's {name} has no {what} labels, so it is taken to be in the model's "
+                f"order: {listing(wanted, 3)}."
+            )
+        else:
+            lacking = [label for label in wanted if label not in found] or wanted
+            raise InputError(
+                f"The trace's {name} has no value, or two, for the {what} {listing(lacking)}. It "
+                f"has {listing(found)}. Was it sampled for another model or survey?"
+            )
+    drawn = _flat(values).astype(float)
+    if not np.isfinite(drawn).all():
+        raise InputError(f"The trace's {name} holds missing or infinite values.")
+    return drawn
+
+
+def _check_same_data(model: Model, trace: Any, posterior: xr.Dataset, draws: Draws) -> None:
+    """Where the trace has `y_observed` or `mu`, they show whether it is of this very model."""
+    survey, order = model.survey, in_data_order(model)
+    assert draws.effects is not None
+    mu = model.fixed_part(draws.beta[:1])[0]
+    for effect in model.structure.effects:
+        mu = mu + effect.at(draws.effects[effect.name][0], *owners_of(model, effect))
+    constants = _group(trace, "constant_data")
+    stored = {}
+    if constants is not None and "y_observed" in constants:
+        stored["y_observed"] = constants["y_observed"].to_numpy(), survey.y, "the survey's response"
+    if "mu" in posterior and "observation" in posterior["mu"].dims:
+        stored["mu"] = posterior["mu"][0, 0].to_numpy(), mu, "x'β plus the effects"
+    for name, (theirs, ours, meaning) in stored.items():
+        tolerance = 1e-4 * survey.y.std(axis=0)
+        if theirs.size != ours.size or not np.allclose(
+            theirs.reshape(ours.shape), ours[order], rtol=1e-6, atol=tolerance
+        ):
+            raise InputError(
+                f"The trace's {name} is not {meaning} in this model, so the trace was sampled for "
+                "another formula or survey, or for its rows in another order. A term that you add "
+                "to mu needs a name of its own, and a place in simulate=."
+            )
+
+
+def _doubts(model: Model, draws: Draws) -> list[str]:
+    doubts = []
+    for component in model.variances.priors():
+        scaled = draws.variables.get(f"{component.name}_scaled")
+        # The scaled variable of a variance without a bound would pass 1 if it came that near.
+        if component.scale is not None and scaled is not None and scaled.max() < 1:
+            doubts += leaning_on_bound(component.prior, scaled)
+    added = added_variables(model, draws)
+    if added and draws.simulator is None and model.survey.needs_population:
+        doubts.append(
+            f"The trace has {listing(added)}, which prediction does not use: it draws normal "
+            "errors with var_error about x'β plus the effects. If your model differs from that, "
+            "the estimates are wrong until you give simulate=."
+        )
+    return doubts

@@ -1,0 +1,39 @@
+"""The options of every `predict`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bayessae.errors import check_level
+from bayessae.runtime.options import Options, option
+
+if TYPE_CHECKING:
+    from bayessae.data.census.regions import By
+    from bayessae.indicators import Indicators
+    from bayessae.prediction.benchmark import Published
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(Options):
+    """What to estimate, however the model was fitted."""
+
+    level: float = option(0.95, "The share of intervals that should hold the truth, such as 0.95.")
+    indicators: Indicators = option(
+        None,
+        'What to estimate, by default the mean. A list of "mean", "total", "median", "gini", '
+        "items of bayessae.indicators and functions of an area's values; a dictionary names them.",
+    )
+    by: By | None = option(
+        None,
+        "Estimate regions in place of areas: a column of the population that names each area's "
+        "region, or 'all' for the whole country. In Python also a mapping from area to region.",
+    )
+    benchmark: Published | None = option(
+        None, "A published national mean, or a Benchmark of regional ones, to scale estimates to."
+    )
+    seed: int | None = option(None, "A whole number that fixes every random draw.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_level(self.level)

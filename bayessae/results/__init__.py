@@ -1,0 +1,1 @@
+"""What every method returns, and how that prints and plots."""

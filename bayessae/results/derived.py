@@ -1,0 +1,103 @@
+"""A user's function of an area's means: calling it on arrays, and the delta method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from inspect import Parameter, signature
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayessae.errors import InputError, listing, suggestion
+from bayessae.numerics.arrays import Array, divide
+
+
+class _Means(tuple[Any, ...]):
+    """The responses' means, by position or by name."""
+
+    names: Sequence[str]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in self.names:
+                raise InputError(
+                    f"There is no response {key!r}, only {listing(self.names)}."
+                    f"{suggestion(key, self.names)}"
+                )
+            key = self.names.index(key)
+        return super().__getitem__(key)
+
+
+def vectorised(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Array], Array]:
+    """The function as one from (..., r) to (...)."""
+    try:
+        parameters = signature(function).parameters.values()
+    except ValueError:
+        parameters = {}.values()
+    variadic = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    wanted = [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
+
+    def call(values: Any) -> Any:
+        means = _Means(values)
+        means.names = names
+        if wanted and set(wanted) <= set(names):
+            return function(*(means[name] for name in wanted))
+        if len(wanted) == len(names) > 1:
+            return function(*means)
+        if len(wanted) > 1:
+            raise InputError(
+                f"The function takes {listing(wanted)}, but the responses are {listing(names)}."
+            )
+        return function(means)
+
+    def apply(values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            flat = values.reshape(-1, len(names))
+            first = call(flat[0])
+            if np.size(first) != 1:
+                raise InputError("The function must return one number for an area.")
+            try:
+                result = np.asarray(call(flat.T), dtype=float).ravel()
+                # A function written for single numbers may run on arrays and mean something else.
+                if len(result) == len(flat) and np.allclose(result[0], first, 1e-9, 0):
+                    return result.reshape(values.shape[:-1])
+            except (TypeError, ValueError):
+                pass
+            return np.array([call(row) for row in flat], dtype=float).reshape(values.shape[:-1])
+
+    return apply
+
+
+def delta_method(
+    apply: Callable[[Array], Array],
+    means: Array,
+    covariance: Array,
+    sensitivity: Array | None,
+    level: float,
+) -> tuple[Array, Array, Array, Array]:
+    """The estimate, its MSE and its interval, from means (areas, r) and their MSE matrices."""
+    step = 1e-4 * np.sqrt(np.einsum("akk->ak", covariance))
+    moves = step[:, :, None] * np.eye(means.shape[1])
+    gradient = divide(apply(means[:, None] + moves) - apply(means[:, None] - moves), 2 * step)
+    mse = np.maximum(np.einsum("ak,akl,al->a", gradient, covariance, gradient), 0)
+    z = ndtri((1 + level) / 2)
+    if sensitivity is not None:
+        slope = np.einsum("ak,akld,al->ad", gradient, sensitivity, gradient)
+        z = corrected_quantile(level, (slope**2).sum(axis=-1), mse)
+    estimate = apply(means)
+    return estimate, mse, estimate - z * np.sqrt(mse), estimate + z * np.sqrt(mse)
+
+
+def corrected_quantile(level: float, variance_of_g1: Array, reference: Array) -> Array:
+    """z(1 + h), with Kubokawa's h = (z² + 1) Var(ĝ1) / (8 reference²)."""
+    z = ndtri((1 + level) / 2)
+    return z * (1 + (z**2 + 1) / 8 * divide(variance_of_g1, reference**2))
+
+
+def check_finite(finite: Array, index: pd.DataFrame) -> None:
+    if not finite.all():
+        raise InputError(
+            f"The function is infinite or undefined for {listing(index['area'][~finite].unique())}."
+        )

@@ -1,0 +1,76 @@
+"""How results print, in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+METHOD_NAMES = {"direct": "Direct", "frequentist": "Empirical best", "bayes": "Posterior"}
+_MOST_ROWS = 60
+
+
+def number(value: float) -> str:
+    """Four significant digits, and no exponent in the range where people read amounts."""
+    if not np.isfinite(value):
+        return "-" if np.isnan(value) else str(value)
+    if 1000 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return "0" if value == 0 else f"{value:#.4g}".rstrip(".")
+
+
+class Shown(NamedTuple):
+    """A heading, some tables and some notes."""
+
+    title: str
+    tables: Sequence[pd.DataFrame]
+    notes: Sequence[str] = ()
+
+
+def _is_labelled(table: pd.DataFrame) -> bool:
+    return not pd.api.types.is_integer_dtype(table.index)
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Labels that happen to be numbers must not be rounded like results."""
+    return table.astype({name: str for name in ("area", "time", "region") if name in table})
+
+
+def as_text(shown: Shown, most_rows: int | None = _MOST_ROWS) -> str:
+    tables = (
+        _readable(table).to_string(
+            index=_is_labelled(table), float_format=number, na_rep="-", max_rows=most_rows
+        )
+        for table in shown.tables
+    )
+    notes = "\n".join(
+        textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ")
+        for note in shown.notes
+    )
+    return "\n\n".join(part for part in (shown.title, *tables, notes) if part)
+
+
+class Printable:
+    """Gives a result its two printed forms from one description."""
+
+    def _shown(self) -> Shown:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._shown())
+
+    def _repr_html_(self) -> str:
+        title, tables, notes = self._shown()
+        parts = [f"<p><b>{html.escape(title).replace(chr(10), '<br>')}</b></p>"]
+        parts += [
+            _readable(table).to_html(
+                index=_is_labelled(table), float_format=number, na_rep="-", max_rows=_MOST_ROWS
+            )
+            for table in tables
+        ]
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+        return "".join([*parts, f"<ul>{items}</ul>"])

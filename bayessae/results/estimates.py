@@ -1,0 +1,135 @@
+"""The result of every method, in one form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.limits import MAX_DRAWN_VALUES
+from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array
+from bayessae.results import derived
+from bayessae.results.display import METHOD_NAMES, Printable, Shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KEYS = ("area", "time", "response", "indicator")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimates(Printable):
+    """Estimates with their uncertainty.
+
+    table        a row for each area (and time or response) and indicator
+    terms        the same rows, with the pieces of a frequentist MSE
+    draws        (draws, rows of the table) for a posterior
+    covariance   (areas, r, r) mean squared and cross-product errors of several responses' means,
+                 in the table's order of areas and responses
+    adjustments  what benchmarking did in each region
+    notes        whatever the reader must know
+    """
+
+    table: pd.DataFrame
+    level: float
+    method: str
+    notes: tuple[str, ...] = ()
+    terms: pd.DataFrame | None = None
+    draws: Array | None = None
+    covariance: Array | None = None
+    adjustments: pd.DataFrame | None = None
+    # (areas, r, r, d) how `covariance` moves with the estimated variances, for corrected intervals.
+    _sensitivity: Array | None = field(default=None, kw_only=True)
+
+    def plot(self) -> Figure:
+        """Each estimate with its interval."""
+        from bayessae.results.plots import plot_estimates
+
+        return plot_estimates(self.table.assign(method=self.method), self.level)
+
+    def derive(self, function: Callable[..., Any], *, name: str = "derived") -> Estimates:
+        """A function of each area's means, such as `lambda m: m["receipts"] / m["costs"]`.
+
+        The means come by name or position in one argument, or as one argument each. A posterior is
+        transformed draw by draw; other estimates use the delta method.
+        """
+        is_mean = (self.table["indicator"] == "mean").to_numpy()
+        means = self.table[is_mean]
+        if means.empty:
+            raise InputError("derive needs the area means. Include 'mean' among the indicators.")
+        responses = list(means["response"].unique()) if "response" in means else ["mean"]
+        r, apply = len(responses), derived.vectorised(function, responses)
+        index = index_of(means.iloc[::r]).drop(columns="response", errors="ignore")
+        index = index.assign(indicator=name).reset_index(drop=True)
+        if self.draws is not None:
+            draws = apply(self.draws[:, is_mean].reshape(len(self.draws), -1, r))
+            derived.check_finite(np.isfinite(draws.sum(axis=0)), index)
+            return from_draws(index, draws, self.level, self.notes)
+        if self.covariance is None and r > 1:
+            raise InputError("These estimates have no covariance between responses to derive from.")
+        covariance = means["mse"].to_numpy()[:, None, None] if r == 1 else self.covariance
+        assert covariance is not None
+        centre = means["estimate"].to_numpy().reshape(-1, r)
+        values = derived.delta_method(apply, centre, covariance, self._sensitivity, self.level)
+        derived.check_finite(np.isfinite(values[0]), index)
+        note = "The MSE is by the delta method, and the interval is symmetric."
+        return Estimates(make_table(index, *values), self.level, self.method, (*self.notes, note))
+
+    def _shown(self) -> Shown:
+        title = f"{METHOD_NAMES[self.method]} estimates with {100 * self.level:g}% intervals"
+        return Shown(title, [self.table.drop(columns="mse")], self.notes)
+
+
+def index_of(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a result table that say what each row is of."""
+    return table[[name for name in (*KEYS, "n", "N") if name in table]]
+
+
+def make_table(
+    index: pd.DataFrame, estimate: Array, mse: Array, lower: Array, upper: Array
+) -> pd.DataFrame:
+    """The result table. Each array is flattened to the rows of `index`."""
+    estimate, se = estimate.ravel(), np.sqrt(mse.ravel())
+    cv = se / np.where(estimate == 0, np.nan, np.abs(estimate))
+    values = {"estimate": estimate, "mse": mse.ravel(), "se": se, "cv": cv}
+    values |= {"lower": lower.ravel(), "upper": upper.ravel()}
+    return pd.concat([index, pd.DataFrame(values, index=index.index)], axis=1)
+
+
+def from_draws(
+    index: pd.DataFrame, draws: Array, level: float, notes: Sequence[str], **extra: Any
+) -> Estimates:
+    """Posterior means, variances and equal-tailed intervals from draws (draws, rows)."""
+    lower, upper = tail_quantiles(draws, level)
+    # Differences from one draw keep the variance of a known value at exactly zero.
+    deviations = draws - draws[0]
+    table = make_table(
+        index, draws[0] + deviations.mean(axis=0), deviations.var(axis=0, ddof=1), lower, upper
+    )
+    return Estimates(table, level, "bayes", tuple(notes), draws=draws, **extra)
+
+
+def tail_quantiles(values: Array, level: float) -> tuple[Array, Array]:
+    """Both ends along the first axis, placed so that one more value falls inside at `level`."""
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1)), axis=-1)
+    last = len(values) - 1
+    position = max((len(values) + 1) * (1 - level) / 2 - 1, 0)
+    low, share = int(position), position % 1
+    return (
+        ordered[..., low] + share * (ordered[..., low + 1] - ordered[..., low]),
+        ordered[..., last - low]
+        + share * (ordered[..., last - low - 1] - ordered[..., last - low]),
+    )
+
+
+def check_draw_limit(draws: int, rows: int, argument: str) -> None:
+    """Refuse more draws or replicates than memory can hold."""
+    if draws * rows > MAX_DRAWN_VALUES:
+        raise InputError(
+            f"{draws:,} {argument} of {rows:,} values exceed the limit of {MAX_DRAWN_VALUES:,} "
+            f"numbers. Use fewer {argument}, or fewer indicators at a time."
+        )

@@ -1,0 +1,1 @@
+"""How the program meets its surroundings: imports, options, progress and files on disk."""

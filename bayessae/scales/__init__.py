@@ -1,0 +1,8 @@
+"""The scales on which a response can be modelled. Each is one `Transform`."""
+
+from bayessae.scales.box_cox import BoxCox
+from bayessae.scales.identity import Identity
+from bayessae.scales.log import Log, LogShift
+from bayessae.scales.transform import Transform
+
+__all__ = ["BoxCox", "Identity", "Log", "LogShift", "Transform"]

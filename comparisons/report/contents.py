@@ -1,0 +1,39 @@
+"""What each page shows. A result fills one of these in, and the page knows nothing else of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from bayessae.results.estimates import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayessae.diagnostics import Diagnostics
+
+
+class EstimatesReport(NamedTuple):
+    variables: list[str]
+    level: float
+    estimates: Mapping[str, Estimates]  # By method.
+    wide: pd.DataFrame  # The methods side by side.
+    notes: Sequence[str]
+    checks: Diagnostics
+    plot: Figure
+    model: list[str]  # Paragraphs that describe it.
+    parameters: Mapping[str, pd.DataFrame]  # By caption.
+    reproduce: str  # The code or the command.
+
+
+class CoverageReport(NamedTuple):
+    level: float
+    replicates: int
+    findings: list[str]
+    notes: Sequence[str]
+    summary: pd.DataFrame
+    by_area: pd.DataFrame
+    by_size: pd.DataFrame
+    differences: list[pd.DataFrame]  # One for each pair of methods.

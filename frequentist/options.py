@@ -1,0 +1,58 @@
+"""The options of a frequentist fit and of its predictions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bayessae.errors import check_count, check_jobs
+from bayessae.runtime.options import Options, option
+
+BOOTSTRAPS = ("bootstrap", "bootstrap-corrected", "double-bootstrap", "double-bootstrap-corrected")
+MSES = ("analytic", "naive", *BOOTSTRAPS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(Options):
+    """How the parameters are estimated."""
+
+    method: str = option(
+        "reml",
+        "The estimator of the variances: reml or ml. Also prasad-rao for the nested error and "
+        "Fay-Herriot models, and fay-herriot or fay-herriot-modified for the latter.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inference(Options):
+    """How empirical best estimates get their mean squared errors and intervals."""
+
+    mse: str = option("analytic", "The estimator of a mean's squared error.", choices=MSES)
+    interval: str = option(
+        "corrected",
+        "The kind of interval for an empirical best mean.",
+        choices=("corrected", "kubokawa", "wald", "bootstrap"),
+    )
+    bias_correction: str = option(
+        "full",
+        "The correction of empirical best means of a transformed response, such as a log.",
+        choices=("full", "published", "none"),
+    )
+    replicates: int = option(500, "The number of bootstrap replicates.")
+    simulations: int = option(
+        100, "The populations simulated for an empirical best quantile, Gini or own indicator."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_choices(Inference)
+        check_count("replicates", self.replicates, 2)
+        check_count("simulations", self.simulations, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workers(Options):
+    jobs: int = option(1, "The number of cores to use, or -1 for all. It never changes a result.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_jobs(self.jobs)

@@ -1,0 +1,173 @@
+"""What the predictors of means share, for a batch of fits.
+
+Group j's non-sampled units have a predicted total P_j. If all their values rose by s on the
+model's scale, it would rise by about w_j (exp(κs) − 1)/κ. For a linear response w_j is their number
+and the curvature κ is 0; for a log, w_j is the total of y + shift and κ is 1. The bias correction,
+the MSE and the intervals are written in w and κ, and so serve every scale.
+
+Arrays are (batch, G, r, ...) over groups and (batch, R, r, ...) over rows.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayessae.data.responses import Responses
+from bayessae.models.structure import Sensitivity
+from bayessae.numerics.arrays import Array, expm1_over, outer, sum_by
+from bayessae.prediction.state import State
+from bayessae.prediction.target import Target
+from frequentist.parameters import Parameters, Uncertainty, uncertainty
+
+
+class Predictor(ABC):
+    """Each piece is computed when first needed, so a replicate pays only for what it uses."""
+
+    summary: Any
+
+    def __init__(
+        self,
+        target: Target,
+        summary: Any,
+        fitted: Parameters,
+        y: Array,
+        method: str,
+        correction: str,
+        responses: Responses,
+    ) -> None:
+        self.target, self.summary, self.fitted, self.y = target, summary, fitted, y
+        self.method, self.correction, self.responses = method, correction, responses
+        model, self.pairs = target.model, target.link.pairs
+        self.conditional = target.link.conditional(fitted.phi)
+        self.prior, self.after = self.conditional.covariances()
+        self.error_cov = model.structure.error_cov(fitted.phi)
+        residuals = model.survey.group_means(y) - model.fixed_part(fitted.beta, by_group=True)
+        self.effects = self.conditional.shrink(residuals[..., None])[..., 0]
+
+    @property
+    @abstractmethod
+    def totals(self) -> Array:
+        """P_j, without a bias correction."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """w_j."""
+
+    @property
+    @abstractmethod
+    def curvature(self) -> Array:
+        """κ of each row, (batch or 1, R or 1, r)."""
+
+    @property
+    @abstractmethod
+    def unit_overlap(self) -> Array:
+        """Σ w_k w_l / (Σ w_k Σ w_l) over a group's units: the share of their errors in a total."""
+
+    @abstractmethod
+    def weighted_x(self) -> Array:
+        """x̃_j, the mean design row under the units' weights w: (batch, G, r, p)."""
+
+    @abstractmethod
+    def covariance_trace(self) -> Array:
+        """tr(QK_j), with K_j the covariance of x under those weights."""
+
+    def curvature_in(self, rows: Array) -> Array:
+        """κ of these rows, in a shape that broadcasts to (batch, rows, r)."""
+        return self.curvature if self.curvature.shape[1] == 1 else self.curvature[:, rows]
+
+    def of_groups(self, by_pair: Array) -> Array:
+        """Each group's own diagonal, from (batch, pairs, r, r, ...)."""
+        return np.einsum("bpkk...->bpk...", by_pair[:, : self.pairs.kinds])[:, self.pairs.kind]
+
+    def unit_weights(self, weights: Array) -> Array:
+        """What multiplies the units' error covariance, in each pair of a group with itself."""
+        return sum_by(outer(weights) * self.unit_overlap, self.pairs.kind, len(self.pairs.left))
+
+    @property
+    def state(self) -> State:
+        return State(self.fitted.beta, self.error_cov, self.effects, self.y, self.responses)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return uncertainty(self.target.model, self.fitted, self.method)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return self.conditional.sensitivity(self.uncertainty.directions)
+
+    @cached_property
+    def error_slope(self) -> Array:
+        """The error covariance's derivative along each direction, (batch, 1, r, r, d)."""
+        slope = self.target.model.structure.error_cov(self.uncertainty.directions)
+        return np.moveaxis(slope, 1, -1)[:, None]
+
+    @cached_property
+    def offset_slope(self) -> Array:
+        """o_j = ½κ ∇(C_jj + σe²) along each direction."""
+        errors = np.einsum("bgkkd->bgkd", self.error_slope)
+        curvature = self.curvature_in(self.target.group_row)[..., None]
+        return 0.5 * curvature * (self.of_groups(self.sensitivity.slope) + errors)
+
+    def _rotated(self, rows: Array) -> Array:
+        """Multiply by R, where RR' = Q, so that a form a'Qb becomes a dot product."""
+        flat = rows.reshape(len(rows), -1, rows.shape[-1])
+        return (flat @ self.fitted.beta_root).reshape(rows.shape)
+
+    @cached_property
+    def _borrowed(self) -> Array:
+        """R'X's_j."""
+        return self._rotated(self.conditional.shrink(self.target.model.group_x[None]))
+
+    @cached_property
+    def delta(self) -> Array:
+        """R'δ_j, with δ_j = x̃_j − X's_j."""
+        return self._rotated(self.weighted_x()) - self._borrowed
+
+    def _bias(self, curvature: Array) -> Array:
+        """b_j: lowering the units by it makes P_j unbiased to the order of 1/(number of areas)."""
+        offset = self.offset_slope
+        bias = 0.5 * (_dot(self.delta, self.delta) + _dot(offset[..., :-2], offset[..., :-2]))
+        if self.correction == "published":
+            drift = self.of_groups(self.sensitivity.drift[..., :-2].sum(axis=-1))
+            return curvature * (bias + 0.5 * drift)
+        bias += _dot(self.delta, self._borrowed) + 0.5 * self.covariance_trace()
+        return curvature * bias + offset[..., -2:].sum(axis=-1)
+
+    @cached_property
+    def correction_of_total(self) -> Array:
+        """What the bias correction adds to each row's total."""
+        if self.correction == "none" or self.responses.are_linear:
+            return np.zeros(())
+        curvature = self.curvature_in(self.target.group_row)
+        return self.target.by_row(self.weights * expm1_over(-self._bias(curvature), curvature))
+
+    @cached_property
+    def row_totals(self) -> Array:
+        return self.target.by_row(self.totals)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        return self.target.by_row(self.weights)
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.target.observed_values(self.y, self.responses)
+
+    @cached_property
+    def means(self) -> Array:
+        return self.target.means(self.observed, self.row_totals + self.correction_of_total)
+
+    @cached_property
+    def mean_slope(self) -> Array:
+        """What takes a small error on the model's scale to the row's mean."""
+        slope = self.row_weights + self.curvature * self.correction_of_total
+        return slope / self.target.size[:, None]
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("...d,...d->...", left, right)

@@ -1,0 +1,53 @@
+"""A single response on any scale, predicted by quadrature over the bins of a census."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from bayessae.numerics.arrays import Array, divide
+from bayessae.prediction.bins import Bins
+from bayessae.scales.quadrature import Moments
+from frequentist.predictors.base import Predictor
+
+
+class NumericalPredictor(Predictor):
+    summary: Bins
+
+    @cached_property
+    def _unit(self) -> Moments:
+        """Of a unit in each bin, given the sample."""
+        return self.summary.moments(self.state, self.of_groups(self.after)[..., 0])
+
+    def _sum(self, values: Array) -> Array:
+        """From (batch, bins, ...) to (batch, G, 1, ...)."""
+        return self.summary.by_group(values)[:, :, None]
+
+    @cached_property
+    def totals(self) -> Array:
+        return self._sum(self._unit.mean)
+
+    @cached_property
+    def weights(self) -> Array:
+        return self._sum(self._unit.slope)
+
+    @cached_property
+    def curvature(self) -> Array:
+        return divide(self.target.by_row(self._sum(self._unit.bend)), self.row_weights)
+
+    @cached_property
+    def unit_overlap(self) -> Array:
+        return divide(self._sum(self._unit.slope**2), self.weights**2)[..., None]
+
+    @cached_property
+    def _weighted_x(self) -> Array:
+        totals = self._sum(self._unit.slope[..., None] * self.summary.x)
+        return divide(totals, self.weights[..., None])
+
+    def weighted_x(self) -> Array:
+        return self._weighted_x
+
+    def covariance_trace(self) -> Array:
+        bins, root = self.summary, self.fitted.beta_root
+        apart = (bins.x - self._weighted_x[:, bins.group, 0]) @ root
+        leverage = (apart * apart).sum(axis=-1) + bins.variance_within(root)
+        return divide(self._sum(self._unit.slope * leverage), self.weights)
