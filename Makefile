@@ -30,7 +30,7 @@ bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed $(ONLY)
 
 studies: $(VENV)/installed
-	$(BIN)/python -m benchmarks.studies $(ONLY)
+	POPULATIONS="$(POPULATIONS)" $(BIN)/python -m benchmarks.studies $(ONLY)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -67,6 +67,12 @@ def check_count(argument: str, value: object, least: int) -> None:
         raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_flag(argument: str, value: object) -> None:
+    """Refuse anything but True and False, since the text "false" would count as true."""
+    if type(value).__name__ != "bool":  # NumPy's has the same name.
+        raise InputError(f"{argument} must be True or False, not {value!r}.")
+
+
 def check_jobs(jobs: int) -> None:
     """Refuse a number of workers that is neither positive nor −1, for all cores."""
     if jobs != -1:

@@ -20,6 +20,8 @@ from bayessae.scales import Transform
 
 __all__ = ["custom", "poverty_gap", "poverty_rate", "poverty_severity", "quantile"]
 
+_LARGEST_HOUSEHOLD = 100  # On average. Larger weights would make too many values to repeat.
+
 
 @dataclass(frozen=True)
 class Indicator:
@@ -40,6 +42,8 @@ class Indicator:
     follows_mean: bool = True
     # The line, probability or function that tells it from others of its name.
     definition: Any = None
+    # "mean", "total", "poverty", "quantile", "gini" or "custom"
+    family: str = "custom"
 
     def __repr__(self) -> str:
         if isinstance(self.definition, list):
@@ -106,7 +110,11 @@ def quantile(probability: float) -> Indicator:
         raise InputError(f"A quantile needs a probability between 0 and 1, not {probability!r}.")
     name = "median" if probability == 0.5 else f"quantile_{probability:g}"
     return Indicator(
-        name, partial(_quantile, probability), limits=_like_the_values, definition=probability
+        name,
+        partial(_quantile, probability),
+        limits=_like_the_values,
+        definition=probability,
+        family="quantile",
     )
 
 
@@ -128,6 +136,7 @@ def _poverty(name: str, line: float, power: int) -> Indicator:
         lambda scale, mean, sd: scale.shortfall(float(line), power, mean, sd),
         _a_share if power else lambda lowest: (0, 1),
         definition=[float(line), power],
+        family="poverty",
     )
 
 
@@ -154,14 +163,20 @@ def custom(
 ) -> Indicator:
     """Any function from a 1-D array of an area's values to a number within `limits`.
 
-    For a weighted direct estimate the function must also take `weights=`.
+    For survey weights or household sizes, the function must also take `weights=`. Without that, a
+    whole household size repeats the household's value for each of its persons.
     """
     label = name or str(getattr(function, "__name__", "custom")).strip("<>")
 
     def compute(values: Array, weights: Array | None) -> Array:
         options = {} if weights is None else {"weights": weights}
-        if options and not _takes_weights(function):
-            raise InputError(f"For a weighted direct estimate, {label!r} must take weights=.")
+        if weights is not None and not takes_weights(function):
+            if (weights % 1).any() or weights.mean() > _LARGEST_HOUSEHOLD:
+                raise InputError(
+                    f"For a weighted direct estimate, or household sizes that are not whole "
+                    f"numbers, {label!r} must take weights=."
+                )
+            values, options = values.repeat(weights.astype(np.int64), axis=-1), {}
         # A copy, since a function that sorts in place would disturb the other indicators.
         results = np.apply_along_axis(lambda row: function(row.copy(), **options), -1, values)
         if results.shape != values.shape[:-1]:
@@ -173,30 +188,30 @@ def custom(
     )
 
 
-def _takes_weights(function: Callable[..., float]) -> bool:
+def takes_weights(function: Callable[..., float]) -> bool:
     try:
         return "weights" in signature(function).parameters
     except ValueError:
         return False
 
 
-MEAN = Indicator("mean", _mean, lambda values: values, limits=_like_the_values)
-TOTAL = Indicator("total", _total, lambda values: values)
+MEAN = Indicator("mean", _mean, lambda values: values, limits=_like_the_values, family="mean")
+TOTAL = Indicator("total", _total, lambda values: values, family="total")
 _NAMED = {
     "mean": MEAN,
     "total": TOTAL,
     "median": quantile(0.5),
-    "gini": Indicator("gini", _gini, limits=_a_share, follows_mean=False),
+    "gini": Indicator("gini", _gini, limits=_a_share, follows_mean=False, family="gini"),
 }
 
 
 def is_mean(indicator: Indicator) -> bool:
     """Whether the indicator is the mean or a multiple of it, which need no single values."""
-    return indicator.compute in (_mean, _total)
+    return indicator.family in ("mean", "total")
 
 
 def is_total(indicator: Indicator) -> bool:
-    return indicator.compute is _total
+    return indicator.family == "total"
 
 
 def resolve(indicators: Indicators) -> tuple[Indicator, ...]:

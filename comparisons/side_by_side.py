@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -13,16 +13,17 @@ import bayessae
 import frequentist
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
+from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.errors import InputError, check_choice
 from bayessae.indicators import MEAN
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.options import Sampling
-from bayessae.prediction.direct import direct_for, direct_notes, weights_of
+from bayessae.prediction.direct import direct_for
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.results.display import METHOD_NAMES, Printable, Shown
-from bayessae.results.estimates import KEYS, Estimates
+from bayessae.results.estimates import KEYS, Estimates, index_of
 from bayessae.runtime.options import declared, takes
 from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, in_words
@@ -32,7 +33,6 @@ from frequentist.options import Estimator, Inference, Workers
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayessae.diagnostics import Diagnostics
     from bayessae.posterior.result import Posterior
 
 
@@ -52,7 +52,8 @@ def compare(
 
     >>> comparisons.compare(model, census, seed=1).to_html("report.html")
 
-    weights: A column of survey weights, for the direct estimates and the diagnostics alone.
+    weights: For a model that was given no weights, a column of them that serves the direct
+        estimates and the diagnostics alone.
     methods: Some of "direct", "frequentist" and "bayes".
     """
     check_model(model)
@@ -64,15 +65,18 @@ def compare(
     options["seed"], population = seeds.resolve(options.get("seed")), as_population(population)
     call = _call(weights, methods, options)
     question, inference = Question.of(options), Inference.of(options)
-    w, request = weights_of(model, weights), Request(model, population, question)
+    if options.get("weighted") and "frequentist" not in methods:
+        raise InputError(
+            "weighted=True is a frequentist fit, so methods must include 'frequentist'."
+        )
+    w, request = model.survey.weights(weights), Request(model, population, question)
     asked = Question.among(options) | {"indicators": request.indicators}
 
     results, fit, posterior = {}, None, None
     if "direct" in methods:
-        table = direct_for(request.target, model.survey.y, request.indicators, w, question.level)
-        table = table.dropna(subset="estimate").reset_index(drop=True)
-        notes = tuple(direct_notes(model, table))
-        results["direct"] = Estimates(table, question.level, "direct", notes)
+        found = direct_for(request.target, model, request.indicators, w, question.level)
+        table = found.table.dropna(subset="estimate").reset_index(drop=True)
+        results["direct"] = replace(found, table=table)
     if "frequentist" in methods:
         fit = frequentist.fit(model, **Estimator.among(options))
         results["frequentist"] = fit.predict(
@@ -120,7 +124,10 @@ class Comparison(Printable):
     @cached_property
     def table(self) -> pd.DataFrame:
         """Every method's table, one after another, with a `method` column."""
-        tables = [one.table.assign(method=name) for name, one in self.estimates.items()]
+        tables = [
+            one.table.drop(columns="df", errors="ignore").assign(method=name)
+            for name, one in self.estimates.items()
+        ]
         return pd.concat(tables, ignore_index=True)
 
     @property
@@ -130,7 +137,7 @@ class Comparison(Printable):
     def wide(self) -> pd.DataFrame:
         """One row an estimate, with columns such as `bayes_lower` for each method."""
         keys = [name for name in KEYS if name in self.table]
-        wide = list(self.estimates.values())[-1].table[[*keys, "n", "N"]]
+        wide = index_of(list(self.estimates.values())[-1].table)
         for name, one in self.estimates.items():
             values = one.table.set_index(keys)[["estimate", "se", "cv", "lower", "upper"]]
             values = values.reindex(pd.MultiIndex.from_frame(wide[keys])).set_axis(wide.index)
@@ -146,10 +153,20 @@ class Comparison(Printable):
         population, weights, question = self._run[:3]
         if self.posterior is None:
             assert self.fit is not None
-            return self.fit.diagnostics(population, weights=weights)
+            predict = partial(self.fit.predict, robust=question.robust)
+            return diagnose(
+                self.fit._answers().fitted,
+                Subject(population, weights, question.indicators, predict),
+            )
+        subject = Subject(
+            population,
+            weights,
+            question.indicators,
+            partial(self.posterior.predict, robust=question.robust),
+        )
         if question.indicators == (MEAN,) and question.by is None and question.benchmark is None:
-            return self.posterior._diagnose(population, weights, lambda _: self.estimates["bayes"])
-        return self.posterior.diagnostics(population, weights=weights)
+            subject = subject._replace(predict=lambda _: self.estimates["bayes"])
+        return self.posterior._diagnose(subject)
 
     def plot(self) -> Figure:
         """Every method's estimates and intervals, area by area."""
@@ -181,11 +198,16 @@ class Comparison(Printable):
             wide=self.wide(),
             notes=self.notes,
             checks=self.diagnostics(),
+            misfit=self._misfit(),
             plot=self.plot(),
             model=in_words(self.model, self.estimates, self.fit, self._run.inference),
             parameters=parameters,
             reproduce=in_python(self.model, self._run.population, self._run.call),
         )
+
+    def _misfit(self) -> pd.DataFrame | None:
+        tables = {k: one.misfit for k, one in self.estimates.items() if one.misfit is not None}
+        return pd.concat(tables, names=["method"]).reset_index(level=0) if tables else None
 
     def to_excel(self, path: Location) -> None:
         """Write a workbook of the estimates, the parameters and the notes."""
@@ -196,6 +218,8 @@ class Comparison(Printable):
             sheets["Frequentist fit"] = self.fit.summary().reset_index(names="parameter")
         if self.posterior is not None:
             sheets["Posterior"] = self.posterior.summary().reset_index(names="parameter")
+        if (misfit := self._misfit()) is not None:
+            sheets["Misfit"] = misfit
         write_workbook(path, {**sheets, "Notes": pd.DataFrame({"note": self.notes})})
 
     def _shown(self) -> Shown:

@@ -16,6 +16,7 @@ from bayessae.numerics.seeds import stream
 from bayessae.prediction.bins import Bins
 from bayessae.prediction.draws import Drawer
 from bayessae.prediction.state import State
+from bayessae.prediction.summary import Summary
 from bayessae.runtime.progress import track
 from frequentist import mse
 from frequentist.intervals import WorkingScale
@@ -56,12 +57,22 @@ def _adjusted(matrix: Array, change: Array) -> Array:
     return matrix * outer(np.sqrt(np.where(ratio < 0, np.exp(np.minimum(ratio, 0)), 1 + ratio)))
 
 
+def likely_betas(fitted: Parameters, kind: str, seed: int) -> Array:
+    """The refitted β will scatter like these, so they show where the census's summary is off."""
+    normal = stream(seed, 0).standard_normal((1000, fitted.beta.shape[1]))
+    return fitted.beta + np.sqrt(1 + kind.startswith("double")) * (normal @ fitted.beta_root[0].T)
+
+
 class Bootstrap:
-    """`kind` is the MSE estimator to prepare, and `pivots` says whether means need an interval."""
+    """`kind` is the MSE estimator to prepare, and `pivots` says whether means need an interval.
+
+    `summary` has been checked at `likely_betas`.
+    """
 
     def __init__(
         self,
         predictor: Predictor,
+        summary: Summary,
         others: OtherIndicators | None,
         kind: str,
         *,
@@ -69,24 +80,21 @@ class Bootstrap:
         seed: int,
     ) -> None:
         self._base, self._others, self._seed, self._pivots = predictor, others, seed, pivots
-        self._target, fitted = predictor.target, predictor.fitted
+        self._target = predictor.target
         self._double, self._corrected = kind.startswith("double"), kind.endswith("-corrected")
         self._needs_truth = pivots or others is not None or not self._corrected
 
-        self._search, summary = None, predictor.summary
+        self._search, self._summary = None, summary.of_means
         if predictor.responses.are_fitted:
             # On a scale of its own, a replicate's β may lie anywhere.
-            self._search, self._summary = self._target.model.scale_search(), summary.for_any_beta()
-        else:
-            # The refitted β will scatter like these, so they show where exact sums are needed.
-            normal = stream(seed, 0).standard_normal((1000, fitted.beta.shape[1]))
-            errors = np.sqrt(1 + self._double) * (normal @ fitted.beta_root[0].T)
-            self._summary = summary.checked(fitted.beta + errors)
+            self._search, self._summary = (
+                self._target.model.scale_search(),
+                self._summary.for_any_beta(),
+            )
         indicators = (MEAN, *(others.indicators if others else ()))
-        self._drawer = Drawer(self._target, self._summary, indicators, predictor.error_cov[0])
-        self._mean_drawer = self._drawer
+        self._drawer = self._mean_drawer = Drawer(self._target, summary, indicators, self._summary)
         if others and self._double:
-            self._mean_drawer = Drawer(self._target, self._summary, (MEAN,), predictor.error_cov[0])
+            self._mean_drawer = Drawer(self._target, summary, (MEAN,), self._summary)
 
     def run(self, replicates: int, jobs: int) -> Replicates:
         """Batches are cut by the problem's size alone, so `jobs` cannot change the result."""
@@ -145,9 +153,9 @@ class Bootstrap:
         scale = WorkingScale(predictor, mse.terms(predictor))
         found = {"pivots": scale.pivots(truth[..., 0])}
         if others := self._others:
-            guess, actual = others.estimate(predictor, rng), truth[..., 1:]
+            guess, actual = others.estimate(predictor, rng, replicate=True), truth[..., 1:]
             found["other squares"] = (guess - actual) ** 2
-            errors = others.to_line(actual) - others.to_line(guess)
+            errors = others.link.to_line(actual) - others.link.to_line(guess)
             found["pivots of others"] = divide(errors, others.error_scale(scale.relative_variance))
         return found
 
@@ -162,6 +170,8 @@ class Bootstrap:
         world = parent.fitted.take(np.arange(len(parent.y)).repeat(count))
         y, effects = model.simulate(world.beta, world.phi, target.groups, rng)
         fitted, refitted_y, scales = self._refit(y, parent.responses, world.theta)
+        if base.weighting is not None:
+            fitted = base.weighting.refit(fitted, refitted_y)
         ok = fitted.converged
         if not ok.any():
             return [], ok
@@ -177,7 +187,7 @@ class Bootstrap:
             (
                 predictor_for(
                     target, self._summary, fitted.take(kept[part]), refitted_y[kept[part]],
-                    base.method, base.correction, scales[kept[part][0]],
+                    base.method, base.correction, scales[kept[part][0]], base.weighting,
                 ),
                 truth[part],
             )

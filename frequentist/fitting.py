@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,13 @@ from scipy.special import chdtrc
 
 from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
+from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.errors import check_choice, listing, warn
-from bayessae.indicators import Indicator
+from bayessae.indicators import Indicator, Indicators
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.numerics.arrays import Array
+from bayessae.prediction.misfit import is_robust
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.prediction.residuals import Precision
@@ -26,12 +28,11 @@ from bayessae.prediction.target import Target
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
+from frequentist.answers import Answers
 from frequentist.options import Estimator, Inference, Workers
 from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
-from frequentist.prediction import Prediction, Settings
-
-if TYPE_CHECKING:
-    from bayessae.diagnostics import Diagnostics
+from frequentist.prediction import Settings
+from frequentist.pseudo import Weighting
 
 _DECISIVE = 1e-3
 
@@ -44,11 +45,14 @@ def fit(model: Model, **options: Any) -> Fit:
     >>> fit.predict(census).table
     """
     check_model(model)
-    method = Estimator.of(options).method
+    estimator = Estimator.of(options)
+    method, weighting = estimator.method, Weighting(model) if estimator.weighted else None
     check_method(model, method)
     fitted = estimate(model, model.survey.y[None], method)
     doubts = [*model.doubts(), *_doubts(model, fitted, method)]
-    return Fit(model, method, (*model.notes, *map(warn, doubts)), fitted)
+    if weighting is not None:
+        fitted = weighting.refit(fitted, model.survey.y[None])
+    return Fit(model, method, (*model.notes, *map(warn, doubts)), fitted, weighting)
 
 
 def check_method(model: Model, method: str) -> None:
@@ -93,6 +97,12 @@ class Fit(Printable):
     method: str
     notes: tuple[str, ...]
     _fitted: Parameters
+    _weighting: Weighting | None = None
+
+    @property
+    def weighted(self) -> bool:
+        """Whether this is the pseudo-EB fit."""
+        return self._weighting is not None
 
     @property
     def beta(self) -> pd.Series:
@@ -129,6 +139,9 @@ class Fit(Printable):
     @cached_property
     def _effects(self) -> dict[str, Array]:
         residuals = self.model.survey.y - self.model.fixed_part(self._fitted.beta)
+        if self._weighting is not None:
+            gamma = self._weighting.gamma(self._fitted.phi)[..., None]
+            return {"area_effect": gamma * self._weighting.means(residuals)}
         return Precision(self.model, self._fitted.phi).effects(residuals)
 
     @property
@@ -175,27 +188,43 @@ class Fit(Printable):
         """
         question, inference = Question.of(options), Inference.of(options)
         jobs, seed = Workers.of(options).jobs, seeds.resolve(question.seed)
-        request = Request(self.model, population, question)
+        robust = is_robust(self.model, question.robust)
+        request, settings = (
+            Request(self.model, population, question),
+            Settings(inference, question.level, seed, jobs),
+        )
+        answers = self._answers()
 
         def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
-            correction = inference.bias_correction
-            prediction = Prediction(self.model, self._fitted, self.method, target, correction)
-            chosen = Inference() if point_only else inference
-            return prediction.estimates(wanted, Settings(chosen, question.level, seed, jobs))
+            work = answers.points if point_only else answers.estimates
+            return work(target, wanted, settings, robust=robust)
 
         result = request.answer(run)
         return replace(result, notes=(*self.notes, *result.notes))
 
-    def diagnostics(
-        self, population: Population | Source | None = None, *, weights: str | None = None
-    ) -> Diagnostics:
-        """Check the model's assumptions. A population adds the checks that need estimates."""
-        from bayessae.diagnostics import diagnose
+    def _answers(self) -> Answers:
+        return Answers(self.model, self._fitted, self.method, self._weighting)
 
-        return diagnose(self.model, self._fitted.phi, population, weights, self.predict)
+    def diagnostics(
+        self,
+        population: Population | Source | None = None,
+        *,
+        weights: str | None = None,
+        indicators: Indicators = None,
+    ) -> Diagnostics:
+        """Check the model's assumptions.
+
+        population: Adds the checks that need estimates, and those of the census's covariates.
+        weights: A column of survey weights, for a model that was not given any.
+        indicators: Adds, for each, the model's value for the sample over the survey's own.
+
+        >>> fit.diagnostics(census, indicators=["mean", "gini"]).table
+        """
+        return diagnose(
+            self._answers().fitted, Subject(population, weights, indicators, self.predict)
+        )
 
     def _shown(self) -> Shown:
-        title = (
-            f"{self.model!r}\nFitted by {self.method.upper()}; log likelihood {self.loglik:,.2f}"
-        )
+        how = self.method.upper() + ", with weighted coefficients" * self.weighted
+        title = f"{self.model!r}\nFitted by {how}; log likelihood {self.loglik:,.2f}"
         return Shown(title, [self.summary()], self.notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bayessae.errors import check_count, check_jobs
+from bayessae.errors import check_count, check_flag, check_jobs
 from bayessae.runtime.options import Options, option
 
 BOOTSTRAPS = ("bootstrap", "bootstrap-corrected", "double-bootstrap", "double-bootstrap-corrected")
@@ -20,6 +20,15 @@ class Estimator(Options):
         "The estimator of the variances: reml or ml. Also prasad-rao for the nested error and "
         "Fay-Herriot models, and fay-herriot or fay-herriot-modified for the latter.",
     )
+    weighted: bool = option(
+        False,
+        "Fit the nested error model with the survey's weights: the pseudo-EB of the World Bank's "
+        "guidelines. Its errors come from the bootstrap.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("weighted", self.weighted)
 
 
 @dataclass(frozen=True, kw_only=True)

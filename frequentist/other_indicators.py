@@ -2,79 +2,125 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from bayessae.indicators import Indicator
 from bayessae.numerics.arrays import Array, chunks
-from bayessae.prediction.draws import draw_conditional_effects
+from bayessae.prediction.distributions import Distributions
+from bayessae.prediction.links import RangeLink
 from bayessae.prediction.state import State
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target, limits_of
-from bayessae.prediction.units import units_of
+from bayessae.prediction.units import RegionUnits, Units, units_of
 from frequentist.predictors import Predictor
+
+# Opposite pairs of effects. With the units' errors averaged out, so few leave a bootstrap replicate
+# less noise than the default number of whole populations would.
+_REPLICATE_PAIRS = 3
+
+
+class _Split:
+    """Indicators of one kind: in the rows that bins serve, and unit by unit in the others."""
+
+    def __init__(self, target: Target, summary: Summary, indicators: list[Indicator]) -> None:
+        self.indicators, rows = tuple(indicators), np.arange(len(target.size))
+        self.binned: Distributions | None = None
+        if not any(one.family == "custom" for one in indicators):
+            self.binned = Distributions(
+                target, summary.bins, indicators, summary.typical, for_draws=False
+            )
+            rows = np.setdiff1d(rows, self.binned.rows)
+        self.units: Units | RegionUnits | None = units_of(target, rows) if len(rows) else None
 
 
 class OtherIndicators:
     """Arrays are (batch, R, r, indicators)."""
 
-    def __init__(self, target: Target, indicators: tuple[Indicator, ...], simulations: int) -> None:
-        self.indicators, self._target, self._simulations = indicators, target, simulations
-        self._units = units_of(target)
-        self._lowest, self._highest = np.stack([limits_of(target.model, i) for i in indicators], -1)
-        self._floor, self._ceiling = np.isfinite(self._lowest), np.isfinite(self._highest)
+    def __init__(
+        self, target: Target, summary: Summary, indicators: tuple[Indicator, ...], simulations: int
+    ) -> None:
+        self.indicators, self._target, self._summary = indicators, target, summary
+        self._simulations = simulations
+        self._closed = np.array([one.expected is not None for one in indicators])
+        lowest, highest = np.stack([limits_of(target.model, one) for one in indicators], -1)
+        is_share = np.array(
+            [one.per_unit is not None or not one.follows_mean for one in indicators]
+        )
         # Half a unit's worth, so that a rate of exactly 0 or 1 has a finite transform.
-        self._margin = 0.5 / target.size[:, None, None]
-        self._is_share = np.array(
-            [i.per_unit is not None or not i.follows_mean for i in indicators]
+        self.link = RangeLink(lowest, highest, 0.5 / target.size[:, None, None] * is_share)
+
+    @cached_property
+    def _poverty(self) -> _Split:
+        return _Split(self._target, self._summary, [one for one in self.indicators if one.expected])
+
+    @cached_property
+    def _simulated(self) -> _Split:
+        return _Split(
+            self._target, self._summary, [one for one in self.indicators if not one.expected]
         )
 
-    def estimate(self, predictor: Predictor, rng: np.random.Generator) -> Array:
+    def estimate(
+        self, predictor: Predictor, rng: np.random.Generator, *, replicate: bool = False
+    ) -> Array:
         """The mean given the sample at the fitted parameters, in closed form where there is one."""
         result = np.empty((*predictor.means.shape, len(self.indicators)))
-        simulated = [j for j, one in enumerate(self.indicators) if one.expected is None]
-        variance = predictor.of_groups(predictor.after)
-        for j, one in enumerate(self.indicators):
-            if j not in simulated:
-                result[..., j] = self._units.expected(predictor.state, variance, one)
-        if simulated:
-            wanted = tuple(self.indicators[j] for j in simulated)
-            for b in range(len(result)):
-                result[b][..., simulated] = self._simulate(predictor, b, wanted, rng)
+        if self._closed.any():
+            result[..., self._closed] = self._expected(predictor, replicate)
+        if not self._closed.all():
+            result[..., ~self._closed] = self._average(predictor, rng, replicate)
         return result
 
-    def _simulate(
-        self, predictor: Predictor, b: int, wanted: tuple[Indicator, ...], rng: np.random.Generator
-    ) -> Array:
-        total, y = np.zeros(()), predictor.y[b : b + 1]
-        for part in chunks(self._simulations, self._target.width):
-            rows = np.full(part.stop - part.start, b)
-            beta, phi = predictor.fitted.beta[rows], predictor.fitted.phi[rows]
-            effects = draw_conditional_effects(self._target, beta, phi, y, rng)
-            state = State(beta, predictor.error_cov[rows], effects, y, predictor.responses)
-            total = total + self._units.simulate(state, wanted, rng).sum(axis=0)
-        return total / self._simulations
+    def _expected(self, predictor: Predictor, replicate: bool) -> Array:
+        """The estimate itself takes one pass over every unit, and a replicate uses the bins."""
+        state, variance = predictor.state, predictor.of_groups(predictor.after)
+        wanted = [one for one in self.indicators if one.expected]
+        result = np.empty((*predictor.means.shape, len(wanted)))
+        units = self._poverty.units if replicate else units_of(self._target)
+        if replicate and (binned := self._poverty.binned) is not None:
+            result[:, binned.rows] = binned.mean_poverty(state, variance)
+        if units is not None:
+            result[:, units.rows] = np.stack(
+                [units.expected(state, variance, one) for one in wanted], -1
+            )
+        return result
+
+    def _average(self, predictor: Predictor, rng: np.random.Generator, replicate: bool) -> Array:
+        split = self._simulated
+        result = np.zeros((*predictor.means.shape, len(split.indicators)))
+        pairs = -(-self._simulations // 2)
+        if split.binned is not None and len(rows := split.binned.rows):
+            count = min(pairs, _REPLICATE_PAIRS) if replicate else pairs
+            for state in self._worlds(predictor, count, rng):
+                values = split.binned.mean_order_statistics(state)
+                result[:, rows] += values.reshape(len(result), -1, *values.shape[1:]).sum(
+                    axis=1
+                ) / (2 * count)
+        if split.units is not None:
+            for state in self._worlds(predictor, pairs, rng):
+                values = split.units.simulate(state, split.indicators, rng)
+                total = values.reshape(len(result), -1, *values.shape[1:]).sum(axis=1)
+                result[:, split.units.rows] += total / (2 * pairs)
+        return result
+
+    def _worlds(
+        self, predictor: Predictor, pairs: int, rng: np.random.Generator
+    ) -> Iterator[State]:
+        """For each fit, effects given its sample, in opposite pairs about their means."""
+        fits = np.arange(len(predictor.y))
+        for part in chunks(pairs, 2 * len(fits) * self._target.width):
+            count = part.stop - part.start
+            deviations = predictor.draw_deviations(fits.repeat(count), rng)
+            deviations = np.stack([deviations, -deviations], axis=1).reshape(
+                -1, *deviations.shape[1:]
+            )
+            each = fits.repeat(2 * count)
+            beta, error_cov, effects, y, responses = predictor.state
+            yield State(beta[each], error_cov[each], effects[each] + deviations, y, responses)
 
     def error_scale(self, variance: Array) -> Array:
         """What studentises the errors: the mean's standard error on its working scale, or 1."""
         follows = np.array([one.follows_mean for one in self.indicators])
         return np.where(follows, np.sqrt(variance)[..., None], 1)
-
-    def _frame(self) -> tuple[Array, Array]:
-        """The origin and the length of each range, widened by the margin."""
-        both = self._floor & self._ceiling
-        length = np.where(both, self._highest, 1) - np.where(both, self._lowest, 0)
-        margin = self._margin * length * self._is_share
-        return np.where(self._floor, self._lowest, 0) - margin, length + 2 * margin
-
-    def to_line(self, values: Array) -> Array:
-        """Stretch each range over the whole line, where errors depend less on the level."""
-        origin, length = self._frame()
-        share = np.maximum((values - origin) / length, 1e-300)
-        bounded = np.where(self._ceiling, ndtri(np.minimum(share, 1 - 1e-16)), np.log(share))
-        return np.where(self._floor, bounded, values)
-
-    def from_line(self, values: Array) -> Array:
-        origin, length = self._frame()
-        share = np.where(self._ceiling, ndtr(values), np.exp(np.minimum(values, 700)))
-        result = np.where(self._floor, origin + length * share, values)
-        return np.clip(result, self._lowest, self._highest)

@@ -13,16 +13,17 @@ from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.summary import summarise
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import Estimates, check_draw_limit, make_table, tail_quantiles
 from frequentist import mse
-from frequentist.bootstrap import Bootstrap, Replicates
+from frequentist.bootstrap import Bootstrap, Replicates, likely_betas
 from frequentist.intervals import WorkingScale, wald
 from frequentist.options import BOOTSTRAPS, Inference
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, at_theta
 from frequentist.predictors import predictor_for
+from frequentist.pseudo import Weighting
 
 
 class Settings(NamedTuple):
@@ -34,19 +35,47 @@ class Settings(NamedTuple):
     jobs: int = 1
 
 
+def _for_pseudo_eb(options: Inference, notes: list[str]) -> Inference:
+    """It has no analytic MSE, so the bootstrap stands in for the defaults."""
+    if (
+        options.mse not in ("analytic", "bootstrap", "double-bootstrap")
+        or options.interval == "kubokawa"
+    ):
+        raise InputError(
+            "With weighted=True, mse must be 'bootstrap' or 'double-bootstrap', and interval "
+            "'bootstrap' or 'wald'."
+        )
+    mse = "bootstrap" if options.mse == "analytic" else options.mse
+    interval = "bootstrap" if options.interval == "corrected" else options.interval
+    notes.append(
+        f"These are pseudo-EB estimates, with the {mse} MSE, {interval} intervals and no bias "
+        "correction."
+    )
+    return Inference(**Inference.among(vars(options)) | {"mse": mse, "interval": interval})
+
+
 class Prediction:
     """The analytic pieces for one fit, shared by every choice of MSE and interval."""
 
     def __init__(
-        self, model: Model, fitted: Parameters, method: str, target: Target, correction: str
+        self,
+        model: Model,
+        fitted: Parameters,
+        method: str,
+        target: Target,
+        correction: str,
+        weighting: Weighting | None = None,
     ) -> None:
         self._model, self._target = model, target
-        summary = summarise(target, fitted.beta[0], model.structure.error_cov(fitted.phi)[0])
-        y = model.survey.y[None]
-        self._predictor = predictor_for(target, summary, fitted, y, method, correction)
+        self._summary = Summary(target, fitted.beta[0], model.structure.error_cov(fitted.phi)[0])
+        # Pseudo-EB is published without a bias correction, and offices expect its numbers.
+        y, correction = model.survey.y[None], correction if weighting is None else "none"
+        self._predictor = predictor_for(
+            target, self._summary.of_means, fitted, y, method, correction, weighting=weighting
+        )
         self._terms = mse.terms(self._predictor)
         self._scale = WorkingScale(self._predictor, self._terms)
-        self._replicates: dict[tuple[object, ...], Replicates] = {}
+        self._replicates: dict[tuple[object, ...], tuple[Replicates, Array | None]] = {}
 
     def estimates(self, indicators: tuple[Indicator, ...], settings: Settings) -> Estimates:
         """The table, its terms and its notes."""
@@ -70,11 +99,14 @@ class Prediction:
         self, indicators: tuple[Indicator, ...], settings: Settings
     ) -> tuple[Array, Array, list[str]]:
         """Estimate, MSE, lower and upper (4, R, r, indicators); the means' MSE matrices; notes."""
-        options, seed = settings.inference, settings.seed
         predictor, target, notes = self._predictor, self._target, list[str]()
+        if predictor.weighting is not None:
+            settings = settings._replace(inference=_for_pseudo_eb(settings.inference, notes))
+        options = settings.inference
         not_means = tuple(one for one in indicators if not is_mean(one))
-        others = OtherIndicators(target, not_means, options.simulations) if not_means else None
-        replicates = self._bootstrap(others, settings, notes)
+        others, replicates = None, None
+        if not_means or options.interval == "bootstrap" or options.mse in BOOTSTRAPS:
+            replicates, others = self._bootstrap(not_means, settings, notes)
 
         if predictor.responses.are_fitted and any(map(is_mean, indicators)):
             notes.append(
@@ -100,8 +132,8 @@ class Prediction:
         values = np.empty((*means.shape, len(indicators)))
         for j, one in enumerate(indicators):
             values[..., j] = means * target.scale(one) ** np.array([1, 2, 1, 1])[:, None, None]
-        if others is not None and replicates is not None:
-            found = self._others(others, replicates, settings.level, seed)
+        if others is not None:
+            found = others.copy()
             found[1, fully_sampled], found[2:, fully_sampled] = 0, found[0, fully_sampled]
             values[..., [not is_mean(one) for one in indicators]] = found
         if not np.isfinite(values).all():
@@ -113,13 +145,24 @@ class Prediction:
             )
         return values, covariance, notes
 
+    def points(self, indicators: tuple[Indicator, ...], settings: Settings) -> Array:
+        """The estimates alone, (R, r, indicators)."""
+        target, means = self._target, self._predictor.means[0]
+        values = np.stack([means * target.scale(one) for one in indicators], axis=-1)
+        if not_means := tuple(one for one in indicators if not is_mean(one)):
+            others = OtherIndicators(
+                target, self._summary, not_means, settings.inference.simulations
+            )
+            found = others.estimate(self._predictor, stream(settings.seed, 2))[0]
+            values[..., [not is_mean(one) for one in indicators]] = found
+        return values
+
     def _bootstrap(
-        self, others: OtherIndicators | None, settings: Settings, notes: list[str]
-    ) -> Replicates | None:
+        self, others: tuple[Indicator, ...], settings: Settings, notes: list[str]
+    ) -> tuple[Replicates, Array | None]:
+        """The replicates, and the four values of the indicators other than means."""
         options, seed = settings.inference, settings.seed
         pivots, count = options.interval == "bootstrap", options.replicates
-        if not (pivots or others or options.mse in BOOTSTRAPS):
-            return None
         if options.mse.endswith("-corrected") and not self._predictor.responses.have_closed_forms:
             raise InputError(
                 f"mse={options.mse!r} needs the closed forms of a linear or log response. Use "
@@ -128,7 +171,7 @@ class Prediction:
         if pivots or others:
             check_draw_limit(
                 count,
-                self._predictor.means.size * (2 + len(others.indicators) if others else 1),
+                self._predictor.means.size * (2 + len(others) if others else 1),
                 "replicates",
             )
             if count < (least := round(2 / (1 - settings.level)) - 1):
@@ -136,12 +179,32 @@ class Prediction:
                     f"A bootstrap interval at this level needs at least {least} replicates."
                 )
         # Choices that differ only in the interval for means share their replicates.
-        names = [one.name for one in others.indicators] if others else []
-        key = (options.mse, pivots or bool(others), count, options.simulations, seed, *names)
+        names = [one.name for one in others]
+        key = (
+            options.mse,
+            pivots or bool(others),
+            count,
+            options.simulations,
+            seed,
+            settings.level,
+            *names,
+        )
         if key not in self._replicates:
-            bootstrap = Bootstrap(self._predictor, others, options.mse, pivots=pivots, seed=seed)
-            self._replicates[key] = bootstrap.run(count, settings.jobs)
-        replicates = self._replicates[key]
+            summary = self._summary.checked(likely_betas(self._predictor.fitted, options.mse, seed))
+            simulated = (
+                OtherIndicators(self._target, summary, others, options.simulations)
+                if others
+                else None
+            )
+            bootstrap = Bootstrap(
+                self._predictor, summary, simulated, options.mse, pivots=pivots, seed=seed
+            )
+            made = bootstrap.run(count, settings.jobs)
+            found = (
+                None if simulated is None else self._others(simulated, made, settings.level, seed)
+            )
+            self._replicates[key] = made, found
+        replicates, values = self._replicates[key]
         said = f"Bootstrap with {count:,} replicates and seed {seed}: "
         said += f"{replicates.failed:,} of {replicates.fits:,} refits failed"
         notes.append(warn(f"{said} and are left out.") if replicates.failed else f"{said}.")
@@ -157,18 +220,18 @@ class Prediction:
                 "Indicators other than means and totals have the plain bootstrap MSE and a "
                 "bootstrap interval."
             )
-        return replicates
+        return replicates, values
 
     def _others(
         self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
     ) -> Array:
         estimate = others.estimate(self._predictor, stream(seed, 2))[0]
         centre, unit = (
-            others.to_line(estimate),
+            others.link.to_line(estimate),
             others.error_scale(self._scale.relative_variance[0]),
         )
         ends = tail_quantiles(replicates.pivots["pivots of others"], level)
-        lower, upper = (others.from_line(centre + end * unit) for end in ends)
+        lower, upper = (others.link.from_line(centre + end * unit) for end in ends)
         return np.array([estimate, replicates.averages["other squares"], lower, upper])
 
     def _interval(

@@ -21,7 +21,14 @@ _WHOLE = re.compile(r"([+-]?[0-9]{1,100})(?:[.,](?!000$)0+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+")
 # A space between digits separates the parts of a code: "1 11" is not "11 1".
 _IDLE_SPACE = re.compile(r"(?<![0-9]) | (?![0-9])|[\u200b\ufeff]")
+SEPARATOR = " / "  # Between the parts of a label that several columns make.
 _BOOLEANS = {"true": "1", "false": "0"}
+
+
+def join_parts(parts: Iterable[Any]) -> str:
+    """One label from several columns' values. A code stored as 7.0 is written as 7."""
+    plain = (int(part) if isinstance(part, float) and part.is_integer() else part for part in parts)
+    return SEPARATOR.join(map(str, plain))
 
 
 def fold(text: str) -> str:
@@ -44,12 +51,14 @@ def sort_key(label: object) -> tuple[Any, ...]:
     if isinstance(label, tuple):
         return (2, tuple(map(sort_key, label)), "")
     text = str(label)
+    if SEPARATOR in text and any(map(_NUMBER.fullmatch, parts := text.split(SEPARATOR))):
+        return sort_key(tuple(parts))
     if number := _NUMBER.fullmatch(text.strip()):
         return (0, float(text) if number[1] else int(text), text)
     letters = text.casefold()
     if not letters.isascii():
-        parts = unicodedata.normalize("NFKD", letters)
-        letters = "".join(part for part in parts if not unicodedata.combining(part))
+        marks = unicodedata.normalize("NFKD", letters)
+        letters = "".join(mark for mark in marks if not unicodedata.combining(mark))
     return (1, letters, text)
 
 
@@ -137,6 +146,8 @@ def _groups(labels: Sequence[Any]) -> dict[str, list[int]]:
 def _loose_key(label: object) -> str:
     if isinstance(label, int) or (isinstance(label, float) and label.is_integer()):
         return str(int(label))
+    if isinstance(label, str) and SEPARATOR in label:
+        return "/".join(map(_loose_key, label.split(SEPARATOR)))
     text = fold(str(label))
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))

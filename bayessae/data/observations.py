@@ -14,6 +14,7 @@ from bayessae.data.files.tables import Table
 from bayessae.data.formula.design import Design
 from bayessae.data.responses import Responses
 from bayessae.data.roles import Roles
+from bayessae.data.sampling import Sample
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array, correlate, sum_by
 from bayessae.numerics.within import Within
@@ -39,6 +40,7 @@ class Survey(ABC):
     rows: Array  # (n,) the index in `frame` of each observation
     x: Array  # (n, q)
     y: Array  # (n, r) on the model's scale
+    values: Array  # (n, r) in their own units, exactly as the table has them
     sampling_variance: Array  # (n,) on the model's scale, and zero for units
     group: Array  # (n,) ascending
     group_size: Array  # (M,)
@@ -61,10 +63,14 @@ class Survey(ABC):
         return self.group_area[self.group]
 
     @property
-    def values(self) -> Array:
-        """The responses (n, r) in their own units, exactly as the table has them."""
-        rows = self.frame.loc[self.rows, self.responses.names]
-        return np.column_stack([one.values(rows, self.table.name) for one in self.responses])
+    def household_size(self) -> Array | None:
+        """How many persons each observation counts for, where persons are counted."""
+        return None
+
+    @property
+    def records(self) -> pd.DataFrame:
+        """The rows from which this survey can be read again."""
+        return self.frame
 
     def group_means(self, values: Array) -> Array:
         """(batch, n, ...) to (batch, M, ...)."""
@@ -76,7 +82,7 @@ class Survey(ABC):
         frame = self.frame.copy()
         for k, response in enumerate(self.responses):
             frame[response.name] = pd.Series(response.column(y[:, k]), index=self.rows)
-        return replace(self, y=y, frame=frame)
+        return replace(self, y=y, values=self.responses.to_units(y), frame=frame)
 
     def on_scale(self, transform: Transform) -> Self:
         """The same values of a single response, on another scale."""
@@ -116,15 +122,32 @@ class Survey(ABC):
         """Refuse responses that leave no error within groups: their likelihood has no maximum."""
 
     @abstractmethod
-    def weights(self, column: str) -> Array:
-        """The survey weights of the observations, from a column of the original table."""
+    def weights(self, column: str | None = None) -> Array | None:
+        """The survey weights of the `Sample`: the model's own, or else those of `column`."""
 
 
+@dataclass(frozen=True)
 class UnitSurvey(Survey):
     """Records of units, whose errors have a variance that the model estimates."""
 
+    sample: Sample
+
     noun = "unit"
     needs_population = True
+
+    @property
+    def household_size(self) -> Array | None:
+        sizes = self.sample.household_size
+        return None if sizes is None else sizes[: len(self.y)]
+
+    @property
+    def records(self) -> pd.DataFrame:
+        further = self.sample.frame.loc[self.sample.rows[len(self.y) :]]
+        return pd.concat([self.frame, further]).sort_index() if len(further) else self.frame
+
+    def with_response(self, y: Array) -> Self:
+        """Rows that lack a covariate get no new value, so they leave the sample."""
+        return replace(super().with_response(y), sample=self.sample.first(len(y)))
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -161,9 +184,32 @@ class UnitSurvey(Survey):
                 "area."
             )
 
-    def weights(self, column: str) -> Array:
-        values = self.table.read([column])[column].loc[self.rows]
-        return columns.positive(values, self.table.name, "weights")
+    def weights(self, column: str | None = None) -> Array | None:
+        if column is None or column == self.roles.weights:
+            return self.sample.weights
+        if self.roles.weights is not None:
+            raise InputError(
+                f"The model has the weights {self.roles.weights!r}, so {column!r} cannot be given "
+                "as well. Leave weights= out here, or build the model with the other column."
+            )
+        values, n = self.column(column), len(self.y)
+        # A row that the model does not use may do without a weight, and then counts for nothing.
+        further = np.nan_to_num(columns.numbers(values.iloc[n:], self.table.name)).clip(min=0)
+        return np.r_[columns.positive(values.iloc[:n], self.table.name, "weights"), further]
+
+    def column(self, name: str, *, label: bool = False) -> pd.Series:
+        """For the rows of the `Sample`, a column that the model was not given."""
+        sample, keys = self.sample, [*self.roles.labels, *self.responses.names]
+        if name in sample.frame:
+            return sample.frame.loc[sample.rows, name]
+        keys = keys if self.table.is_file else []
+        again = self.table.read([name, *keys], labels=[*self.roles.labels, *[name] * label])
+        if keys and not again.reindex(sample.frame.index)[keys].equals(sample.frame[keys]):
+            raise InputError(
+                f"{self.table.name.capitalize()} has changed since the model read it, so its "
+                f"column {name!r} may no longer match the rows. Build the model again."
+            )
+        return again.loc[sample.rows, name]
 
 
 class AreaSurvey(Survey):
@@ -204,5 +250,8 @@ class AreaSurvey(Survey):
     def check_errors_vary(self, residual: Array) -> None:
         """The errors' variances are given."""
 
-    def weights(self, column: str) -> Array:
-        raise InputError("An area-level model's data are direct estimates: it takes no weights.")
+    def weights(self, column: str | None = None) -> None:
+        if column is not None:
+            raise InputError(
+                "An area-level model's data are direct estimates: it takes no weights."
+            )

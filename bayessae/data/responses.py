@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayessae.data import columns
 from bayessae.data.formula.parsing import Formula
-from bayessae.errors import InputError, counted
+from bayessae.errors import InputError, check_flag, counted
 from bayessae.numerics.arrays import Array
 from bayessae.scales import Identity, Log, Transform
 
@@ -27,8 +27,7 @@ class Response:
 
     @classmethod
     def of(cls, formula: Formula, logged: bool) -> Response:
-        if not isinstance(logged, bool | np.bool_):
-            raise InputError(f"logged must be True or False, not {logged!r}.")
+        check_flag("logged", logged)
         if logged and formula.transform != Identity():
             raise InputError(
                 f"logged=True says that {formula.response!r} holds logarithms already, but "

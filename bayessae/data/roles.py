@@ -2,28 +2,69 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
+from bayessae.data.labels import SEPARATOR
 from bayessae.errors import InputError
+
+# One column, or several that name an area together.
+Area: TypeAlias = str | Sequence[str]
+DESIGN = ("weights", "strata", "psu", "household_size")
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Each field is the name of a column. `variance` marks an area-level model."""
+    """Each field is the name of a column. `variance` marks an area-level model.
+
+    Where several `area_columns` name an area, `area` is a column that the table makes of them.
+    """
 
     area: str
     cluster: str | None = None
     time: str | None = None
     variance: str | None = None
     size: str | None = None
+    weights: str | None = None
+    strata: str | None = None
+    psu: str | None = None
+    household_size: str | None = None
+    area_columns: tuple[str, ...] = ()
 
     @classmethod
-    def given(cls, size: str | None = None, **required: str) -> Roles:
+    def given(cls, size: str | None = None, **required: Any) -> Roles:
         """Roles that a model cannot do without, so that None is refused and not taken as absent."""
         for role, column in required.items():
             if column is None:
                 raise InputError(f"This model needs {role}=, the name of a column.")
+        if isinstance(area := required["area"], list | tuple):
+            if (
+                not area
+                or not all(isinstance(one, str) for one in area)
+                or len(set(area)) < len(area)
+            ):
+                raise InputError(
+                    f"area must be a column, or a list of different ones, not {area!r}."
+                )
+            required |= {
+                "area": SEPARATOR.join(area),
+                "area_columns": tuple(area) if area[1:] else (),
+            }
         return cls(size=size, **required)
+
+    def with_design(self, **design: Any) -> Roles:
+        for role, column in design.items():
+            if column is not None and not isinstance(column, str):
+                raise InputError(
+                    f"{role} must be the name of a column, not a {type(column).__name__}."
+                )
+        return replace(self, **design)
+
+    @property
+    def design(self) -> dict[str, str]:
+        """The columns of the sampling design that were given."""
+        return {role: column for role in DESIGN if (column := getattr(self, role)) is not None}
 
     @property
     def labels(self) -> list[str]:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data import columns
+from bayessae.data import columns, sampling
+from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
 from bayessae.data.formula.design import Design
 from bayessae.data.formula.parsing import Formula, parse_formula
 from bayessae.data.labels import factorize
 from bayessae.data.observations import AreaSurvey, Survey, UnitSurvey
+from bayessae.data.repeats import warn_of_repeats
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
 from bayessae.errors import InputError, counted, listing, warn
@@ -28,11 +30,15 @@ def read_survey(
     """Read, check and code a survey."""
     # A copy, so that later edits to the user's frame cannot reach the model.
     table = open_table(data.copy() if isinstance(data, pd.DataFrame) else data, "survey")
+    table = joining(table, roles.area_columns)
     formulas = [parse_formula(text, table) for text in texts]
     responses = Responses(Response.of(formula, logged) for formula in formulas)
     _check_roles(formulas, roles)
     _check_scales(formulas, roles)
-    frame, notes = _complete_rows(table, formulas, roles)
+    every_row, notes = sampling.without_zero_weights(
+        _read(table, formulas, roles), roles, table.name
+    )
+    frame = _complete_rows(every_row, table.name, formulas, roles, notes)
 
     observed = frame[frame[responses.names].notna().all(axis=1)]
     if observed.empty:
@@ -40,53 +46,66 @@ def read_survey(
     design = Design(formulas, observed, table.name, common=common)
     x = design.matrix(observed, table.name, notes)
     design.check_rank(x, table.name)
+    values = np.column_stack([one.values(observed, table.name) for one in responses])
     responses = Responses(
-        one.on(one.transform.for_sample(one.values(observed, table.name))) for one in responses
+        one.on(one.transform.for_sample(own)) for one, own in zip(responses, values.T, strict=True)
     )
     y = np.column_stack([one.modelled(observed, table.name) for one in responses])
-    sampling_variance = np.zeros(len(y))
-    if roles.variance is not None:
-        sampling_variance = _sampling_variances(observed, roles, table.name)
-        sampling_variance = sampling_variance * responses[0].variance_ratio(y[:, 0])
+    keys, labels = _places(frame, observed, roles, table.name, notes)
 
+    # One canonical order makes seeded results independent of the order of the rows.
+    ties = [factorize(observed[column])[0] for column in roles.design.values()]
+    order = np.lexsort((*ties, *x.T, y[:, 0], *keys.T[::-1]))
+    keys, rows, x, y = keys[order], observed.index.to_numpy()[order], x[order], y[order]
+    opens = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
+    group = np.cumsum(opens) - 1
+    shared: dict[str, Any] = {
+        "table": table,
+        "roles": roles,
+        "design": design,
+        "responses": responses,
+        "frame": frame,
+        "rows": rows,
+        "x": x,
+        "y": y,
+        "values": values[order],
+        "group": group,
+        "group_size": np.bincount(group),
+        "group_area": keys[opens, 0],
+        "group_cluster": keys[opens, 1],
+        "group_period": keys[opens, 2],
+        **labels,
+    }
+    if roles.variance is not None:
+        variance = _sampling_variances(observed, roles, table.name)[order]
+        variance = variance * responses[0].variance_ratio(y[:, 0])
+        return AreaSurvey(**shared, sampling_variance=variance, notes=(*table.notes, *notes))
+    responding = sampling.responding_rows(every_row, roles, responses.names, table.name)
+    sample = sampling.Sample.of(responding, rows, roles, responses, table.name)
+    notes += sampling.design_doubts(sample, roles) + warn_of_repeats(y[:, 0], x, group, table.name)
+    return UnitSurvey(
+        **shared, sampling_variance=np.zeros(len(y)), notes=(*table.notes, *notes), sample=sample
+    )
+
+
+def _places(
+    frame: pd.DataFrame, observed: pd.DataFrame, roles: Roles, table: str, notes: list[str]
+) -> tuple[Array, dict[str, list[Any]]]:
+    """Each observation's area, cluster and period as numbers (n, 3), and their labels."""
     area, areas = factorize(observed[roles.area])
-    notes += columns.warn_near_duplicates(areas, "area", table.name)
+    notes += columns.warn_near_duplicates(areas, "area", table)
     cluster = period = np.zeros_like(area)
     clusters: list[Any] = [None]
     periods: list[Any] = [None]
     if roles.cluster is not None:
         cluster, clusters = factorize(observed[roles.cluster])
-        notes += columns.warn_near_duplicates(clusters, "cluster", table.name)
+        notes += columns.warn_near_duplicates(clusters, "cluster", table)
     if roles.time is not None:
-        columns.numbers(frame[roles.time], table.name)
+        columns.numbers(frame[roles.time], table)
         every, periods = factorize(frame[roles.time])
         period = every[frame.index.get_indexer(observed.index)]
-
-    # One canonical order makes seeded results independent of the order of the rows.
-    order = np.lexsort((*x.T, y[:, 0], period, cluster, area))
-    keys = np.column_stack([area, cluster, period])[order]
-    opens = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
-    group = np.cumsum(opens) - 1
-    return (UnitSurvey if roles.variance is None else AreaSurvey)(
-        table=table,
-        roles=roles,
-        design=design,
-        responses=responses,
-        frame=frame,
-        rows=observed.index.to_numpy()[order],
-        x=x[order],
-        y=y[order],
-        sampling_variance=sampling_variance[order],
-        group=group,
-        group_size=np.bincount(group),
-        group_area=keys[opens, 0],
-        group_cluster=keys[opens, 1],
-        group_period=keys[opens, 2],
-        areas=areas,
-        clusters=clusters,
-        periods=periods,
-        notes=(*table.notes, *notes),
-    )
+    labels = {"areas": areas, "clusters": clusters, "periods": periods}
+    return np.column_stack([area, cluster, period]), labels
 
 
 def _check_roles(formulas: Sequence[Formula], roles: Roles) -> None:
@@ -97,6 +116,9 @@ def _check_roles(formulas: Sequence[Formula], roles: Roles) -> None:
             raise InputError(f"Columns are given by name, as text, not as {name!r}.")
         if named.count(name) > 1:
             raise InputError(f"Column {name!r} is given two roles in the model. Give it one.")
+    for role, column in roles.design.items():
+        if column in responses:
+            raise InputError(f"The response {column!r} cannot also be given as {role}.")
     for formula in formulas:
         if clash := set(formula.covariates) & set(responses):
             raise InputError(f"{listing(sorted(clash))} cannot be both response and covariate.")
@@ -114,29 +136,42 @@ def _check_scales(formulas: Sequence[Formula], roles: Roles) -> None:
             )
 
 
+def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFrame:
+    """Every column that the model uses, in one reading."""
+    covariates = [name for formula in formulas for name in formula.covariates]
+    wanted = [*(formula.response for formula in formulas), *roles.keys, *covariates]
+    wanted += [
+        *filter(None, (roles.variance, roles.size)),
+        *roles.design.values(),
+        *roles.area_columns,
+    ]
+    labels = [*roles.labels, *(name for formula in formulas for name in formula.categorical)]
+    # A stratum's code that is also a covariate is read as the formula has it.
+    labels += [
+        name
+        for name in (roles.strata, roles.psu, *roles.area_columns)
+        if name and name not in covariates
+    ]
+    return table.read(list(dict.fromkeys(wanted)), labels=list(dict.fromkeys(labels)))
+
+
 def _complete_rows(
-    table: Table, formulas: Sequence[Formula], roles: Roles
-) -> tuple[pd.DataFrame, list[str]]:
+    frame: pd.DataFrame, table: str, formulas: Sequence[Formula], roles: Roles, notes: list[str]
+) -> pd.DataFrame:
     responses = [formula.response for formula in formulas]
     required = [*roles.keys, *(name for formula in formulas for name in formula.covariates)]
-    extras = [name for name in (roles.variance, roles.size) if name is not None]
-    labels = [*roles.labels, *(name for formula in formulas for name in formula.categorical)]
-    frame = table.read(
-        list(dict.fromkeys([*responses, *required, *extras])), labels=list(dict.fromkeys(labels))
-    )
     # An area-level row without a direct estimate is wanted: it gets a model prediction.
     needed = required if roles.variance else [*responses, *required]
     absent, found = columns.missing_by_column(frame, needed)
-    notes = []
     if absent.all():
         raise InputError(
-            f"No row of {table.name} has a value in every column of the model. Missing are "
+            f"No row of {table} has a value in every column of the model. Missing are "
             f"{columns.describe_missing(found)}."
         )
     if found:
         notes.append(
             warn(
-                f"Dropped {absent.sum():,} of {counted(len(frame), 'row')} of {table.name} for "
+                f"Dropped {absent.sum():,} of {counted(len(frame), 'row')} of {table} for "
                 f"missing values ({columns.describe_missing(found)})."
             )
         )
@@ -145,10 +180,10 @@ def _complete_rows(
         places = frame.loc[twice, roles.keys].drop_duplicates().astype(str)
         what, hint = ("area and period", "") if roles.time else ("area", " Use RaoYu for years.")
         raise InputError(
-            f"An area-level model takes one row for each {what}, but {table.name} repeats "
+            f"An area-level model takes one row for each {what}, but {table} repeats "
             f"{listing(' in '.join(place) for place in places.to_numpy())}.{hint}"
         )
-    return frame, notes
+    return frame
 
 
 def _sampling_variances(frame: pd.DataFrame, roles: Roles, table: str) -> Array:

@@ -57,7 +57,7 @@ def against_direct(model: Model, comparison: pd.DataFrame) -> Iterator[Check]:
 def against_census(model: Model, census: Census) -> Iterator[Check]:
     """Covariates whose census values lie where the survey says nothing."""
     survey = model.survey
-    x, units = survey.x, census.nonsampled.sum()
+    x, units = survey.x, census.size_power(0).sum()
     varies = np.flatnonzero(np.ptp(x, axis=0) > 0)
     if not units or not len(varies):
         return
@@ -77,6 +77,9 @@ def against_census(model: Model, census: Census) -> Iterator[Check]:
     inside = np.flatnonzero((places.unit_area >= 0) & (size[places.unit_area] > 0))
     area = places.unit_area[inside]
     gaps = (totals[area][:, varies] / size[area, None] - x[inside][:, varies]) / sd
+    if survey.household_size is not None and len(inside):
+        # The census means count persons.
+        gaps *= survey.household_size[inside, None] / survey.household_size[inside].mean()
     shifts = gaps.mean(axis=0) if len(inside) else 0 * centre
     errors = np.sqrt((sum_by((gaps - shifts)[None], area, areas)[0] ** 2).sum(axis=0)) / max(
         len(inside), 1

@@ -120,10 +120,12 @@ class Residuals:
                 else 0
             )
             p, warning = 2 * ndtr(-abs(z)), ""
-            if p < SIGNIFICANCE:
+            # A model that has the weights corrects its estimates for this.
+            if p < SIGNIFICANCE and self._model.survey.roles.weights is None:
                 warning = (
                     f"The survey weights are related to the residuals of {name!r} (z = {z:.1f}). "
                     "The fit is unweighted, so the estimates may be biased. Add the variables "
-                    "that drive the weights, such as strata or sizes, as covariates."
+                    "that drive the weights, such as strata or sizes, as covariates, or give the "
+                    "model weights= (--robust)."
                 )
             yield Check("weights", name, float(z), p, warning)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -14,10 +14,9 @@ from bayessae.diagnostics.agreement import against_census, against_direct
 from bayessae.diagnostics.check import Check
 from bayessae.diagnostics.normality import Residuals
 from bayessae.errors import warn
-from bayessae.indicators import MEAN
-from bayessae.models.base import Model
-from bayessae.numerics.arrays import Array
-from bayessae.prediction.direct import direct_for, weights_of
+from bayessae.indicators import MEAN, Indicator, Indicators, resolve
+from bayessae.prediction.direct import direct_for
+from bayessae.prediction.misfit import Fitted, check_indicators
 from bayessae.prediction.target import Target
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates, index_of
@@ -54,23 +53,28 @@ class Diagnostics(Printable):
         return Shown("Model checks", [self.table], self.warnings or ("No check found a fault.",))
 
 
-def diagnose(
-    model: Model,
-    phi: Array,
-    population: Population | Source | None,
-    weights: str | None,
-    predict: Callable[[Population | None], Estimates],
-    more: Iterable[Check] = (),
-) -> Diagnostics:
-    """Run the checks at the variances φ (1, f), and warn of each fault."""
-    w, residuals = weights_of(model, weights), Residuals(model, phi)
+class Subject(NamedTuple):
+    """What is to be checked beside the fit itself. `predict` gives the areas' means."""
+
+    population: Population | Source | None
+    weights: str | None
+    indicators: Indicators
+    predict: Callable[[Population | None], Estimates]
+
+
+def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
+    """Run the checks at the fitted parameters, and warn of each fault."""
+    model, phi, (population, weights, indicators, predict) = fitted.model, fitted.phi, subject
+    w, residuals = model.survey.weights(weights), Residuals(model, phi)
     checks, comparison = list(residuals.normality()), None
     if w is not None:
-        checks += residuals.weights(w)
+        checks += residuals.weights(w[: len(model.survey.y)])
+    if indicators is not None and model.survey.needs_population:
+        checks += _against_survey(fitted, resolve(indicators))
     if population is not None or not model.survey.needs_population:
         population = as_population(population)
         census, modelled = bind(population, model.survey), predict(population).table
-        direct = direct_for(Target.of(model, census), model.survey.y, (MEAN,), w, 0.95)
+        direct = direct_for(Target.of(model, census), model, (MEAN,), w, 0.95).table
         comparison = index_of(modelled).assign(
             direct=direct["estimate"],
             model=modelled["estimate"],
@@ -82,3 +86,17 @@ def diagnose(
     warnings = tuple(warn(message) for message in table["warning"] if message)
     table = table.assign(warning=table["warning"] != "")
     return Diagnostics(table, warnings, residuals.table(), comparison)
+
+
+def _against_survey(fitted: Fitted, indicators: tuple[Indicator, ...]) -> list[Check]:
+    """The model's value of each indicator over the survey's. `predict` has warned of a miss."""
+    findings = check_indicators(fitted, tuple(one for one in indicators if one.family != "custom"))
+    return [
+        Check(
+            "model over survey",
+            f"{one.indicator} of {one.response!r}",
+            one.model / (one.survey or float("nan")),
+            one.p_value,
+        )
+        for one in dict.fromkeys(findings)
+    ]

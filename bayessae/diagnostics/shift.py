@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import columns
+from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, open_table
 from bayessae.data.formula.coding import Coding
 from bayessae.data.formula.parsing import parse_formula
 from bayessae.data.labels import factorize
+from bayessae.data.roles import Area, Roles
 from bayessae.diagnostics.check import shape_of
 from bayessae.errors import InputError, counted, warn
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.within import Within
 
 
-def suggest_shift(formula: Any, data: Source | None = None, *, area: str | None = None) -> float:
+def suggest_shift(formula: Any, data: Source | None = None, *, area: Area | None = None) -> float:
     """The shift that leaves the residuals of log(y + shift) with no skewness.
 
     Give a formula such as "income ~ age + education" and the survey, with `area` to take out area
@@ -28,8 +30,11 @@ def suggest_shift(formula: Any, data: Source | None = None, *, area: str | None 
         if data is None:
             raise InputError("suggest_shift needs the survey after the formula.")
         table = open_table(data, "survey")
+        if area:
+            roles = Roles.given(area=area)
+            table, area = joining(table, roles.area_columns), roles.area
         parsed = parse_formula(formula, table)
-        labels = list(dict.fromkeys([*parsed.categorical, *([area] if area else [])]))
+        labels = list(dict.fromkeys([*parsed.categorical, *([str(area)] if area else [])]))
         wanted = list(dict.fromkeys([parsed.response, *parsed.covariates, *labels]))
         frame, name = table.read(wanted, labels=labels), table.name
     else:

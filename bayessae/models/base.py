@@ -122,7 +122,8 @@ class Model:
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows and columns that the model uses."""
-        return self.survey.frame.copy()
+        roles = self.survey.roles
+        return self.survey.frame.drop(columns=[roles.area] if roles.area_columns else []).copy()
 
     @property
     def response_names(self) -> list[str]:

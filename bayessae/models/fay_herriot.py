@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bayessae.data.files.tables import Source
+from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.models.base import Model
 from bayessae.models.block_structure import BlockStructure
@@ -36,7 +37,7 @@ class FayHerriot(Model):
         formula: str,
         data: Source,
         *,
-        area: str,
+        area: Area,
         variance: str,
         size: str | None = None,
         logged: bool = False,

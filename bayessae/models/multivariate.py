@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayessae.data.files.tables import Source
+from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.errors import InputError, check_choice
 from bayessae.models.base import Model
@@ -29,7 +30,8 @@ class Multivariate(Model):
 
     Each response has its own formula. `covariance="unstructured"` leaves G and Σ free.
     `"shared"` is Baíllo and Molina's form: one area effect for all responses, and errors of equal
-    variance and equal correlation. Terms in `common` have one coefficient for all responses.
+    variance and equal correlation. Terms in `common` have one coefficient for all responses. The
+    area and the sampling design are given as for `NestedError`.
     """
 
     title = "Multivariate nested error model"
@@ -48,10 +50,14 @@ class Multivariate(Model):
         formulas: Sequence[str],
         data: Source,
         *,
-        area: str,
+        area: Area,
         covariance: str = "unstructured",
         common: Sequence[str] = (),
         logged: bool = False,
+        weights: str | None = None,
+        strata: str | None = None,
+        psu: str | None = None,
+        household_size: str | None = None,
     ) -> None:
         check_choice("covariance", covariance, _FORMS)
         if isinstance(formulas, str) or not 1 <= len(formulas) <= _MOST_RESPONSES:
@@ -59,8 +65,11 @@ class Multivariate(Model):
                 f"Multivariate takes a list of 1 to {_MOST_RESPONSES} formulas, one a response."
             )
         common = [common] if isinstance(common, str) else list(common)
-        survey = read_survey(formulas, data, Roles.given(area=area), logged=logged, common=common)
-        options = {"covariance": covariance, "common": common, "logged": logged}
+        roles = Roles.given(area=area).with_design(
+            weights=weights, strata=strata, psu=psu, household_size=household_size
+        )
+        survey = read_survey(formulas, data, roles, logged=logged, common=common)
+        options = {"covariance": covariance, "common": common, "logged": logged, **roles.design}
         super().__init__(survey, {"formulas": list(formulas), "area": area, **options})
 
     def build_structure(self) -> BlockStructure:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayessae.data.files.tables import Source
+from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.errors import InputError
 from bayessae.models.base import Model
@@ -22,6 +23,14 @@ class NestedError(Model):
     The formula's left side is `y`, `log(y)`, `log(y + shift)`, `logshift(y)`, `boxcox(y)` or
     `boxcox(y, power)`, and estimates are of `y` in its own units. `logged=True` says that the
     column holds logarithms: estimates are then of exp(y).
+
+    area: The column of area labels, or a list of columns that name an area together.
+    weights: The survey's column of sampling weights, one for each row. With it, predictions are
+        corrected for the model's misfit unless you give `robust=False`.
+    strata, psu: Its columns of strata and of first-stage sampling units.
+    household_size: A column of the survey and the population. Every indicator then counts persons.
+
+    >>> bayessae.NestedError("log(income) ~ rooms", survey, area="district", weights="weight")
     """
 
     title = "Nested error model"
@@ -31,9 +40,25 @@ class NestedError(Model):
         "that do not already tell every area apart."
     )
 
-    def __init__(self, formula: str, data: Source, *, area: str, logged: bool = False) -> None:
-        survey = read_survey([formula], data, Roles.given(area=area), logged=logged)
-        super().__init__(survey, {"formula": formula, "area": area, "logged": logged})
+    def __init__(
+        self,
+        formula: str,
+        data: Source,
+        *,
+        area: Area,
+        logged: bool = False,
+        weights: str | None = None,
+        strata: str | None = None,
+        psu: str | None = None,
+        household_size: str | None = None,
+    ) -> None:
+        roles = Roles.given(area=area).with_design(
+            weights=weights, strata=strata, psu=psu, household_size=household_size
+        )
+        survey = read_survey([formula], data, roles, logged=logged)
+        super().__init__(
+            survey, {"formula": formula, "area": area, "logged": logged, **roles.design}
+        )
 
     def build_structure(self) -> NestedStructure:
         return NestedStructure(self.survey)

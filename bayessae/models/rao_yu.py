@@ -10,6 +10,7 @@ import numpy as np
 
 from bayessae.data.files.tables import Source
 from bayessae.data.periods import steps
+from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.errors import InputError, counted
 from bayessae.models.base import Model
@@ -46,7 +47,7 @@ class RaoYu(Model):
         formula: str,
         data: Source,
         *,
-        area: str,
+        area: Area,
         time: str,
         variance: str,
         size: str | None = None,
@@ -58,7 +59,7 @@ class RaoYu(Model):
         notes = (
             [] if np.isclose(step, 1) else [f"rho is the correlation over {step:g} of {time!r}."]
         )
-        absent = survey.frame[area].nunique() * len(position) - len(survey.frame)
+        absent = survey.frame[survey.roles.area].nunique() * len(position) - len(survey.frame)
         if absent:
             notes.append(
                 f"The data have no row for {counted(absent, 'pair')} of area and period. To get a "

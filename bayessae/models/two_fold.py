@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bayessae.data.files.tables import Source
+from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.models.base import Model
 from bayessae.models.nested_structure import NestedStructure
@@ -14,7 +15,7 @@ class TwoFold(Model):
     """ℓ_ijk = x'β + v_i + u_ij + e_ijk, for unit k of cluster j of area i.
 
     A cluster is the pair of its area's label and its own, so cluster codes may repeat across
-    areas. The formula and `logged` are as for `NestedError`.
+    areas. The other arguments are as for `NestedError`, and `psu` defaults to `cluster`.
     """
 
     title = "Two-fold nested error model"
@@ -29,13 +30,24 @@ class TwoFold(Model):
     )
 
     def __init__(
-        self, formula: str, data: Source, *, area: str, cluster: str, logged: bool = False
+        self,
+        formula: str,
+        data: Source,
+        *,
+        area: Area,
+        cluster: str,
+        logged: bool = False,
+        weights: str | None = None,
+        strata: str | None = None,
+        psu: str | None = None,
+        household_size: str | None = None,
     ) -> None:
-        survey = read_survey(
-            [formula], data, Roles.given(area=area, cluster=cluster), logged=logged
+        roles = Roles.given(area=area, cluster=cluster).with_design(
+            weights=weights, strata=strata, psu=psu, household_size=household_size
         )
+        survey = read_survey([formula], data, roles, logged=logged)
         arguments = {"formula": formula, "area": area, "cluster": cluster, "logged": logged}
-        super().__init__(survey, arguments)
+        super().__init__(survey, arguments | roles.design)
 
     def build_structure(self) -> NestedStructure:
         return NestedStructure(self.survey)

@@ -59,6 +59,14 @@ def gram(vectors: Array) -> Array:
     return np.einsum("...kd,...ld->...kl", vectors, vectors)
 
 
+def skewed_like(normal: Array, skewness: Array) -> Array:
+    """From standard normals to a shifted lognormal with mean 0, variance 1 and this skewness."""
+    # The lognormal whose CV is c has skewness c³ + 3c.
+    cv = np.maximum(2 * np.sinh(np.arcsinh(np.abs(skewness) / 2) / 3), 1e-8)
+    width = np.log1p(cv * cv)
+    return np.expm1(np.sqrt(width) * normal - width / 2) / np.copysign(cv, skewness)
+
+
 def matrix_root(matrix: Array) -> Array:
     """R with RR' = matrix, for stacks of covariance matrices that may be singular."""
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), 0))[..., None]

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayessae.data.census.population import Population
-from bayessae.data.files.tables import Source
 from bayessae.data.groups import Groups
-from bayessae.diagnostics import Diagnostics, diagnose
+from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
 from bayessae.errors import InputError, listing
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.posterior import arviz_bridge
+from bayessae.posterior.answers import at_posterior_means
 from bayessae.posterior.draws import Draws, parameter_table
 from bayessae.prediction.residuals import Precision, own_link
-from bayessae.results.estimates import Estimates
 
 _MOST_DRAWS = 1000
 _LOO_BLOCK = 20_000_000
@@ -34,9 +31,7 @@ def diagnose_posterior(
     model: Model,
     draws: Draws,
     seed: int,
-    population: Population | Source | None,
-    weights: str | None,
-    predict: Callable[[Population | None], Estimates],
+    subject: Subject,
 ) -> Diagnostics:
     if draws.simulator is not None:
         raise InputError(
@@ -71,7 +66,7 @@ def diagnose_posterior(
         Check("sampler", "fewest effective draws", convergence.iloc[:, 1:].min(axis=None)),
         Check("sampler", "divergences", np.sum(draws.sampler.get("diverging", 0))),
     ]
-    found = diagnose(model, phi.mean(axis=0)[None], population, weights, predict, checks)
+    found = diagnose(at_posterior_means(model, draws), subject, checks)
     panels = {
         "chains": {name: v.to_numpy().reshape(draws.chains, -1) for name, v in chains.items()},
         "predictive": {

@@ -12,7 +12,7 @@ from bayessae.posterior.draws import Draws
 from bayessae.posterior.simulator import SimulatedUnits
 from bayessae.prediction.draws import Drawer, draw_conditional_effects
 from bayessae.prediction.state import State
-from bayessae.prediction.summary import summarise
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.progress import track
@@ -29,9 +29,8 @@ def draw_indicators(
     with track("Drawing area values", len(values)) as advance:
         drawer: Drawer | SimulatedUnits
         if draws.simulator is None:
-            beta, errors = draws.beta.mean(axis=0), error_cov.mean(axis=0)
-            summary = summarise(target, beta, errors).checked(draws.beta)
-            drawer = Drawer(target, summary, indicators, errors)
+            summary = Summary(target, draws.beta.mean(axis=0), error_cov.mean(axis=0), draws.beta)
+            drawer = Drawer(target, summary, indicators)
         else:
             drawer = SimulatedUnits(target, draws.simulator, indicators)
         for i, part in enumerate(chunks(len(values), 1, drawer.batch_size)):

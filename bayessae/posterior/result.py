@@ -12,14 +12,16 @@ import pandas as pd
 
 from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
+from bayessae.diagnostics import Diagnostics, Subject
 from bayessae.errors import listing, warn
-from bayessae.indicators import Indicator, is_mean
+from bayessae.indicators import Indicator, Indicators, is_mean
 from bayessae.models.base import Model
 from bayessae.numerics import seeds
 from bayessae.posterior import saving
+from bayessae.posterior.answers import at_posterior_means, draw_answers, will_correct
 from bayessae.posterior.draws import Draws, parameter_table
-from bayessae.posterior.predictive import draw_indicators
 from bayessae.posterior.traces import OWN_MODEL
+from bayessae.prediction.misfit import misfit_of
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.prediction.target import Target
@@ -31,7 +33,6 @@ from bayessae.runtime.storage import Location
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayessae.diagnostics import Diagnostics
 
 # One draw should not make up this share of a posterior variance.
 _DOMINANT_DRAW = 0.5
@@ -96,10 +97,13 @@ class Posterior(Printable):
         question, simulator = Question.of(options), self._draws.simulator
         level = question.level
         chosen = self.seed if question.seed is None else seeds.resolve(question.seed)
+        robust, said = will_correct(self.model, self._draws, question.robust)
         request = Request(self.model, population, question, simulator and simulator.columns)
 
         def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
-            values = draw_indicators(self.model, self._draws, target, wanted, chosen)
+            values, correction = draw_answers(
+                self.model, self._draws, target, wanted, chosen, robust=robust
+            )
             covariance = None
             means = [j for j, one in enumerate(wanted) if is_mean(one)]
             if self.model.vector_valued and means:
@@ -110,26 +114,33 @@ class Posterior(Printable):
                 )
             flat = values.reshape(len(values), -1)
             result = from_draws(target.index(wanted), flat, level, (), covariance=covariance)
-            return result if point_only else replace(result, notes=_draw_doubts(result))
+            if point_only:
+                return result
+            if simulator is None:
+                fitted = at_posterior_means(self.model, self._draws)
+                result = replace(result, **misfit_of(fitted, wanted, correction))
+            return replace(result, notes=(*said, *result.notes, *_draw_doubts(result)))
 
         result = request.answer(run)
         return replace(result, notes=(*self.notes, *result.notes))
 
     def diagnostics(
-        self, population: Population | Source | None = None, *, weights: str | None = None
-    ) -> Diagnostics:
-        """Check the model's assumptions, its predictions of the sample, and the sampler."""
-        return self._diagnose(population, weights, self.predict)
-
-    def _diagnose(
         self,
-        population: Population | Source | None,
-        weights: str | None,
-        predict: Callable[[Population | None], Estimates],
+        population: Population | Source | None = None,
+        *,
+        weights: str | None = None,
+        indicators: Indicators = None,
     ) -> Diagnostics:
+        """Check the model's assumptions, its predictions of the sample, and the sampler.
+
+        The arguments are as for `Fit.diagnostics`.
+        """
+        return self._diagnose(Subject(population, weights, indicators, self.predict))
+
+    def _diagnose(self, subject: Subject) -> Diagnostics:
         from bayessae.posterior.checks import diagnose_posterior
 
-        return diagnose_posterior(self.model, self._draws, self.seed, population, weights, predict)
+        return diagnose_posterior(self.model, self._draws, self.seed, subject)
 
     def save(self, path: Location) -> None:
         """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses."""

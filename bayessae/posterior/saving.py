@@ -3,8 +3,9 @@
 The group `bayessae` has the attribute `format_version`, the draws of θ as the model uses them, and
 a UTF-8 JSON document as bytes. Nothing in the file is executed.
 
-Version 2 added the keys "transformation" and "simulator" to the document. A document without them
-is of a model that needs neither.
+Version 2 added the keys "transformation" and "simulator" to the document, the sampling design to
+its "arguments", and the rows that lack a covariate to its "data". A version 1 document is read as
+that of a model with none of them.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ def write(posterior: Contents, path: Location) -> None:
     document = {
         "model": type(model).__name__,
         "arguments": dict(model.arguments),
-        "data": {name: _encode(column) for name, column in model.survey.frame.items()},
+        "data": {name: _encode(column) for name, column in model.survey.records.items()},
         "engine": posterior.engine,
         "priors": dict(posterior.priors),
         "seed": posterior.seed,

@@ -40,7 +40,10 @@ class SimulatedUnits:
         cells = Cells.joined(census.store)
         order = np.argsort(target.group_row[cells.group], kind="stable")
         order = order.repeat(cells.units[order].astype(np.int64))
-        self._cells, self._units = cells.take(order), census.records.iloc[order]
+        self._cells, self._units = (
+            cells.take(order)._replace(units=np.ones(len(order))),
+            census.records.iloc[order],
+        )
         self._units = self._units.reset_index(drop=True)
         self._ends = np.searchsorted(
             target.group_row[self._cells.group], np.arange(len(target.size) + 1)
@@ -60,8 +63,9 @@ class SimulatedUnits:
         for row, sampled in enumerate(target.counted_by_row):
             own = slice(self._ends[row], self._ends[row + 1])
             values = np.concatenate([drawn[:, own], observed[:, sampled]], axis=1).mT
+            weights = target.weights_of_row(row, cells.take(own))
             for j, indicator in enumerate(self._indicators):
-                results[:, row, :, j] = indicator.compute(values, None)
+                results[:, row, :, j] = indicator.compute(values, weights)
         return results
 
     def _call(self, mu: Array, draw: Mapping[str, Any], rng: np.random.Generator) -> Array:

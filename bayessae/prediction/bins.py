@@ -7,6 +7,7 @@ variance of their errors. That is exact to second order in the width of a bin.
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,97 +16,144 @@ import pandas as pd
 from bayessae.data.census import kernels
 from bayessae.data.census.places import Census
 from bayessae.data.observations import Survey
-from bayessae.numerics.arrays import Array, chunks, divide, sum_by
+from bayessae.numerics.arrays import Array, divide, sum_by
+from bayessae.prediction.probes import extreme_draws
 from bayessae.prediction.state import State, TotalMoments
 from bayessae.prediction.target import Target
 from bayessae.scales.quadrature import Moments
 
 WIDTH = 0.5  # In standard deviations of the units' errors.
+# Bins may miss the share of an area below a line by this much, at the most extreme draws.
+TOLERANCE = 2e-3
+_THREE_POINTS = ((-(3**0.5), 1 / 6), (0, 2 / 3), (3**0.5, 1 / 6))
 _FURTHEST = 1 << 23  # Bins on either side of a group's mean.
 
 
 class _Sums(NamedTuple):
-    """Sums over the units of each bin, with d = x less the group's mean."""
+    """Sums over the persons of each bin, with d = x less the group's mean."""
 
     key: Array  # the group and the bin's position, as one ascending number
-    units: Array
-    squares: Array  # Σ (d'β̂)²
-    d: Array  # (bins, q)
+    totals: Array  # (bins, 5 + q): Σ size^k for k = 0 to 3, Σ (d'β̂)², and Σ d
 
-    def merged(self) -> _Sums:
-        position, keys = pd.factorize(self.key, sort=True)
-        units, squares, *d = (
-            np.bincount(position, values) for values in (self.units, self.squares, *self.d.T)
-        )
-        return _Sums(keys, units, squares, np.column_stack(d))
+    @classmethod
+    def merged(cls, parts: list[_Sums]) -> _Sums:
+        position, keys = pd.factorize(np.concatenate([part.key for part in parts]), sort=True)
+        rows = np.concatenate([part.totals for part in parts])
+        totals = np.zeros((len(keys), rows.shape[1]))
+        kernels.add_rows(position, np.ones(len(rows)), rows, np.zeros(len(keys)), totals)
+        return cls(keys, totals)
 
 
 class Bins:
-    """The B bins of a single response, sorted by group. Arrays are (batch, B)."""
+    """The B bins of response `k`, sorted by group. Arrays are (batch, B).
+
+    `powers` (4, B) holds each bin's units, and the sums of their sizes, squared and cubed sizes.
+    `inaccurate` lists the groups that `checked` found the bins too coarse for.
+    """
 
     exact_groups = 0
 
-    def __init__(self, census: Census, survey: Survey, beta: Array, error_variance: float) -> None:
-        self.beta, self._design, self._groups = beta, survey.design, len(census.nonsampled)
-        slopes, area = self._slopes(beta), census.places.group_area
-        sums, second = _collect(census, slopes, WIDTH * np.sqrt(error_variance))
-        self.group, self.units = sums.key // (2 * _FURTHEST), sums.units
-        d = sums.d / sums.units[:, None]
+    def __init__(
+        self, census: Census, survey: Survey, beta: Array, error_variance: float, k: int = 0
+    ) -> None:
+        self.beta, self._census, self._k = beta, census, k
+        self._placement, self._sd = survey.design.placement[k], np.sqrt(error_variance)
+        slopes, area = self._placement @ beta, census.places.group_area
+        (key, totals), second = _collect(census, slopes, WIDTH * self._sd)
+        self.group, self.powers = key // (2 * _FURTHEST), np.ascontiguousarray(totals[:, :4].T)
+        persons = self.powers[1]
+        d = totals[:, 5:] / persons[:, None]
         self.x, self._area = d + census.mean[self.group], area[self.group]
+        self.inaccurate = np.zeros(0, dtype=int)
 
         # (areas, q, q) the covariance of x within bins, pooled over each area's.
         between = np.zeros_like(second)
-        kernels.add_products(self._area, self.units, d, between)
-        units = np.bincount(self._area, self.units, len(second))
-        self._x_covariance = divide(second - between, units[:, None, None])
+        kernels.add_products(self._area, persons, d, between)
+        in_area = np.bincount(self._area, persons, len(second))
+        self._x_covariance = divide(second - between, in_area[:, None, None])
         # Each bin's variance of x'β, as a share of its area's. That changes little with β.
-        own = np.maximum(sums.squares / sums.units - (d @ slopes) ** 2, 0)
-        pooled = divide(np.bincount(self._area, self.units * own, len(second)), units)[self._area]
+        own = np.maximum(totals[:, 4] / persons - (d @ slopes) ** 2, 0)
+        pooled = divide(np.bincount(self._area, persons * own, len(second)), in_area)[self._area]
         self._share = np.where(pooled > 1e-12 * error_variance, divide(own, pooled), 1)
 
-    def _slopes(self, beta: Array) -> Array:
-        return self._design.slopes(beta)[..., 0]
+    def take(self, bins: Array) -> Bins:
+        """Some of the bins, in this order."""
+        other = copy.copy(self)
+        other.group, other.x, other._area, other._share = (
+            values[bins] for values in (self.group, self.x, self._area, self._share)
+        )
+        other.powers = np.ascontiguousarray(self.powers[:, bins])
+        return other
 
     def checked(self, betas: Array) -> Bins:
-        return self
+        """These bins, marked `inaccurate` in each area where the most extreme of `betas` blur them.
+
+        The test is a smooth share below a line, like a poverty rate, by bins and unit by unit.
+        """
+        census, area = self._census, self._census.places.group_area
+        probes = betas[extreme_draws((betas - self.beta) @ self._placement.T, self._x_covariance)]
+        slopes = self._placement @ probes.T / self._sd
+        lines, errors = census.mean @ slopes - 1, np.zeros((len(self._x_covariance), len(probes)))
+        for group, persons, x in ((one.group, one.persons, one.x) for one in census.store):
+            share = np.tanh(0.8 * (x @ slopes - lines[group])) / 2
+            kernels.add_rows(area[group], persons, share, np.zeros(len(errors)), errors)
+        centres = self.x @ slopes - lines[self.group]
+        sd = np.sqrt(self.variance_within(probes[..., None] / self._sd).T)
+        share = sum(weight * np.tanh(0.8 * (centres + z * sd)) / 2 for z, weight in _THREE_POINTS)
+        persons = np.zeros(len(errors))
+        kernels.add_rows(self._area, self.powers[1], -np.ascontiguousarray(share), persons, errors)
+        other = copy.copy(self)
+        other.inaccurate = np.flatnonzero((np.abs(errors).max(axis=1) > TOLERANCE * persons)[area])
+        return other
 
     def for_any_beta(self) -> Bins:
+        """Bins hold for any multiple of β, which is what another scale makes of it."""
         return self
 
-    def by_group(self, values: Array) -> Array:
-        """Add (batch, B, ...) over the units of each group."""
-        units = self.units.reshape(-1, *[1] * (values.ndim - 2))
-        return sum_by(values * units, self.group, self._groups)
+    def by_group(self, values: Array, power: int = 1) -> Array:
+        """Add (batch, B, ...) over each group's units, times this power of their sizes."""
+        weights = self.powers[power].reshape(-1, *[1] * (values.ndim - 2))
+        return sum_by(values * weights, self.group, len(self._census.nonsampled))
 
     def variance_within(self, roots: Array) -> Array:
         """Σ over the columns b of `roots` (batch, p, k) of the variance of x'b in each bin."""
-        slopes = self._design.placement[0] @ roots
+        slopes = self._placement @ roots
         pooled = np.tensordot(slopes @ slopes.mT, self._x_covariance, ((1, 2), (1, 2)))
-        return np.maximum(pooled, 0)[:, self._area] * self._share
+        return np.maximum(pooled, 0).take(self._area, axis=1) * self._share
+
+    def centres(self, state: State) -> Array:
+        """Each bin's mean x'β, plus its effect."""
+        centres = state.beta @ self._placement.T @ self.x.T
+        centres += state.effects[:, :, self._k].take(self.group, axis=1)
+        return centres
+
+    def variances(self, state: State, effect_variance: Array | None = None) -> Array:
+        """Of a unit about its bin's centre. The effects are known, or have this variance."""
+        variance = state.error_cov[:, self._k, self._k, None] + self.variance_within(
+            state.beta[..., None]
+        )
+        return variance if effect_variance is None else variance + effect_variance[:, self.group]
 
     def moments(self, state: State, effect_variance: Array | None = None) -> Moments:
-        """Of one unit of each bin. The effects are known, or have this variance (batch, G)."""
-        mean = self._slopes(state.beta) @ self.x.T + state.effects[:, self.group, 0]
-        variance = state.error_cov[:, 0] + self.variance_within(state.beta[..., None])
-        if effect_variance is not None:
-            variance = variance + effect_variance[:, self.group]
-        return state.responses[0].transform.moments(mean, variance)
+        """Of one unit of each bin, in the response's units."""
+        scale = state.responses[self._k].transform
+        return scale.moments(self.centres(state), self.variances(state, effect_variance))
 
     def total_moments(self, target: Target, state: State) -> TotalMoments:
         parts = [
-            self._total_moments(target, state.take(part))
-            for part in chunks(len(state.beta), len(self.group))
+            self._total_moments(target, state.take(part)) for part in state.parts(len(self.group))
         ]
         return TotalMoments(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _total_moments(self, target: Target, state: State) -> TotalMoments:
         unit = self.moments(state)
         # The spread of x'β within a bin is no chance variation, so its share is taken out again.
-        error = state.error_cov[:, 0]
-        chance = divide(error, error + self.variance_within(state.beta[..., None]))
+        chance = divide(state.error_cov[:, 0], self.variances(state))
         mean, variance, third = (
-            target.by_row(self.by_group(values))[..., None]
-            for values in (unit.mean, unit.variance * chance, unit.third * chance**2)
+            target.by_row(self.by_group(values, power))[..., None]
+            for power, values in enumerate(
+                (unit.mean, unit.variance * chance, unit.third * chance**2), 1
+            )
         )
         return TotalMoments(mean, variance[..., None], divide(third, variance**1.5))
 
@@ -114,16 +162,19 @@ def _collect(census: Census, slopes: Array, width: float) -> tuple[_Sums, Array]
     """One pass: the bins' sums, and Σ d d' in each area."""
     area, q = census.places.group_area, len(slopes)
     second = np.zeros((area.max() + 1, q, q))
-    parts = [_Sums(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros((0, q)))]
+    parts = [_Sums(np.zeros(0, dtype=np.int64), np.zeros((0, 5 + q)))]
+    centres = census.mean @ slopes
     for cells in census.store:
-        group, units, x = cells.take(cells.units > 0)
-        d = x - census.mean[group]
-        kernels.add_products(area[group], units, d, second)
-        offset = d @ slopes
+        offset = cells.x @ slopes - centres[cells.group]
         position = np.floor(offset / width + 0.5).clip(-_FURTHEST, _FURTHEST - 1).astype(np.int64)
-        key = (2 * group + 1) * _FURTHEST + position
-        parts.append(_Sums(key, units, units * offset**2, units[:, None] * d).merged())
+        bins, keys = pd.factorize((2 * cells.group + 1) * _FURTHEST + position)
+        size, totals = (
+            np.ones(len(bins)) if cells.size is None else cells.size,
+            np.zeros((len(keys), 5 + q)),
+        )
+        kernels.add_to_bins(*cells[:3], size, offset, census.mean, area, bins, totals, second)
+        parts.append(_Sums(keys[totals[:, 0] > 0], totals[totals[:, 0] > 0]))
         # Merging once the new parts outweigh the old keeps both time and memory in proportion.
         if sum(len(part.key) for part in parts[1:]) > len(parts[0].key):
-            parts = [_Sums(*map(np.concatenate, zip(*parts, strict=True))).merged()]
-    return _Sums(*map(np.concatenate, zip(*parts, strict=True))).merged(), second
+            parts = [_Sums.merged(parts)]
+    return _Sums.merged(parts), second + np.tril(second, -1).mT

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bayessae.errors import check_level
+from bayessae.errors import check_flag, check_level
 from bayessae.runtime.options import Options, option
 
 if TYPE_CHECKING:
@@ -15,7 +15,21 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question(Options):
+class Robustness(Options):
+    robust: bool | None = option(
+        None,
+        "Correct the estimates and intervals for the model's misfit to the survey, with the "
+        "survey's weights. In Python it is the default for a model that was given weights.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.robust is not None:
+            check_flag("robust", self.robust)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(Robustness):
     """What to estimate, however the model was fitted."""
 
     level: float = option(0.95, "The share of intervals that should hold the truth, such as 0.95.")

@@ -16,6 +16,7 @@ from bayessae.data.observations import Survey
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array, chunks, diagonal, divide, expm1_over, outer, sum_by
+from bayessae.prediction.probes import extreme_draws
 from bayessae.prediction.state import State, TotalMoments
 from bayessae.prediction.target import Target
 
@@ -23,7 +24,6 @@ from bayessae.prediction.target import Target
 TOLERANCE = 1e-3
 _ALWAYS_EXACT = 2_000_000  # cells × draws
 _MOST_NUMBERS = 200_000_000
-_PROBES = 12
 
 
 def closed_forms(responses: Responses) -> Array:
@@ -32,7 +32,7 @@ def closed_forms(responses: Responses) -> Array:
 
 
 class Totals(NamedTuple):
-    """With t = exp(x'β) for a log response and t = 1 for a linear one, in each group:"""
+    """With t = exp(x'β) for a log response and t = 1 for a linear one, times any household size:"""
 
     total: Array  # (batch, G, r) Σ t
     square: Array  # (batch, G, r) Σ t²
@@ -44,6 +44,8 @@ class Sums:
     The second only scales the units' own errors, and borrows its curvature from the first.
     `checked` replaces the expansion by exact sums wherever it is not accurate.
     """
+
+    inaccurate = np.zeros(0, dtype=int)  # Unlike bins, sums can be made exact in any group.
 
     def __init__(self, census: Census, survey: Survey, beta: Array) -> None:
         design, self.beta = survey.design, beta
@@ -85,16 +87,18 @@ class Sums:
         """The sums that `kernels.add_tilted` describes, for each response, and Σ t_k t_l."""
         census, r = self._census, len(self.is_log)
         size, q = census.mean.shape
-        powers = np.tile(census.nonsampled[:, None], (r, 1, 3))
+        powers = np.tile(np.column_stack([census.size_power(k) for k in (1, 2, 3)]), (r, 1, 1))
         powers[self._logs] = 0
         first, products = np.zeros((r, size, 2, q)), np.zeros((size, r, r))
         second = {k: np.zeros((size, q, q)) for k in self._logs}
         with np.errstate(over="ignore", invalid="ignore"):
             for cells in census.store if self._logs else ():
                 tilts = np.exp((self._centre * self.is_log).T @ cells.x.T)
+                if cells.size is not None:
+                    tilts *= cells.size
                 for k in self._logs:
                     kernels.add_tilted(
-                        *cells, tilts[k], census.mean, powers[k], first[k], second[k]
+                        *cells[:3], tilts[k], census.mean, powers[k], first[k], second[k]
                     )
                 for m, k in combinations(range(r), 2):
                     weights = cells.units * tilts[k] * tilts[m]
@@ -189,25 +193,14 @@ class Sums:
         area = self._census.places.group_area
         errors = np.zeros(area.max() + 1)
         for k in self._logs:
-            probes = betas[self._extremes(self._design.slopes(betas)[:, :, k], k)]
+            steps = self._design.slopes(betas)[:, :, k] - self._centre[:, k]
+            weights = divide(self._total[:, k], self._total[:, k].sum())
+            probes = betas[extreme_draws(steps, self._x_covariance[k], weights)]
             exact = _exact_sums(self._census.store, self._design.slopes(probes)[:, :, k], len(area))
             miss = np.abs(self.at(probes).total[:, :, k] - exact[0])
             miss = divide(*(sum_by(values, area, len(errors)) for values in (miss, exact[0])))
             errors = np.maximum(errors, np.nan_to_num(miss, nan=np.inf).max(axis=0))
         return (errors > TOLERANCE)[area]
-
-    def _extremes(self, slopes: Array, k: int) -> Array:
-        """The draws that move units' predictions apart most, overall and by one coefficient."""
-        step = slopes - self._centre[:, k]
-        weights = divide(self._total[:, k], self._total[:, k].sum())
-        overall = np.einsum(
-            "bi,ij,bj->b", step, np.tensordot(weights, self._x_covariance[k], 1), step
-        )
-        # The widest group shows a rare category or a long tail that the average hides.
-        widest = np.einsum("gii->gi", self._x_covariance[k]).max(axis=0)
-        risky = np.argsort(-step.var(axis=0) * widest)[: _PROBES // 3]
-        ends = [step[:, risky].argmin(axis=0), step[:, risky].argmax(axis=0)]
-        return np.unique(np.concatenate([np.argsort(overall)[-_PROBES // 3 :], *ends]))
 
     @property
     def exact_groups(self) -> int:
@@ -220,13 +213,15 @@ def _exact_sums(store: Store, slopes: Array, size: int) -> Array:
     sums = np.zeros((2, size, len(slopes)))
     for batch in store:
         for rows in chunks(len(batch.group), len(slopes), 1 << 18):
-            group, count, x = batch.take(rows)
+            group, count, x, household_size = batch.take(rows)
             present, local = _present(group, size)
             adder = csr_array(
                 (count, local, np.arange(len(group) + 1)), (len(group), len(present))
             ).T
             tilts = x @ slopes.T
             np.exp(tilts, out=tilts)
+            if household_size is not None:
+                tilts *= household_size[:, None]
             sums[0, present] += adder @ tilts
             sums[1, present] += adder @ np.square(tilts, out=tilts)
     return sums.mT

@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayessae.data.census.places import Census
 from bayessae.data.census.regions import By, regions_of
+from bayessae.data.census.store import Cells
+from bayessae.data.files.tables import Table
 from bayessae.data.groups import Groups
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError, listing
@@ -18,6 +20,7 @@ from bayessae.indicators import Indicator, is_mean, is_total
 from bayessae.models.base import Model
 from bayessae.models.structure import Link
 from bayessae.numerics.arrays import Array, sum_by
+from bayessae.results.estimates import RESERVED
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,8 @@ class Target:
     keys: pd.DataFrame  # area, and time if the model has it
     group_row: Array  # (G,)
     unit_row: Array  # (n,) or −1 for a sampled unit outside the population
-    sampled: Array  # (R,)
-    size: Array  # (R,)
+    sampled: Array  # (R,) units
+    size: Array  # (R,) units, or persons where the model has household sizes
     of_regions: bool
 
     @classmethod
@@ -54,7 +57,9 @@ class Target:
         unit_key = region[places.unit_area] * periods + survey.group_period[survey.group]
         unit_row = np.where(places.unit_area < 0, -1, np.searchsorted(rows, unit_key))
         sampled = np.bincount(unit_row[unit_row >= 0], minlength=len(rows))
-        size = np.bincount(group_row, census.nonsampled) + census.observed * sampled
+        inside, sizes = unit_row >= 0, survey.household_size
+        seen = sampled if sizes is None else np.bincount(unit_row[inside], sizes[inside], len(rows))
+        size = np.bincount(group_row, census.nonsampled) + census.observed * seen
         if (size == 0).any():
             raise InputError(
                 f"The population counts no unit in {listing(keys['area'][size == 0])}. Remove "
@@ -124,10 +129,28 @@ class Target:
 
     def observed_values(self, y: Array, responses: Responses) -> Array:
         """The counted units' values in their own units: (batch, n, r) to (batch, counted, r)."""
-        return responses.to_units(y[:, self.counted_units])
+        survey, counted = self.model.survey, self.counted_units
+        values = responses.to_units(y[:, counted])
+        # exp(log(y)) can fall a hair below y, and so below a poverty line that y equals.
+        return np.where(y[:, counted] == survey.y[counted], survey.values[counted], values)
+
+    @cached_property
+    def counted_sizes(self) -> Array | None:
+        """The counted units' household sizes, where persons are counted."""
+        sizes = self.model.survey.household_size
+        return None if sizes is None else sizes[self.counted_units]
+
+    def weights_of_row(self, row: int, cells: Cells) -> Array | None:
+        """The persons in each unit of these cells of a row, and then in its counted units."""
+        if cells.size is None or self.counted_sizes is None:
+            return None
+        own = cells.size.repeat(cells.units.astype(np.int64))
+        return np.r_[own, self.counted_sizes[self.counted_by_row[row]]]
 
     def units_by_row(self, values: Array) -> Array:
-        """Add counted units (batch, counted, ...) into rows."""
+        """Add counted units (batch, counted, r) into rows, each for all its persons."""
+        if self.counted_sizes is not None:
+            values = values * self.counted_sizes[:, None]
         return sum_by(values, self.unit_row[self.counted_units], len(self.size))
 
     def means(self, observed: Array, nonsampled_total: Array) -> Array:
@@ -136,8 +159,13 @@ class Target:
 
     @cached_property
     def nonsampled(self) -> Array:
-        """How many of each row's units there are to predict, (R,)."""
+        """How many of each row's units, or persons, there are to predict, (R,)."""
         return self.by_row(self.census.nonsampled[None])[0]
+
+    @cached_property
+    def nonsampled_units(self) -> Array:
+        """The same in units, whatever their sizes."""
+        return self.by_row(self.census.size_power(0)[None])[0]
 
     def scale(self, indicator: Indicator) -> Array:
         """What turns a row's mean into the mean or the total, (R, 1)."""
@@ -158,7 +186,16 @@ class Target:
     def index(self, indicators: tuple[Indicator, ...]) -> pd.DataFrame:
         """The leading columns of a result table, for values flattened from (R, r, indicators)."""
         sizes = self.size if self.census.sized else np.full(len(self.size), np.nan)
-        return result_index(self.model, self.keys, indicators, self.sampled, sizes)
+        keys = self.keys if self.of_regions else with_parts(self.keys, self.census.table)
+        return result_index(self.model, keys, indicators, self.sampled, sizes)
+
+
+def with_parts(keys: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Where several columns name an area, put them after `area`."""
+    keys = keys.copy()
+    for i, (name, values) in enumerate(table.parts_of(keys["area"].tolist()).items(), 1):
+        keys.insert(i, f"{name}_label" if name in RESERVED else name, values)
+    return keys
 
 
 def result_index(

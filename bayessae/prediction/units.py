@@ -25,9 +25,8 @@ class Units:
         self._target = target
         self.rows = np.arange(len(target.size)) if rows is None else rows
         census = target.census
-        cells = target.nonsampled[self.rows] * min(
-            1, census.store.rows / max(census.nonsampled.sum(), 1)
-        )
+        units = target.nonsampled_units
+        cells = units[self.rows] * min(1, census.store.rows / max(units.sum(), 1))
         self._bundle = np.cumsum(cells) // _BUNDLE_CELLS
 
     def _fetch(self, rows: Array) -> list[Cells]:
@@ -65,11 +64,12 @@ class Units:
         slopes = np.ascontiguousarray(design.slopes(state.beta).mT)
         roots = matrix_root(state.error_cov)
         observed = self._target.observed_values(state.y, state.responses)
-        observed = np.broadcast_to(observed, (size, *observed.shape[1:])).mT
+        observed, sample = observed.mT, np.arange(size) * len(observed) // size
         effects = state.effects.mT
         results = np.empty((size, len(self.rows), r, len(indicators)))
         for i, (cells, sampled) in enumerate(self):
             repeats, units = cells.units.astype(np.int64), int(cells.units.sum())
+            weights = self._target.weights_of_row(self.rows[i], cells)
             for part in chunks(size, units * r, _IN_CACHE):
                 centre = _centres(slopes[part], effects[part], cells)
                 if units > len(repeats):
@@ -79,9 +79,9 @@ class Units:
                 np.add(centre, errors * roots[part] if r == 1 else roots[part] @ errors, out=drawn)
                 for k, scale in enumerate(state.responses.transforms):
                     drawn[:, k] = scale.inverse(drawn[:, k])
-                values[..., units:] = observed[part][..., sampled]
+                values[..., units:] = observed[..., sampled][sample[part]]
                 for j, indicator in enumerate(indicators):
-                    results[part, i, :, j] = indicator.compute(values, None)
+                    results[part, i, :, j] = indicator.compute(values, weights)
         return results
 
     def expected(self, state: State, variance: Array, indicator: Indicator) -> Array:
@@ -97,7 +97,7 @@ class Units:
                 unit_sd = _of_cells(sd[part], cells)
                 for k, scale in enumerate(state.responses.transforms):
                     values = indicator.expected(scale, centre[:, k], unit_sd[:, k])
-                    totals[part, i, k] = values @ cells.units
+                    totals[part, i, k] = values @ cells.persons
         seen = target.units_by_row(
             indicator.per_unit(target.observed_values(state.y, state.responses))
         )
@@ -124,12 +124,18 @@ class RegionUnits:
     largest area. Only a quantile or the like needs a whole region at once.
     """
 
-    def __init__(self, target: Target, areas: Target) -> None:
-        self._target, self._areas = target, areas
-        self._whole, self._parts = Units(target), Units(areas)
+    def __init__(self, target: Target, rows: Array | None) -> None:
+        self._target, self._whole = target, Units(target, rows)
+        self.rows = self._whole.rows
+        self._parts = Units(
+            target.areas, np.flatnonzero(np.isin(target.rows_of(target.areas), self.rows))
+        )
 
     def _combine(self, values: Array, indicator: Indicator) -> Array:
-        return self._target.combine(self._areas, values, total=is_total(indicator))
+        areas = self._target.areas
+        every = np.zeros((len(values), len(areas.size), values.shape[2]))
+        every[:, self._parts.rows] = values
+        return self._target.combine(areas, every, total=is_total(indicator))[:, self.rows]
 
     def simulate(
         self,
@@ -149,6 +155,6 @@ class RegionUnits:
         return self._combine(self._parts.expected(state, variance, indicator), indicator)
 
 
-def units_of(target: Target) -> Units | RegionUnits:
-    """All the units of a target."""
-    return Units(target) if target.areas is target else RegionUnits(target, target.areas)
+def units_of(target: Target, rows: Array | None = None) -> Units | RegionUnits:
+    """The units of these rows of a target, or of all."""
+    return Units(target, rows) if target.areas is target else RegionUnits(target, rows)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KEYS = ("area", "time", "response", "indicator")
+# Columns that results have of their own.
+RESERVED = (*KEYS, "n", "N", "estimate", "mse", "se", "cv", "lower", "upper", "df", "method")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +33,8 @@ class Estimates(Printable):
     covariance   (areas, r, r) mean squared and cross-product errors of several responses' means,
                  in the table's order of areas and responses
     adjustments  what benchmarking did in each region
+    misfit       for each indicator, the survey's own value against the model's, and what the
+                 correction of `robust=True` found and did
     notes        whatever the reader must know
     """
 
@@ -42,6 +46,7 @@ class Estimates(Printable):
     draws: Array | None = None
     covariance: Array | None = None
     adjustments: pd.DataFrame | None = None
+    misfit: pd.DataFrame | None = None
     # (areas, r, r, d) how `covariance` moves with the estimated variances, for corrected intervals.
     _sensitivity: Array | None = field(default=None, kw_only=True)
 
@@ -86,7 +91,7 @@ class Estimates(Printable):
 
 def index_of(table: pd.DataFrame) -> pd.DataFrame:
     """The columns of a result table that say what each row is of."""
-    return table[[name for name in (*KEYS, "n", "N") if name in table]]
+    return table.iloc[:, : table.columns.get_loc("estimate")]
 
 
 def make_table(

@@ -43,6 +43,8 @@ class Identity(Transform):
         return Moments(mean - self.shift, zero + 1, zero, variance, zero)
 
     def shortfall(self, line: float, power: int, mean: Array, sd: Array) -> Array:
+        if power > 2:
+            return super().shortfall(line, power, mean, sd)
         top = (line + self.shift - mean) / sd
         below = ndtr(top)
         if power == 0:

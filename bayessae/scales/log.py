@@ -60,6 +60,8 @@ class Log(Transform):
 
     def shortfall(self, line: float, power: int, mean: Array, sd: Array) -> Array:
         """From the partial moments of the lognormal."""
+        if power > 2:
+            return super().shortfall(line, power, mean, sd)
         shifted = line + self.shift
         if shifted <= 0:
             return np.zeros_like(mean)

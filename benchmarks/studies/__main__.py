@@ -1,11 +1,22 @@
 """`make studies`, or `make studies ONLY="named schools"` for some sections."""
 
+import os
+
 from benchmarks.pages import publish
-from benchmarks.studies import calibration, coverage, extensions, formulas
+from benchmarks.studies import calibration, coverage, extensions, formulas, real_data
 
 if __name__ == "__main__":
+    real = {
+        "real-data": real_data.real_data,
+        "by-population": real_data.by_population,
+        "country-persons-zeros": real_data.country_persons_and_zeros,
+    }
+    if not os.environ.get("POPULATIONS"):
+        print("Without POPULATIONS=folder, the tables of real populations stay as they are.")
     publish(
         {
+            **(real if os.environ.get("POPULATIONS") else {}),
+            "model-true": real_data.model_true,
             "named": coverage.named,
             "small-variance": coverage.small_variance,
             "slow-methods": coverage.slow_methods,

@@ -10,6 +10,7 @@ from bayessae import indicators
 from bayessae.data import columns
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.data.files.tables import File, open_table
+from bayessae.data.roles import DESIGN
 from bayessae.errors import InputError, check_choice, listing
 from bayessae.models.base import Model
 from comparisons.cli.options import FILE_OPTIONS, Inputs, flag
@@ -30,11 +31,23 @@ def survey_file(sample: Path, inputs: Inputs) -> File:
     return File(sample, **{name: getattr(inputs, name) for name in FILE_OPTIONS})
 
 
-def model_of(sample: Path, inputs: Inputs) -> Model:
-    if not inputs.formula or inputs.area is None:
+def area_of(inputs: Inputs) -> str | list[str] | None:
+    return inputs.area[0] if inputs.area and not inputs.area[1:] else inputs.area
+
+
+def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, str]:
+    """The model's design. --weights alone is not part of it, and serves direct estimates only."""
+    design = {role: column for role in DESIGN if (column := getattr(inputs, role)) is not None}
+    return design if weighs or design.keys() - {"weights"} else {}
+
+
+def model_of(sample: Path, inputs: Inputs, *, weighs: bool = False) -> Model:
+    """`weighs` says that the fit or the correction will use the weights."""
+    if not inputs.formula or not inputs.area:
         raise InputError("Give --formula and --area.")
     data = survey_file(sample, inputs)
-    shared: dict[str, Any] = {"area": inputs.area, "logged": inputs.logged}
+    shared: dict[str, Any] = {"area": area_of(inputs), "logged": inputs.logged}
+    shared |= design_of(inputs, weighs=weighs)
     if len(inputs.formula) > 1:
         refuse(inputs, ("cluster", "variance", "time"), "with several formulas")
         form = {"covariance": inputs.covariance or "unstructured", "common": inputs.common or ()}
@@ -46,7 +59,7 @@ def model_of(sample: Path, inputs: Inputs) -> Model:
         if inputs.cluster is None:
             return bayessae.NestedError(formula, data, **shared)
         return bayessae.TwoFold(formula, data, cluster=inputs.cluster, **shared)
-    refuse(inputs, ("cluster", "weights", "population"), "with --variance, an area-level model")
+    refuse(inputs, ("cluster", "population", *DESIGN), "with --variance, an area-level model")
     shared |= {"variance": inputs.variance, "size": inputs.size}
     if inputs.time is None:
         return bayessae.FayHerriot(formula, data, **shared)

@@ -20,7 +20,9 @@ _FOR_ANY_SCENARIO = ("indicator", "poverty_line", "prior_scale")
 
 
 # Without --mse each method keeps its own, which for `bootstrap` is not the analytic one.
-@with_options("by", "level", "seed", "method", "bias_correction", mse=None, jobs=-1)
+@with_options(
+    "by", "level", "seed", "method", "bias_correction", "robust", "weighted", mse=None, jobs=-1
+)
 def coverage(
     sample: Annotated[
         Path | None, typer.Argument(help="The survey, unless --scenario.", metavar="[SAMPLE]")
@@ -52,11 +54,15 @@ def coverage(
             "FROM",
         ),
     ] = "fit",
+    chance: Annotated[
+        Text,
+        option("With --truth population: draw units in proportion to this column of it.", "COL"),
+    ] = None,
     method: Annotated[
         list[str] | None,
         option(
-            "direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap or "
-            "bayes-pymc. Repeatable.",
+            "direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap, "
+            "bayes-pymc, robust, bayes-robust or pseudo. Repeatable.",
             "NAME",
         ),
     ] = None,
@@ -77,9 +83,13 @@ def coverage(
 
     if (sample is None) == (scenario is None):
         raise InputError("Give either --scenario NAME, or a survey file with its model options.")
+    settings, weighs = _settings(set or []), _weighs(method, options)
+    scenarios = _scenarios(sample, inputs, scenario, settings, truth, options, weighs, chance)
     study = running.coverage(
-        _scenarios(sample, inputs, scenario, _settings(set or []), truth, options["method"]),
-        methods=_methods(method, inputs, options, engine),
+        scenarios,
+        methods=_methods(
+            method, inputs, options, engine, bool(scenarios[0].model.survey.roles.weights)
+        ),
         replicates=replicates,
         **{name: options[name] for name in ("level", "seed", "jobs", "by")},
         scheduler=scheduler,
@@ -91,11 +101,22 @@ def coverage(
         with outputs.staged(out, [sample, inputs.population]) as folder:
             study.to_csv(folder)
             study.to_html(folder / "report.html")
-            record = {**vars(inputs), **recorded(options), **own, "seed": study.seed}
+            record = {
+                **vars(inputs),
+                "area": building.area_of(inputs),
+                **recorded(options),
+                **own,
+                "seed": study.seed,
+            }
             outputs.write_record(
                 folder, "coverage", record, outputs.checksums(sample, inputs.population)
             )
         print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
+
+
+def _weighs(names: list[str] | None, options: dict[str, Any]) -> bool:
+    named = {"robust", "bayes-robust", "pseudo"} & set(names or ())
+    return bool(named or options["robust"] or options["weighted"])
 
 
 def _settings(texts: list[str]) -> dict[str, list[Any]]:
@@ -118,32 +139,46 @@ def _scenarios(
     name: Text,
     settings: dict[str, list[Any]],
     truth: str,
-    estimator: str,
+    options: dict[str, Any],
+    weighs: bool,
+    chance: Text,
 ) -> list[Scenario]:
     import frequentist
     from comparisons.cli import building
     from comparisons.study.scenario import Scenario, combinations
 
+    if chance is not None and truth != "population":
+        raise InputError("--chance cannot be used without --truth population.")
     check_choice("--truth", truth, ("fit", "population") if name is None else ("fit",))
     if sample is None:
         unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
         building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
         return Scenario.grid(str(name), **settings)
-    model, population = building.model_of(sample, inputs), building.population_of(inputs)
+    model, population = (
+        building.model_of(sample, inputs, weighs=weighs),
+        building.population_of(inputs),
+    )
     if truth == "fit":
-        fit = frequentist.fit(model, method=estimator)
+        fit = frequentist.fit(model, method=options["method"])
         return [
             Scenario.from_fit(fit, population, weights=inputs.weights, **one)
             for one in combinations(settings)
         ]
-    building.refuse(inputs, ("weights",), "with --truth population, whose samples bring their own")
+    if not model.survey.roles.weights:
+        building.refuse(
+            inputs, ("weights",), "with --truth population, whose samples bring their own"
+        )
     if settings or population is None:
         raise InputError("--truth population needs --population, and takes no --set.")
-    return [Scenario.from_population(model, population)]
+    return [Scenario.from_population(model, population, chance=chance)]
 
 
 def _methods(
-    names: list[str] | None, inputs: Inputs, options: dict[str, Any], engine: Text
+    names: list[str] | None,
+    inputs: Inputs,
+    options: dict[str, Any],
+    engine: Text,
+    has_weights: bool,
 ) -> dict[str, Any]:
     from comparisons.cli import building
     from comparisons.study.methods import QUICK, Bayes, Frequentist, resolve
@@ -153,11 +188,16 @@ def _methods(
         dict.fromkeys(one for name in names or QUICK for one in aliases.get(name, [name])).keys()
     )
     for name, one in methods.items():
+        if not isinstance(one, Frequentist | Bayes):
+            continue
+        # Here a method is robust only if its name or --robust says so, whatever the weights.
+        if options["robust"] or (has_weights and one.robust is None):
+            one = replace(one, robust=options["robust"])
         if isinstance(one, Frequentist):
             chosen = Estimator.among(options) | Inference.among(options)
+            chosen["weighted"] = one.weighted or options["weighted"]
             methods[name] = replace(one, **{k: v for k, v in chosen.items() if v is not None})
-        elif isinstance(one, Bayes):
-            methods[name] = replace(
-                one, engine=one.engine or engine, priors=building.priors_of(inputs)
-            )
+        else:
+            priors = building.priors_of(inputs)
+            methods[name] = replace(one, engine=one.engine or engine, priors=priors)
     return methods

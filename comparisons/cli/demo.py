@@ -31,9 +31,9 @@ def demo(
         f"Mean school enrolment in California's {len(truth)} counties, from a survey of "
         f"{len(sample)} of its {len(census):,} schools.\n"
     )
-    model = bayessae.TwoFold(_FORMULA, sample, area="county", cluster="district")
+    model = bayessae.TwoFold(_FORMULA, sample, area="county", cluster="district", weights="weight")
     with outputs.staged(out, []) as folder:
-        comparison = compare(model, census, weights="weight", seed=_SEED)
+        comparison = compare(model, census, seed=_SEED)
         outputs.write_comparison(comparison, folder, "bayessae demo", None)
         (folder / "estimates.png").write_bytes(png(plot_estimates(comparison.table, 0.95, truth)))
         outputs.write_record(folder, "demo", {"out": out, "seed": _SEED}, {})
@@ -50,8 +50,8 @@ def demo(
             {
                 "method": METHOD_NAMES[str(method)],
                 "counties": len(table),
-                "RMSE": np.sqrt((error**2).mean()),
                 "RMSE where sampled": np.sqrt((error[table["n"] > 0] ** 2).mean()),
+                "RMSE elsewhere": np.sqrt((error[table["n"] == 0] ** 2).mean()),
                 "intervals that cover": f"{covers.sum()} of {tested.sum()}",
             }
         )

@@ -16,7 +16,7 @@ _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")
 
 @with_options(
     *("by", "level", "seed", "method", "mse", "interval", "bias_correction", "replicates"),
-    *("simulations", "engine", "draws", "chains"),
+    *("simulations", "engine", "draws", "chains", "robust", "weighted"),
     jobs=-1,
 )
 def estimate(
@@ -47,8 +47,11 @@ def estimate(
     if map_key and not map:
         raise InputError("--map-key cannot be used without --map.")
     options["seed"] = seeds.resolve(options["seed"])
-    record = {**vars(inputs), **recorded(options), **own}
-    model, population = building.model_of(sample, inputs), building.population_of(inputs)
+    record = {**vars(inputs), "area": building.area_of(inputs), **recorded(options), **own}
+    model, population = (
+        building.model_of(sample, inputs, weighs=options["robust"] or options["weighted"]),
+        building.population_of(inputs),
+    )
     options["indicators"] = building.indicators_of(inputs)
     options["benchmark"] = None if benchmark is None else building.benchmark_of(benchmark, model)
     shapes = None if map is None else Shapes(map, map_key)

@@ -32,7 +32,12 @@ class Inputs:
     formula: Annotated[
         list[str] | None, option("Such as 'log(y) ~ x'. Repeat it for several responses.", "F")
     ] = None
-    area: Annotated[Text, option("The column of area labels.", "COL")] = None
+    area: Annotated[
+        list[str] | None,
+        option(
+            "The column of area labels. Repeat it for several that name an area together.", "COL"
+        ),
+    ] = None
     cluster: Annotated[Text, option("Cluster labels: the two-fold model.", "COL")] = None
     variance: Annotated[Text, option("Sampling variances: the Fay-Herriot model.", "COL")] = None
     time: Annotated[Text, option("With --variance: the Rao-Yu model.", "COL")] = None
@@ -69,9 +74,24 @@ class Inputs:
     missing: Annotated[
         Text, option("Population rows with missing values: raise (the default) or drop.", "HOW")
     ] = None
-    weights: Annotated[Text, option("Survey weights, for direct estimates and checks.", "COL")] = (
+    weights: Annotated[
+        Text,
+        option(
+            "The survey's weights. They serve direct estimates and checks; with --robust or "
+            "--weighted, the model's estimates too.",
+            "COL",
+        ),
+    ] = None
+    strata: Annotated[Text, option("The survey's strata, for direct standard errors.", "COL")] = (
         None
     )
+    psu: Annotated[
+        Text, option("The survey's first-stage sampling units, if they are not --cluster.", "COL")
+    ] = None
+    household_size: Annotated[
+        Text,
+        option("Persons in each household, in both tables. Indicators then count persons.", "COL"),
+    ] = None
     indicator: Annotated[
         list[str] | None,
         option(
@@ -117,6 +137,9 @@ def _library_option(name: str, default: Any) -> inspect.Parameter:
     first = str(declaration.type).split(" | ")[0]
     kind: Any = {"int": int, "float": float, "bool": bool}.get(first, str)
     metavar = "COL" if name == "by" else _METAVARS.get(kind)
+    if kind is bool:
+        switch = option(declaration.metadata["help"], None, flag(name))
+        return _keyword(name, False, Annotated[bool, switch])
     kind = kind | None if default is None else kind
     annotation: Any = Annotated[kind, option(declaration.metadata["help"], metavar)]
     return _keyword(_NAMES.get(name, name), default, annotation)

@@ -22,6 +22,7 @@ class EstimatesReport(NamedTuple):
     wide: pd.DataFrame  # The methods side by side.
     notes: Sequence[str]
     checks: Diagnostics
+    misfit: pd.DataFrame | None
     plot: Figure
     model: list[str]  # Paragraphs that describe it.
     parameters: Mapping[str, pd.DataFrame]  # By caption.

@@ -25,6 +25,7 @@ _HEADINGS = {
     "interval_score": "Interval score",
     "relative_bias": "Bias",
     "rmse": "RMSE",
+    "common_rmse": "RMSE on the same areas",
     "mse_bias": "Bias of MSE",
 }
 
@@ -51,8 +52,9 @@ def write_coverage_page(study: CoverageReport, path: Location) -> None:
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.astype({key: str for key in ("area", "time") if key in table})
-    for name in _HEADINGS:
-        share = name not in ("width", "interval_score", "rmse")
+    measures = [name for name in _HEADINGS if name in table]
+    for name in measures:
+        share = name not in ("width", "interval_score", "rmse", "common_rmse")
         shown[name] = [
             cell(v)
             if pd.isna(v)
@@ -62,7 +64,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
             )
             for v, se in zip(table[name], table[f"{name}_se"], strict=True)
         ]
-    shown = shown.drop(columns=[f"{name}_se" for name in _HEADINGS])
+    shown = shown.drop(columns=[f"{name}_se" for name in measures])
     return shown.rename(
         columns=lambda name: _HEADINGS.get(
             name, name if name == "n" else name.capitalize().replace("_", " ")

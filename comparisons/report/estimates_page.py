@@ -55,6 +55,7 @@ def write_estimates_page(report: EstimatesReport, path: Location, shapes: Shapes
         verdict=f"{len(checks.warnings) or 'None'} of the checks found a fault"
         + (", as the warnings above explain." if checks.warnings else "."),
         checks=checks.table,
+        misfit=None if report.misfit is None else report.misfit.replace({"method": METHOD_NAMES}),
         checks_plot=checks.plot(),
         notes=[note for note in notes if note not in warnings],
         reproduce=report.reproduce,

@@ -45,6 +45,15 @@ def covered(truth: Array, values: Array) -> Array:
     return np.where(absent, np.nan, (lower <= truth) & (truth <= upper))
 
 
+def shared_truth(truth: Array, values: Array) -> Array:
+    """The truth where every method that ran has an estimate, and NaN elsewhere.
+
+    `values` is (K, methods, 4, E). A replicate in which a method failed does not count against it.
+    """
+    lacking = np.isnan(values[:, :, 0])
+    return np.where((lacking & ~lacking.all(axis=2, keepdims=True)).any(axis=1), np.nan, truth)
+
+
 def measure(truth: Array, values: Array, level: float, group: Array, groups: int) -> pd.DataFrame:
     """One method's measures for each group of cells. `values` is (K, 4, E).
 
@@ -56,6 +65,8 @@ def measure(truth: Array, values: Array, level: float, group: Array, groups: int
     with np.errstate(invalid="ignore", divide="ignore"):
         size = ratio(np.abs(truth), 1 + 0 * truth, each, len(each))[0]
         true_mse = ratio(error**2, 1 + 0 * error, each, len(each))[0]
+        # A relative measure has no meaning for an estimate whose truth, or error, is always zero.
+        size, true_mse = (np.where(one > 0, one, np.nan) for one in (size, true_mse))
         missed_by = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
         parts = {
             "coverage": (hit, one),
@@ -71,7 +82,7 @@ def measure(truth: Array, values: Array, level: float, group: Array, groups: int
         for name in MEASURES:
             value, se = ratio(*parts[name], group, groups)
             if name == "rmse":
-                value, se = np.sqrt(value), se / (2 * np.sqrt(value))
+                value, se = np.sqrt(value), se / np.where(value == 0, 1, 2 * np.sqrt(value))
             columns |= {name: value, f"{name}_se": se}
     columns["intervals"] = np.bincount(
         np.broadcast_to(group, hit.shape)[~np.isnan(hit)], minlength=groups

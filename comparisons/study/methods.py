@@ -16,18 +16,24 @@ from bayessae.indicators import Indicator
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior import quadrature
+from bayessae.posterior.answers import at_posterior_means
 from bayessae.posterior.draws import draw_parameters
 from bayessae.posterior.options import ENGINES
 from bayessae.posterior.predictive import draw_indicators
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.prediction.direct import direct_for
+from bayessae.prediction.misfit import Correction, is_robust
+from bayessae.prediction.options import Robustness
+from bayessae.prediction.target import Target
 from bayessae.priors import Priors
 from bayessae.results.estimates import KEYS, Estimates, tail_quantiles
 from comparisons.study.worlds import Replicate
+from frequentist.answers import Answers
 from frequentist.fitting import check_method
 from frequentist.options import Estimator, Inference
-from frequentist.parameters import Parameters, estimate
-from frequentist.prediction import Prediction, Settings
+from frequentist.parameters import estimate
+from frequentist.prediction import Settings
+from frequentist.pseudo import Weighting
 
 _COLUMNS = ["estimate", "mse", "lower", "upper"]
 
@@ -62,39 +68,43 @@ class Method:
 class Direct(Method):
     def run(self, trial: Trial) -> Outcome:
         model, _, target, weights, _ = trial.replicate
-        table = direct_for(target, model.survey.y, trial.indicators, weights, trial.level)
+        weights = model.survey.weights() if weights is None else weights
+        table = direct_for(target, model, trial.indicators, weights, trial.level).table
         return Outcome(table[_COLUMNS].to_numpy().T)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frequentist(Inference, Estimator, Method):
+class Frequentist(Robustness, Inference, Estimator, Method):
     """Empirical best prediction, with the options of `frequentist.fit` and `Fit.predict`."""
 
     replicates: int = 199  # Fewer than for one prediction, since a study makes many.
 
     def check(self, model: Model, level: float) -> None:
         check_method(model, self.method)
+        is_robust(model, self.robust)
+        if self.weighted:
+            Weighting(model)
 
     def run(self, trial: Trial) -> Outcome:
-        model, cache, key = trial.replicate.model, trial.cache, (self.method, self.bias_correction)
-        if self.method not in cache:
-            cache[self.method] = estimate(model, model.survey.y[None], self.method)
-        fitted: Parameters = cache[self.method]
+        model, key = trial.replicate.model, (self.method, self.weighted)
+        if key not in trial.cache:
+            y, weighting = model.survey.y[None], Weighting(model) if self.weighted else None
+            fitted = estimate(model, y, self.method)
+            fitted = fitted if weighting is None else weighting.refit(fitted, y)
+            trial.cache[key] = fitted, Answers(model, fitted, self.method, weighting)
+        fitted, answers = trial.cache[key]
         if not fitted.converged[0]:
             raise ArithmeticError("The fit did not converge.")
-        if key not in cache:
-            cache[key] = Prediction(
-                model, fitted, self.method, trial.replicate.target, self.bias_correction
-            )
-        values, _, notes = cache[key].values(
-            trial.indicators, Settings(self, trial.level, trial.seed)
+        settings, robust = Settings(self, trial.level, trial.seed), is_robust(model, self.robust)
+        values, notes = answers.values(
+            trial.replicate.target, trial.indicators, settings, robust=robust
         )
         boundary = bool(model.variances.boundary(fitted.theta[0]))
         return Outcome(values.reshape(4, -1), boundary, any(isinstance(n, Warned) for n in notes))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bayes(Method):
+class Bayes(Robustness, Method):
     """The posterior, with `draws` in all. Without an `engine`, by quadrature where possible."""
 
     engine: str | None = None
@@ -105,18 +115,31 @@ class Bayes(Method):
         if self.engine is not None:
             check_choice("engine", self.engine, ENGINES)
         check_count("draws", self.draws, 40)
+        is_robust(model, self.robust)
         prior = PriorModel(model, self.priors)
         if self.engine == "exact":
             quadrature.require_suitable(prior)
 
     def run(self, trial: Trial) -> Outcome:
         model, target = trial.replicate.model, trial.replicate.target
-        prior = PriorModel(model, self.priors)
-        engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
-        draws, doubts = draw_parameters(prior, engine, self.draws, 1, trial.seed)
-        values = draw_indicators(model, draws, target, trial.indicators, trial.seed).reshape(
-            self.draws, -1
-        )
+        key = (self.engine, id(self.priors), self.draws)
+        if key not in trial.cache:
+            prior = PriorModel(model, self.priors)
+            engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
+            trial.cache[key] = *draw_parameters(prior, engine, self.draws, 1, trial.seed), {}
+        draws, doubts, drawn = trial.cache[key]
+
+        def uncorrected(rows: Target, wanted: tuple[Indicator, ...]) -> Array:
+            """Kept, so that the same posterior with and without the correction is drawn once."""
+            if (which := (rows.of_regions, *map(id, wanted))) not in drawn:
+                drawn[which] = draw_indicators(model, draws, rows, wanted, trial.seed)
+            return drawn[which]
+
+        if is_robust(model, self.robust):
+            correction = Correction(at_posterior_means(model, draws), target, trial.indicators)
+            values = correction.draws(uncorrected, trial.seed).reshape(self.draws, -1)
+        else:
+            values = uncorrected(target, trial.indicators).reshape(self.draws, -1)
         found = [
             values.mean(axis=0),
             values.var(axis=0, ddof=1),
@@ -171,6 +194,9 @@ NAMED: dict[str, Method] = {
     "bootstrap": Frequentist(mse="bootstrap", interval="bootstrap"),
     "bayes": Bayes(),
     "bayes-pymc": Bayes(engine="pymc"),
+    "robust": Frequentist(robust=True),
+    "bayes-robust": Bayes(robust=True),
+    "pseudo": Frequentist(weighted=True, robust=False),
 }
 QUICK = ("direct", "wald", "kubokawa", "corrected", "bayes")
 Methods = str | Iterable[Any] | Mapping[str, Any]

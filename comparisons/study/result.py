@@ -19,7 +19,7 @@ from bayessae.runtime.storage import Location
 from comparisons.report.contents import CoverageReport
 from comparisons.report.spreadsheet import write_csv
 from comparisons.study.findings import findings
-from comparisons.study.measures import covered, measure, ratio
+from comparisons.study.measures import covered, measure, ratio, shared_truth
 from comparisons.study.replicates import Block
 from comparisons.study.scenario import Scenario
 
@@ -55,6 +55,7 @@ class Coverage(Printable):
     miss_below, miss_above  share with the truth below the lower end, or above the upper
     width, interval_score   the mean width, and that plus 2/α times the distance of each miss
     relative_bias, rmse     of the estimate
+    common_rmse             the RMSE on the estimates that every method gave, to compare them by
     mse_bias                relative bias of the estimated MSE
     intervals               how many the row rests on
     """
@@ -90,6 +91,10 @@ class Coverage(Printable):
             for j, method in enumerate(part.methods):
                 found = measure(block.truth, block.values[:, j], self.level, group, len(labels))
                 if counts:
+                    shared = shared_truth(block.truth, block.values)
+                    common = measure(shared, block.values[:, j], self.level, group, len(labels))
+                    for name in ("rmse", "rmse_se"):
+                        found[f"common_{name}"] = common[name]
                     found["boundary"], found["warned"] = (
                         block.boundary[:, j].sum(),
                         block.warned[:, j].sum(),
@@ -195,9 +200,19 @@ class Coverage(Printable):
         for name in ("summary", "by_area", "by_size"):
             write_csv(Path(folder) / f"{name}.csv", getattr(self, name))
 
+    @property
+    def _areas_differ(self) -> bool:
+        return not self.summary["rmse"].equals(self.summary["common_rmse"])
+
     def _shown(self) -> Shown:
         shown = ["scenario", "method", "indicator", "coverage", "coverage_se", "width"]
-        shown += ["interval_score", "rmse", "mse_bias", "boundary", "failures"]
+        shown += [
+            "interval_score",
+            "common_rmse" if self._areas_differ else "rmse",
+            "mse_bias",
+            "boundary",
+            "failures",
+        ]
         title = f"Coverage of {100 * self.level:g}% intervals"
         return Shown(title, [self.summary.filter(shown)], [*self.findings, *self.notes])
 
@@ -209,6 +224,13 @@ def _notes(part: Part) -> Iterator[str]:
     drawn = np.isfinite(block.truth).any(axis=1)
     if np.isnan(block.truth[drawn]).any():
         yield "A fully sampled area has nothing to estimate, so the measures leave it out."
+    if (
+        dropped := np.isnan(shared_truth(block.truth, block.values))[np.isfinite(block.truth)]
+    ).any():
+        yield (
+            f"Some method gave no estimate in {dropped.mean():.1%} of cases, as direct gives none "
+            "without a sample. common_rmse is of the others, so compare methods by that."
+        )
     for j, method in enumerate(part.methods):
         failed = block.failure[:, j] != ""
         if failed.any():

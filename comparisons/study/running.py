@@ -42,10 +42,11 @@ def coverage(
     """Measure how often each method's intervals hold the truth, in one scenario or a grid of them.
 
     A method is a name ("direct", "wald", "kubokawa", "corrected", "bootstrap", "bayes",
-    "bayes-pymc"), a `Frequentist` or `Bayes` setting, or a function of (model, population) that
-    returns estimates. The work goes to `jobs` processes (−1 for all cores) or to a Dask
-    `scheduler`; the seed alone fixes the result. With `out`, replicates are saved as they finish,
-    and the same call resumes the study, or extends it if `replicates` is larger.
+    "bayes-pymc", "robust", "bayes-robust", "pseudo"), a `Frequentist` or `Bayes` setting, or a
+    function of (model, population) that returns estimates. The work goes to `jobs` processes (−1
+    for all cores) or to a Dask `scheduler`; the seed alone fixes the result. With `out`, replicates
+    are saved as they finish, and the same call resumes the study, or extends it if `replicates` is
+    larger.
     """
     scenarios: list[Any] = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
     if not scenarios or not all(isinstance(one, Scenario) for one in scenarios):

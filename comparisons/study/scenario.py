@@ -17,7 +17,6 @@ from bayessae.data.files.tables import Source
 from bayessae.errors import InputError, check_choice, check_count, listing
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model, check_model
-from bayessae.prediction.direct import weights_of
 from comparisons.study.designs import SIMULATED, Layout
 from comparisons.study.resampling import PopulationWorld
 from comparisons.study.worlds import NOISES, ModelWorld, World
@@ -130,17 +129,28 @@ class Scenario:
 
     @classmethod
     def from_population(
-        cls, model: Model, population: Population | Source, *, cluster: str | None = None
+        cls,
+        model: Model,
+        population: Population | Source,
+        *,
+        cluster: str | None = None,
+        strata: str | None = None,
+        chance: str | None = None,
     ) -> Scenario:
         """Redraw samples like the model's from unit records that include the response.
 
-        `cluster` names the sampling clusters where the model itself has none.
+        Each stratum of each area keeps its sample size. A model that has weights gets those of
+        each new sample, and one that has household sizes is judged on indicators of persons.
+
+        cluster, strata: Columns of both tables, where the model itself names none.
+        chance: A column of the population. A unit's chance of being drawn, within its cluster or
+            stratum, is in proportion to it. Without it the chances are equal.
         """
         check_model(model)
         records = as_population(population)
         if records is None:
             raise InputError("from_population needs the population's unit records.")
-        return cls("known population", PopulationWorld(model, records, cluster))
+        return cls("known population", PopulationWorld(model, records, cluster, strata, chance))
 
     @property
     def model(self) -> Model:
@@ -201,6 +211,7 @@ def _model_world(
         raise InputError(
             "A scenario's variances cannot be negative, nor its correlations out of range."
         )
+    survey_weights = fitted.survey.weights(weights)
     return ModelWorld(
         truth,
         beta,
@@ -210,5 +221,5 @@ def _model_world(
         fitted,
         layout.population,
         copy.copy(layout.population),
-        weights_of(fitted, weights),
+        None if survey_weights is None else survey_weights[: len(fitted.survey.y)],
     )

@@ -18,7 +18,7 @@ from bayessae.models.structure import Noise, normal_noise
 from bayessae.numerics.arrays import Array
 from bayessae.prediction.draws import Drawer
 from bayessae.prediction.state import State
-from bayessae.prediction.summary import summarise
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
 from bayessae.prediction.units import units_of
 from comparisons.study.identity import describe_model, describe_population, digest
@@ -107,17 +107,19 @@ class ModelWorld:
         order = pd.Index(truth.survey.rows).get_indexer(self.model.survey.rows)
         # Every unit is simulated, so the truth shares no shortcut with the methods under test.
         units = units_of(true_target) if census.has_units else None
-        summary = summarise(true_target, self.beta, error_cov[0])
-        drawer = Drawer(true_target, summary, indicators, error_cov[0])
+        drawer = (
+            None
+            if units
+            else Drawer(true_target, Summary(true_target, self.beta, error_cov[0]), indicators)
+        )
 
         def draw(rng: np.random.Generator) -> Replicate:
             y, effects = truth.simulate(beta, phi, true_target.groups, rng, noises)
             state = State(beta, error_cov, effects, y, truth.survey.responses)
-            values = (
-                drawer.draw(state, rng)
-                if units is None
-                else units.simulate(state, indicators, rng, noises[1])
-            )
+            if drawer is not None:
+                values = drawer.draw(state, rng)
+            elif units is not None:
+                values = units.simulate(state, indicators, rng, noises[1])
             model = self._model_of(y[0, order])
             return Replicate(
                 model, self.population, target.for_model(model), self.weights, values[0]

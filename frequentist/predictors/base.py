@@ -19,9 +19,11 @@ import numpy as np
 from bayessae.data.responses import Responses
 from bayessae.models.structure import Sensitivity
 from bayessae.numerics.arrays import Array, expm1_over, outer, sum_by
+from bayessae.prediction.draws import draw_deviations
 from bayessae.prediction.state import State
 from bayessae.prediction.target import Target
 from frequentist.parameters import Parameters, Uncertainty, uncertainty
+from frequentist.pseudo import WeightedConditional, Weighting
 
 
 class Predictor(ABC):
@@ -38,14 +40,21 @@ class Predictor(ABC):
         method: str,
         correction: str,
         responses: Responses,
+        weighting: Weighting | None,
     ) -> None:
         self.target, self.summary, self.fitted, self.y = target, summary, fitted, y
         self.method, self.correction, self.responses = method, correction, responses
         model, self.pairs = target.model, target.link.pairs
-        self.conditional = target.link.conditional(fitted.phi)
+        self.weighting, self.conditional = weighting, target.link.conditional(fitted.phi)
+        self._sample_x, means = model.group_x, model.survey.group_means
+        if weighting is not None:
+            self.conditional = WeightedConditional(
+                weighting, target.groups, self.pairs.member, fitted.phi
+            )
+            self._sample_x, means = weighting.means(model.x[None])[0], weighting.means
         self.prior, self.after = self.conditional.covariances()
         self.error_cov = model.structure.error_cov(fitted.phi)
-        residuals = model.survey.group_means(y) - model.fixed_part(fitted.beta, by_group=True)
+        residuals = means(y) - np.tensordot(fitted.beta, self._sample_x, (1, 2))
         self.effects = self.conditional.shrink(residuals[..., None])[..., 0]
 
     @property
@@ -84,6 +93,12 @@ class Predictor(ABC):
         """Each group's own diagonal, from (batch, pairs, r, r, ...)."""
         return np.einsum("bpkk...->bpk...", by_pair[:, : self.pairs.kinds])[:, self.pairs.kind]
 
+    def draw_deviations(self, fits: Array, rng: np.random.Generator) -> Array:
+        """For each of these fits, effects given the sample, less their means."""
+        if self.weighting is None:
+            return draw_deviations(self.target, self.fitted.phi[fits], rng)
+        return rng.normal(0, np.sqrt(self.of_groups(self.after)[fits]))
+
     def unit_weights(self, weights: Array) -> Array:
         """What multiplies the units' error covariance, in each pair of a group with itself."""
         return sum_by(outer(weights) * self.unit_overlap, self.pairs.kind, len(self.pairs.left))
@@ -121,7 +136,7 @@ class Predictor(ABC):
     @cached_property
     def _borrowed(self) -> Array:
         """R'X's_j."""
-        return self._rotated(self.conditional.shrink(self.target.model.group_x[None]))
+        return self._rotated(self.conditional.shrink(self._sample_x[None]))
 
     @cached_property
     def delta(self) -> Array:

@@ -18,9 +18,9 @@ class NumericalPredictor(Predictor):
         """Of a unit in each bin, given the sample."""
         return self.summary.moments(self.state, self.of_groups(self.after)[..., 0])
 
-    def _sum(self, values: Array) -> Array:
+    def _sum(self, values: Array, power: int = 1) -> Array:
         """From (batch, bins, ...) to (batch, G, 1, ...)."""
-        return self.summary.by_group(values)[:, :, None]
+        return self.summary.by_group(values, power)[:, :, None]
 
     @cached_property
     def totals(self) -> Array:
@@ -36,7 +36,7 @@ class NumericalPredictor(Predictor):
 
     @cached_property
     def unit_overlap(self) -> Array:
-        return divide(self._sum(self._unit.slope**2), self.weights**2)[..., None]
+        return divide(self._sum(self._unit.slope**2, 2), self.weights**2)[..., None]
 
     @cached_property
     def _weighted_x(self) -> Array:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import households
 from support.command import COMMAND, run
 from support.designs import example
 from support.reference import Case, needs_reference
@@ -261,3 +262,58 @@ def test_eusilc_by_both_methods():
     assert run("estimate", case.data, *arguments, "--weights", "weight", "--seed", 1) == 0
     eb, bayes = results(), results("bayes")
     assert len(eb) == 94 and ((eb["estimate"] - bayes["estimate"]).abs() < 0.5 * bayes["se"]).all()
+
+
+def test_the_design_flags_and_the_released_meaning_of_weights():
+    census = households.census_of(10, 100).assign(district=lambda c: c["area"] // 3)
+    sample = households.sample_of(census)
+    sample.to_csv("survey.csv", index=False)
+    census.to_csv("households.csv", index=False)
+    start = [
+        "estimate",
+        "survey.csv",
+        "--formula",
+        households.FORMULA,
+        "--population",
+        "households.csv",
+    ]
+    start += ["--area", "region", "--area", "district", "--weights", "weight", "--seed", 1, *QUICK]
+    area, design = (
+        ["region", "district"],
+        {"strata": "stratum", "psu": "area", "household_size": "members"},
+    )
+    plain = bayessae.NestedError(households.FORMULA, sample, area=area)
+    weighted = bayessae.NestedError(
+        households.FORMULA, sample, area=area, weights="weight", **design
+    )
+    flags = ["--strata", "stratum", "--psu", "area", "--household-size", "members"]
+    for more, expected in (
+        ([], frequentist.fit(plain).predict(census)),
+        (flags, frequentist.fit(weighted).predict(census, robust=False)),
+        (
+            [*flags, "--weighted"],
+            frequentist.fit(weighted, weighted=True).predict(census, robust=False, seed=1),
+        ),
+        ([*flags, "--robust"], frequentist.fit(weighted).predict(census)),
+    ):
+        assert run(*start, *more) == 0
+        np.testing.assert_allclose(
+            results()[["estimate", "mse"]], expected.table[["estimate", "mse"]], rtol=1e-6
+        )
+    assert results()["district"].tolist() == expected.table["district"].tolist()
+    assert run(*shlex.split(json.loads(Path("results/run.json").read_text())["command"])[1:]) == 0
+
+    study = [
+        "coverage",
+        *start[1:6],
+        "--area",
+        "area",
+        "--weights",
+        "weight",
+        "--truth",
+        "population",
+    ]
+    study += ["--chance", "chance", "--method", "corrected", "--method", "robust", "--jobs", 1]
+    assert run(*study, "--replicates", 4, "--seed", 1, "--out", "study") == 0
+    before, after = pd.read_csv("study/summary.csv")["relative_bias"]
+    assert before < -0.05 and abs(after) < 0.05

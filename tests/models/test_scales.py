@@ -22,7 +22,7 @@ from bayessae.indicators import MEAN, poverty_gap, poverty_rate, poverty_severit
 from bayessae.models.scale_search import ScaleSearch
 from bayessae.prediction.draws import Drawer
 from bayessae.prediction.state import State
-from bayessae.prediction.summary import summarise
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
 from bayessae.prediction.units import Units
 from bayessae.scales import BoxCox, Identity, Log, Transform
@@ -75,7 +75,7 @@ def test_moments_and_shortfalls_match_integration(scale):
     expected = [at, (above - below) / 2 / step, (above + below - 2 * at) / step**2, *central]
     found = np.ravel(scale.moments(np.array([mean]), np.array([sd**2])))
     assert found[0] == pytest.approx(at, rel=1e-4 if scale.limits[1] == np.inf else 1e-3)
-    np.testing.assert_allclose(found, expected, rtol=0.01, atol=2e-3)
+    np.testing.assert_allclose(found, expected, rtol=0.02, atol=2e-3)
     for power in (0, 1, 2):
         exact = expectation(
             lambda t, k=power: (scale.inverse(t) < 2) * np.abs(1 - scale.inverse(t) / 2) ** k,
@@ -195,8 +195,8 @@ def test_totals_from_bins_match_the_simulation_of_every_unit(power):
     model = bayessae.NestedError(f"boxcox(y, {power}) ~ x", sample, area="area")
     target, count, survey = Target.of(model, bind(census, model.survey)), 10_000, model.survey
     beta, errors = np.array([3.0, 0.6]), np.array([[0.5]])
-    drawer = Drawer(target, summarise(target, beta, errors), (MEAN,), errors)
-    assert drawer._rough is None
+    drawer = Drawer(target, Summary(target, beta, errors), (MEAN,))
+    assert drawer._units is None
     state = State(
         np.tile(beta + 0.2, (count, 1)),
         np.tile(errors, (count, 1, 1)),

@@ -66,9 +66,10 @@ def test_the_simulated_path_agrees_with_the_closed_forms(kind):
     from frequentist.prediction import Prediction
 
     target = bayessae.prediction.request.Request(fit.model, data.census, Question()).target
-    predictor = Prediction(fit.model, fit._fitted, "reml", target, "none")._predictor
+    prediction = Prediction(fit.model, fit._fitted, "reml", target, "none")
+    predictor = prediction._predictor
     others, rng = (
-        OtherIndicators(target, (*POVERTY, *ind.resolve(again)), 15),
+        OtherIndicators(target, prediction._summary, (*POVERTY, *ind.resolve(again)), 15),
         np.random.default_rng(0),
     )
     runs = np.concatenate([others.estimate(predictor, rng) for _ in range(40)])[:, :, 0]

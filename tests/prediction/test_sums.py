@@ -11,6 +11,7 @@ from bayessae.indicators import MEAN
 from bayessae.prediction import sums
 from bayessae.prediction.draws import Drawer
 from bayessae.prediction.state import State
+from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
 from bayessae.prediction.units import Units
 
@@ -65,8 +66,8 @@ def test_totals_match_the_simulation_of_every_unit(size, variance, shortcut, sec
         model.survey.y[None],
         model.survey.responses,
     )
-    drawer = Drawer(target, sums.Sums(target.census, model.survey, beta), (MEAN,), errors)
-    assert (drawer._rough is None) == shortcut
+    drawer = Drawer(target, Summary(target, beta, errors), (MEAN,))
+    assert (drawer._units is None) == shortcut
     fast = drawer.draw(state, np.random.default_rng(1))[..., 0]
     slow = Units(target).simulate(state, (MEAN,), np.random.default_rng(2))[..., 0]
     assert_mean(fast - slow, 0)

@@ -68,3 +68,37 @@ def add_products(index: Array, count: Array, d: Array, out: Array) -> None:
             part = count[i] * d[i, c]
             for e in range(q):
                 out[index[i], c, e] += part * d[i, e]
+
+
+@compiled
+def add_to_bins(
+    group: Array,
+    count: Array,
+    x: Array,
+    size: Array,
+    offset: Array,
+    centre: Array,
+    area: Array,
+    bins: Array,
+    totals: Array,
+    second: Array,
+) -> None:
+    """With d = x − centre, add up over each bin's units, into `totals` (bins, 5 + q):
+
+    size to the powers 0 to 3, size × offset², and size × d. `second` (areas, q, q) gets the lower
+    half of size × d d'.
+    """
+    q = x.shape[1]
+    d = np.empty(q)
+    for i in range(len(group)):
+        g, b, weight = group[i], bins[i], count[i]
+        for k in range(4):
+            totals[b, k] += weight
+            weight *= size[i]
+        persons = count[i] * size[i]
+        totals[b, 4] += persons * offset[i] ** 2
+        for c in range(q):
+            d[c] = x[i, c] - centre[g, c]
+            totals[b, 5 + c] += persons * d[c]
+            for e in range(c + 1):
+                second[area[g], c, e] += persons * d[c] * d[e]

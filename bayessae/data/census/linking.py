@@ -24,16 +24,16 @@ def _hashes(group: Array, x: Array) -> Array:
 
 def collapse(cells: Cells) -> Cells:
     """Merge identical rows, if that at least halves their number."""
-    head = cells.x[:_TRIAL_ROWS]
+    head = cells.take(slice(_TRIAL_ROWS)).traits
     if len(pd.unique(_hashes(np.zeros(len(head), dtype=np.int64), head))) > 0.75 * len(head):
         return cells
-    codes, distinct = pd.factorize(_hashes(cells.group, cells.x))
+    codes, distinct = pd.factorize(_hashes(cells.group, cells.traits))
     if 2 * len(distinct) > len(codes):
         return cells
     example = np.empty(len(distinct), dtype=np.int64)
     example[codes] = np.arange(len(codes))
-    merged = Cells(cells.group[example], np.bincount(codes, cells.units), cells.x[example])
-    same = np.array_equal(merged.x[codes], cells.x)
+    merged = cells.take(example)._replace(units=np.bincount(codes, cells.units))
+    same = np.array_equal(merged.traits[codes], cells.traits)
     return merged if same and np.array_equal(merged.group[codes], cells.group) else cells
 
 
@@ -48,7 +48,7 @@ def find_sample(
     index, needed = pd.Index(distinct), np.bincount(key).astype(float)
     removals = {}
     for position, cells in enumerate(store):
-        found = index.get_indexer(_hashes(cells.group, cells.x))
+        found = index.get_indexer(_hashes(cells.group, cells.traits))
         rows = np.flatnonzero(found >= 0)
         keys, available = found[rows], cells.units[rows]
         earlier = pd.Series(available).groupby(keys).cumsum().to_numpy() - available

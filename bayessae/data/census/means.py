@@ -47,6 +47,11 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
             "exp(x'β) over an area is not exp(x̄'β), so every estimate would be wrong. Give unit "
             "records, or cells with Population(data, count=...), or model the response as it is."
         )
+    if roles.household_size is not None:
+        raise InputError(
+            "Covariate means cannot serve a model with household_size, which needs each "
+            "household's size. Give unit records, or cells with Population(data, count=...)."
+        )
     require_cluster_column(table, survey)
     given = [name for name in design.columns if name in table.columns]
     derived = _derived_covariates(survey, given)

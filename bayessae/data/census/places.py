@@ -37,7 +37,7 @@ class Census:
     table: Table
     places: Places
     store: Store  # The units to predict, as cells with counts.
-    nonsampled: Array  # (G,) their number
+    nonsampled: Array  # (G,) their number, in persons where the model has household sizes
     mean: Array  # (G, q) their mean covariates
     observed: bool  # Whether the sampled units' values are part of the areas' means.
     sized: bool  # False if the counts only stand in for unknown sizes.
@@ -46,6 +46,11 @@ class Census:
     notes: tuple[str, ...]
     # If they were asked for: the columns as read, a row for each of the store's cells.
     records: pd.DataFrame | None = None
+    size_powers: Array | None = None  # (4, G) the sums of the household sizes' powers 0 to 3
+
+    def size_power(self, k: int) -> Array:
+        """Σ size^k over each group's units, so their number for k = 0."""
+        return self.nonsampled if self.size_powers is None else self.size_powers[k]
 
 
 def match_places(

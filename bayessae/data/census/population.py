@@ -7,6 +7,7 @@ import pandas as pd
 from bayessae.data.census.means import census_of_areas, census_of_means
 from bayessae.data.census.places import Census
 from bayessae.data.census.records import census_of_records
+from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, open_table
 from bayessae.data.observations import Survey
 from bayessae.errors import InputError, check_choice
@@ -64,11 +65,12 @@ class Population:
 
     def _bind(self, survey: Survey, keep: tuple[str, ...] | None) -> Census:
         if self._bound is None or self._bound[0] != (survey.design, keep):
+            table = joining(self._table, survey.roles.area_columns)
             if self._means:
-                census = census_of_means(self._table, survey, self._count)
+                census = census_of_means(table, survey, self._count)
             else:
                 census = census_of_records(
-                    self._table, survey, self._count, self._sample, self._missing, keep
+                    table, survey, self._count, self._sample, self._missing, keep
                 )
             self._bound = ((survey.design, keep), census)
         return self._bound[1]

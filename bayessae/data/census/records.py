@@ -89,12 +89,18 @@ def census_of_records(
     nonsampled = np.zeros(len(places.group_area))
     totals = np.zeros((len(nonsampled), survey.x.shape[1]))
     for cells in store:
-        kernels.add_rows(*cells, nonsampled, totals)
+        kernels.add_rows(cells.group, cells.persons, cells.x, nonsampled, totals)
+    size_powers = None
+    if survey.household_size is not None:
+        size_powers = np.zeros((4, len(nonsampled)))
+        for cells in store:
+            for k, powers in enumerate(size_powers):
+                powers += np.bincount(cells.group, cells.units * cells.size**k, len(powers))  # type: ignore[operator]
     mean = divide(totals, nonsampled[:, None])
     return Census(
         table, places, store, nonsampled, mean, observed,
         sized=True, has_units=True, has_errors=True, notes=(*table.notes, *notes),
-        records=records,
+        records=records, size_powers=size_powers,
     )  # fmt: skip
 
 
@@ -106,8 +112,13 @@ def _read(
     keep: tuple[str, ...] | None,
     notes: list[str],
 ) -> tuple[Store, Places, pd.DataFrame | None]:
-    roles, design = survey.roles, survey.design
-    wanted = [*roles.labels, *design.covariates, *(keep or ()), *([count] if count else [])]
+    roles, design, persons = survey.roles, survey.design, survey.roles.household_size
+    wanted = [
+        *roles.labels,
+        *design.covariates,
+        *(roles.area_columns + keep if keep is not None else ()),
+        *filter(None, (count, persons)),
+    ]
     wanted, frames = list(dict.fromkeys(wanted)), []
     labels = list(dict.fromkeys([*roles.labels, *design.categorical]))
     rows = min(_BATCH_ROWS, _BATCH_NUMBERS // len(design.columns))
@@ -134,7 +145,12 @@ def _read(
                 np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
             )
             x = design.matrix(frame, table.name, notes)
-            cells = Cells(group, np.array(units), np.require(x, float, ["C", "W"]))
+            size = (
+                None
+                if persons is None
+                else columns.positive(frame[persons], table.name, "household sizes")
+            )
+            cells = Cells(group, np.array(units), np.require(x, float, ["C", "W"]), size)
             store.append(collapse(cells) if keep is None else cells)
             if keep is not None:
                 frames.append(frame)
@@ -181,7 +197,10 @@ def _take_out_sample(
         "Check the area codes. If the rows are cells, name their count column; if they leave out "
         "the sample, use sample='excluded'; if they are a subsample, sample='unlinked'.",
     )
-    lost, removals = find_sample(store, places.unit_group[inside], survey.x[inside])
+    sampled = Cells(places.unit_group, np.ones(len(inside)), survey.x, survey.household_size).take(
+        inside
+    )
+    lost, removals = find_sample(store, sampled.group, sampled.traits)
     if not lost.any():
         store.remove(removals)
         if sample == "auto":

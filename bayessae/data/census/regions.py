@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import Table
-from bayessae.data.labels import factorize, match_labels
+from bayessae.data.labels import factorize, join_parts, match_labels
 from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array
 
@@ -25,7 +25,8 @@ def regions_of(by: By, areas: list[Any], table: Table, area: str) -> tuple[Array
             return np.zeros(len(areas), dtype=int), [EVERYTHING]
         pairs = _read_pairs(table, area, by)
     elif isinstance(by, Mapping | pd.Series):
-        pairs = pd.DataFrame(list(by.items()), columns=["area", "region"], dtype=object).dropna()
+        items = [(join_parts(key) if isinstance(key, tuple) else key, to) for key, to in by.items()]
+        pairs = pd.DataFrame(items, columns=["area", "region"], dtype=object).dropna()
     else:
         raise InputError(
             f"by must be a column name, a mapping from area to region or 'all', not {by!r}."

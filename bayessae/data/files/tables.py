@@ -98,6 +98,15 @@ class Table:
         typed = self._reader.is_typed(self.find(column))
         return labels if typed or not are_integers(labels) else [int(label) for label in labels]
 
+    def parts_of(self, labels: list[Any]) -> dict[str, list[Any]]:
+        """Where several columns name an area: each one's values for these areas."""
+        return {}
+
+    @property
+    def is_file(self) -> bool:
+        """Whether the rows can change between two readings."""
+        return self._reader.file is not None
+
     def _frames(
         self, columns: Iterable[str], labels: Collection[str], rows: int, whole: bool
     ) -> Iterator[pd.DataFrame]:

@@ -1,0 +1,128 @@
+"""The design's variance of a total, for many domains at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data import columns
+from bayessae.data.observations import UnitSurvey
+from bayessae.errors import InputError
+from bayessae.numerics.arrays import Array, divide
+
+
+@dataclass(frozen=True)
+class Stages:
+    """How units were drawn: PSUs within strata, and then units within PSUs."""
+
+    psu: Array  # (units,)
+    psu_stratum: Array  # (PSUs,)
+    # The shares that were drawn. Without population counts they are taken as 0.
+    stratum_share: Array  # (strata,) of its PSUs
+    psu_share: Array | None = None  # (PSUs,) of its units; None if there is no second count
+
+    @classmethod
+    def of(cls, stratum: Array, psu: Array) -> Stages:
+        """Sampling with replacement. A PSU that lies in two strata counts as one in each."""
+        stratum = np.unique(stratum, return_inverse=True)[1]
+        _, first, psu = np.unique(
+            stratum * (psu.max() + 1) + psu, return_index=True, return_inverse=True
+        )
+        return cls(psu, stratum[first], np.zeros(stratum.max() + 1))
+
+    @cached_property
+    def psus(self) -> Array:
+        """The number of sampled PSUs in each stratum."""
+        return np.bincount(self.psu_stratum)
+
+    @property
+    def lonely_strata(self) -> int:
+        """How many strata have one PSU, drawn from several."""
+        return int(((self.psus == 1) & (self.stratum_share < 1)).sum())
+
+    def with_counts(self, survey: UnitSurvey, fpc: Sequence[str], used: Array) -> Stages:
+        """With the population counts of these columns, for the `used` rows of the sample."""
+        stratum = self.psu_stratum[self.psu]
+        shares = [
+            _share(survey.column(name).iloc[used], owner, drawn, what, survey.table.name)
+            for name, owner, drawn, what in zip(
+                fpc,
+                (stratum, self.psu),
+                (self.psus, np.bincount(self.psu)),
+                ("the PSUs of a stratum", "the units of a PSU"),
+                strict=False,
+            )
+        ]
+        return Stages(self.psu, self.psu_stratum, *shares)
+
+
+def _share(column: pd.Series, owner: Array, drawn: Array, what: str, table: str) -> Array:
+    values, counts = columns.positive(column, table, "population counts"), np.zeros(len(drawn))
+    counts[owner] = values
+    for wrong, fault in (
+        (values != counts[owner], "differs within one"),
+        (values < drawn[owner], "is less than the number sampled"),
+    ):
+        if wrong.any():
+            raise InputError(
+                f"In fpc, column {column.name!r} of {table} counts {what}, but it {fault} "
+                f"({columns.row_numbers(column, wrong)}). Give counts, not fractions."
+            )
+    return drawn / counts
+
+
+class Domains:
+    """The units in each of `count` domains. A unit with `domain` −1 is in none."""
+
+    def __init__(self, stages: Stages, domain: Array, count: int) -> None:
+        self.stages, self.count = stages, count
+        self.units = np.flatnonzero(domain >= 0)
+        self.domain = domain[self.units]
+        # A piece is the part of a PSU in one domain, and a layer the part of a stratum.
+        self._piece, self._piece_domain, self._piece_psu = _pairs(
+            self.domain, stages.psu[self.units]
+        )
+        self._layer, self._layer_domain, self._layer_stratum = _pairs(
+            self._piece_domain, stages.psu_stratum[self._piece_psu]
+        )
+        self.psus = np.bincount(self._piece_domain, minlength=count)
+        self.df = self.psus - np.bincount(self._layer_domain, minlength=count)
+
+    def total(self, values: Array) -> Array:
+        """Add values of `units` in each domain."""
+        return np.bincount(self.domain, values, self.count)
+
+    def variance(self, values: Array) -> Array:
+        """Of each domain's total, with the other units as zeros. NaN inside a single PSU."""
+        stages, totals = self.stages, np.bincount(self._piece, values)
+        drawn, share = (one[self._layer_stratum] for one in (stages.psus, stages.stratum_share))
+        between = _scatter(totals, self._layer, drawn)
+        # A stratum's only PSU is compared with zero, which errs on the safe side.
+        between = np.where(drawn == 1, np.bincount(self._layer, totals**2), between)
+        variance = np.bincount(self._layer_domain, (1 - share) * between, self.count)
+        if stages.psu_share is not None:
+            psu = self._piece_psu
+            within = _scatter(values, self._piece, np.bincount(stages.psu)[psu])
+            within *= share[self._layer] * (1 - stages.psu_share[psu])
+            variance += np.bincount(self._piece_domain, within, self.count)
+        # A PSU that was sure to be drawn has no variance of its own to estimate.
+        certain = np.bincount(self._layer_domain, share == 1, self.count) > 0
+        return np.where((self.psus > 1) | certain, variance, np.nan)
+
+
+def _scatter(values: Array, owner: Array, count: Array) -> Array:
+    """n/(n − 1) Σ(value − mean)² for each owner, whose `count` values include unlisted zeros."""
+    mean = np.bincount(owner, values) / count
+    squares = np.bincount(owner, (values - mean[owner]) ** 2)
+    return divide(count, count - 1) * (squares + (count - np.bincount(owner)) * mean**2)
+
+
+def _pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """Number the distinct pairs, and give the two members of each."""
+    base = second.max(initial=0) + 1
+    distinct, number = np.unique(first * base + second, return_inverse=True)
+    return number, distinct // base, distinct % base

@@ -1,0 +1,183 @@
+"""Coverage on real populations, before and after the misfit correction.
+
+The environment variable POPULATIONS names their folder. `make studies POPULATIONS=folder` sets it.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import bayessae
+import frequentist
+from bayessae.numerics.seeds import stream
+from benchmarks.pages import markdown
+from benchmarks.studies import SEED
+from benchmarks.studies.coverage import run
+from benchmarks.studies.populations import DESIGNS, RealPopulation, read_folder
+from comparisons import Bayes, Frequentist, Scenario
+
+SAMPLES = int(os.environ.get("SAMPLES", "100"))
+_SIDES = ("EB", "Posterior")
+_METHODS = {
+    **{
+        f"EB {robust}": Frequentist(robust=robust, replicates=99, simulations=10)
+        for robust in (False, True)
+    },
+    **{f"Posterior {robust}": Bayes(robust=robust, draws=400) for robust in (False, True)},
+}
+_NAMES = {"mean": "Mean", "poverty_rate": "Poverty rate", "median": "Median", "gini": "Gini"}
+
+
+@cache
+def _populations() -> list[RealPopulation]:
+    return read_folder(Path(os.environ["POPULATIONS"]))
+
+
+def _before_and_after(scenario: Scenario, samples: int = SAMPLES, **options: Any) -> pd.DataFrame:
+    """A row for each side and indicator: coverage, and the other measures as ratios."""
+    summary = run(scenario, samples, methods=_METHODS, **options).summary
+    summary["side"] = summary["method"].str.split().str[0]
+    before, after = (
+        summary[summary["method"].str.endswith(word)].set_index(["side", "indicator"])
+        for word in ("False", "True")
+    )
+    ratios = {name: after[name] / before[name] for name in ("rmse", "interval_score", "width")}
+    covers = {"before": before["coverage"], "after": after["coverage"], "se": after["coverage_se"]}
+    return pd.DataFrame({**{k: 100 * v for k, v in covers.items()}, **ratios}).reset_index()
+
+
+@cache
+def _results(kind: str) -> pd.DataFrame:
+    """`kind` is "areas", "country" or "persons"."""
+    tables = []
+    for population in _populations():
+        if kind == "persons" and "hh_size" not in population.frame:
+            continue
+        for design in filter(population.suits, DESIGNS):
+            found = _before_and_after(
+                population.scenario(design, persons=kind == "persons"),
+                indicators=population.indicators[: None if kind == "areas" else 2],
+                by="all" if kind == "country" else None,
+            )
+            tables.append(
+                found.assign(population=population.name, design=design, zeros=population.has_zeros)
+            )
+            print(f"{kind}, {population.name}, {design}:", *found["after"].round(1), flush=True)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _arrow(rows: pd.DataFrame) -> str:
+    return f"{rows['before'].mean():.1f} → {rows['after'].mean():.1f}"
+
+
+def _sides(rows: pd.DataFrame, describe: Any = _arrow) -> list[str]:
+    return [describe(rows[rows["side"] == side]) for side in _SIDES]
+
+
+def real_data() -> pd.DataFrame:
+    rows = []
+    for (design, name), part in _results("areas").groupby(["design", "indicator"], sort=False):
+        rows.append(
+            [
+                design,
+                _NAMES[name],
+                *_sides(part),
+                ", ".join(_sides(part, lambda one: f"{one['after'].min():.1f}")),
+                *(
+                    ", ".join(_sides(part, lambda one, ratio=ratio: f"{one[ratio].mean():.2f}"))
+                    for ratio in ("rmse", "interval_score", "width")
+                ),
+            ]
+        )
+    return pd.DataFrame(
+        rows, columns=["Design", "Indicator", *_SIDES, "Lowest", "RMSE", "Interval score", "Width"]
+    )
+
+
+def by_population() -> pd.DataFrame:
+    rows = []
+    for population in _populations():
+        own = _results("areas").query("population == @population.name")
+        cells = {
+            _NAMES[name]: f"{_arrow(part)} ({part['after'].min():.1f})"
+            for name, part in own.groupby("indicator", sort=False)
+        }
+        about = population.about
+        rows.append(
+            {"Population": f"`{population.name}`", **cells, "Source": about["source"].split(";")[0]}
+        )
+    return pd.DataFrame(rows)
+
+
+def country_persons_and_zeros() -> pd.DataFrame:
+    zeros = _results("areas").query("zeros and indicator in ('mean', 'poverty_rate')")
+    rows = [
+        [
+            label,
+            _NAMES[name],
+            *_sides(part),
+            ", ".join(_sides(part, lambda one: f"{one['after'].min():.1f}")),
+        ]
+        for label, table in (
+            ("The whole country", _results("country")),
+            ("Areas, counting persons", _results("persons")),
+            ("Areas, with zeros", zeros),
+        )
+        for name, part in table.groupby("indicator", sort=False)
+    ]
+    return pd.DataFrame(rows, columns=["Of", "Indicator", *_SIDES, "Lowest"])
+
+
+def _true_models() -> dict[str, tuple[Scenario, float]]:
+    """Each with a poverty line near 60% of its median."""
+    sample, census = bayessae.datasets.schools()
+    model = bayessae.TwoFold(
+        "log(enroll) ~ stype + meals", sample, area="county", cluster="district"
+    )
+    larger = Scenario.named(
+        "nested-lognormal", areas=40, size=400, n=(0, 10, 25, 50, 100), var_area=0.1, var_error=0.3
+    )
+    return {
+        "`nested-lognormal`": (Scenario.named("nested-lognormal"), 0.6 * np.e),
+        "The same, 40 areas with 0 to 100 sampled": (larger, 0.6 * np.e),
+        "`two-fold-lognormal`": (Scenario.named("two-fold-lognormal"), 220),
+        "The two-fold fit to the schools": (Scenario.from_fit(frequentist.fit(model), census), 290),
+    }
+
+
+def _alarms(scenario: Scenario, indicators: Any, numbers: range) -> int:
+    from bayessae.prediction.misfit import check_indicators
+
+    wanted, world = bayessae.indicators.resolve(indicators), scenario._world
+    draw = world.sampler(world.target(None), wanted[:1], None)
+    with warnings.catch_warnings(action="ignore"):
+        fits = (frequentist.fit(draw(stream(SEED, number)).model) for number in numbers)
+        return sum(
+            any(one.missed for one in check_indicators(fit._answers().fitted, wanted))
+            for fit in fits
+        )
+
+
+def model_true() -> str:
+    rows, samples = [], 2 * SAMPLES
+    for label, (scenario, line) in _true_models().items():
+        indicators = ["mean", bayessae.indicators.poverty_rate(line), "median", "gini"]
+        halves = (
+            delayed(_alarms)(scenario, indicators[:3], range(half, samples, 2)) for half in (0, 1)
+        )
+        alarms = f"{100 * sum(Parallel(-1)(halves)) / samples:.1f}"
+        found = _before_and_after(scenario, samples, indicators=indicators)
+        for i, (name, part) in enumerate(found.groupby("indicator", sort=False)):
+            widths = ", ".join(_sides(part, lambda one: f"{one['width'].item():.2f}"))
+            rows.append([label * (i == 0), _NAMES[name], *_sides(part), widths, alarms * (i == 0)])
+    return markdown(
+        pd.DataFrame(rows, columns=["Scenario", "Indicator", *_SIDES, "Width", "Warned (%)"])
+    )
