@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.pages import publish
-from benchmarks.speed import census, growth, two_fold
+from benchmarks.speed import census, correction, growth, two_fold
 
 
 def machine() -> str:
@@ -26,6 +26,7 @@ if __name__ == "__main__":
             "svy-sae": census.against_svy_sae,
             "ten-million": census.ten_million,
             "fast-path": census.fast_path,
+            "correction": correction.correction,
             "lme4": two_fold.against_lme4,
             "sampler": two_fold.sampler,
             "bambi": two_fold.against_bambi,

@@ -7,6 +7,7 @@ A folder holds `<name>.csv.gz` files with the columns `area`, `y`, covariates, a
 from __future__ import annotations
 
 import json
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -76,7 +77,8 @@ def read_folder(folder: Path) -> list[RealPopulation]:
 
 def _chances(model: Any) -> Array:
     """Higher for units with a low residual, blurred by noise that is drawn once."""
-    residuals = frequentist.fit(model).diagnostics().residuals
+    with warnings.catch_warnings(action="ignore"):
+        residuals = frequentist.fit(model).diagnostics().residuals
     units = residuals[residuals["level"] == "unit"].sort_values("row")["value"].to_numpy()
     blurred = units + np.random.default_rng(0).standard_normal(len(units))
     return _CHANCES[pd.qcut(blurred, 3, labels=False)]

@@ -26,14 +26,16 @@ from comparisons import Bayes, Frequentist, Scenario
 
 SAMPLES = int(os.environ.get("SAMPLES", "100"))
 _SIDES = ("EB", "Posterior")
+# Far fewer replicates and draws than by default, since there are thousands of fits.
 _METHODS = {
     **{
-        f"EB {robust}": Frequentist(robust=robust, replicates=99, simulations=10)
+        f"EB {robust}": Frequentist(robust=robust, replicates=59, simulations=6)
         for robust in (False, True)
     },
-    **{f"Posterior {robust}": Bayes(robust=robust, draws=400) for robust in (False, True)},
+    **{f"Posterior {robust}": Bayes(robust=robust, draws=200) for robust in (False, True)},
 }
 _NAMES = {"mean": "Mean", "poverty_rate": "Poverty rate", "median": "Median", "gini": "Gini"}
+_WANTED = {"areas": slice(4), "country": slice(2), "persons": slice(1, 2)}
 
 
 @cache
@@ -64,7 +66,7 @@ def _results(kind: str) -> pd.DataFrame:
         for design in filter(population.suits, DESIGNS):
             found = _before_and_after(
                 population.scenario(design, persons=kind == "persons"),
-                indicators=population.indicators[: None if kind == "areas" else 2],
+                indicators=population.indicators[_WANTED[kind]],
                 by="all" if kind == "country" else None,
             )
             tables.append(
