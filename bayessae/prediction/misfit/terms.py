@@ -134,10 +134,27 @@ class Term:
             * self.link.slope(self.link.to_line(estimates))
         )
         lean = np.bincount(row, parts * self.smoothed.residual, count)
+        if is_mean(self._indicator):
+            lean = lean + self._lean_of_effects(row, parts, count)
         noise = np.bincount(row, parts**2 * self.smoothed.residual_variance, count)
         # A region of one area is that area.
         several = 1 - divide(np.bincount(row, parts**2, count), np.bincount(row, parts, count) ** 2)
         return row, parts, np.maximum(several, 0) * (lean**2 + noise)
+
+    def _lean_of_effects(self, row: Array, parts: Array, count: int) -> Array:
+        """What a region's mean loses if its large areas' effects lean one way, as cities' do.
+
+        Sampled areas lose what was shrunk away, and the others all that the sampled ones show.
+        """
+        sampled = self._gaps.sampled
+        whole, shrunk = (sampled.mean(v[sampled.units]) for v in self._gaps.twins.mean_residuals())
+        seen = parts * (sampled.count > 0)
+        shown, in_sample, unseen = (
+            np.bincount(row, v, count)
+            for v in (seen * (whole + self.smoothed.residual), seen, parts - seen)
+        )
+        # Dividing by all areas, not the sampled ones, keeps a few from speaking for many.
+        return np.bincount(row, seen * shrunk, count) + shown * divide(unseen, unseen + in_sample)
 
     def regional_draws(self, regions: Target, draws: Array, rng: np.random.Generator) -> Array:
         """Regions' draws from the corrected draws of their areas."""

@@ -50,6 +50,7 @@ class Twins:
         if weights is None:
             weights = 1 / (self._error + self._cluster * survey.group_size[survey.group])
         self.anchor = weights / np.bincount(area, weights)[area]
+        self._between = model.structure.effects[0].covariance(fitted.phi)[0].diagonal()[k]
 
         # The share of a unit's own variation that is left once its area's mean is held.
         self.kept = 1 - np.bincount(area, self.anchor**2)[area]
@@ -58,9 +59,13 @@ class Twins:
         self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
         in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
         with_mean = self._error * self.anchor + self._cluster * in_cluster
-        self.variance = np.maximum(
-            self.sd**2 - 2 * with_mean + self._area_means(with_mean), 1e-12 * self.sd**2
-        )
+        self._noise = self._area_means(with_mean)
+        self.variance = np.maximum(self.sd**2 - 2 * with_mean + self._noise, 1e-12 * self.sd**2)
+
+    def mean_residuals(self) -> tuple[Array, Array]:
+        """Each unit's area's mean residual, and the part of it that the predictor shrinks away."""
+        residual = self.centre - self.fixed
+        return residual, residual * self._noise / (self._noise + self._between)
 
     def _area_means(self, values: Array) -> Array:
         return np.add.reduceat(values * self.anchor, self._starts, axis=-1)[..., self._area]
