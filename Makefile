@@ -7,7 +7,7 @@ PYTEST_ARGS ?=
 PEERS := .venv-peers
 NEWER_PYTHON = $(shell .ci/newer-python)
 
-.PHONY: demo test lint wheel bench studies
+.PHONY: demo test lint wheel bench studies mutations
 
 demo: $(VENV)/installed
 	$(BIN)/bayessae demo
@@ -31,6 +31,9 @@ bench: $(VENV)/installed
 
 studies: $(VENV)/installed
 	POPULATIONS="$(POPULATIONS)" $(BIN)/python -m benchmarks.studies $(ONLY)
+
+mutations: $(VENV)/installed
+	$(BIN)/python -m benchmarks.mutations
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -18,6 +18,7 @@ from bayessae.numerics.arrays import Array
 _NUMBER = re.compile(r"[+-]?[0-9]{1,100}(\.[0-9]{1,100})?")
 # "1.000" is left out because it may be a thousand, and "1.10" is not "1.1" in a code list.
 _WHOLE = re.compile(r"([+-]?[0-9]{1,100})(?:[.,](?!000$)0+)?")
+_SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?e\+[0-9]{1,2}")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+")
 # A space between digits separates the parts of a code: "1 11" is not "11 1".
 _IDLE_SPACE = re.compile(r"(?<![0-9]) | (?![0-9])|[\u200b\ufeff]")
@@ -105,7 +106,7 @@ def match_labels(
     if -1 in found:
         groups = _groups(known)
         for index, label in enumerate(labels):
-            if found[index] < 0 and (candidates := groups.get(_loose_key(label))):
+            if found[index] < 0 and (candidates := groups.get(loose_key(label))):
                 if len(candidates) > 1:
                     raise InputError(
                         f"The {what} {label!r} could be any of "
@@ -139,18 +140,21 @@ def near_duplicates(labels: Iterable[Any]) -> list[list[Any]]:
 def _groups(labels: Sequence[Any]) -> dict[str, list[int]]:
     groups = defaultdict(list)
     for index, label in enumerate(labels):
-        groups[_loose_key(label)].append(index)
+        groups[loose_key(label)].append(index)
     return groups
 
 
-def _loose_key(label: object) -> str:
+def loose_key(label: object) -> str:
+    """The same for all spellings of a label."""
     if isinstance(label, int) or (isinstance(label, float) and label.is_integer()):
         return str(int(label))
     if isinstance(label, str) and SEPARATOR in label:
-        return "/".join(map(_loose_key, label.split(SEPARATOR)))
+        return "/".join(map(loose_key, label.split(SEPARATOR)))
     text = fold(str(label))
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
+    if _SCIENTIFIC.fullmatch(text) and (number := Decimal(text)) == int(number):
+        return str(int(number))
     if _DECIMAL_COMMA.fullmatch(text):
         return text.replace(",", ".")
     # A date is text in one file and a timestamp at midnight in another.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from bayessae.data.formula.design import Design
 from bayessae.data.responses import Responses
 from bayessae.data.roles import Roles
 from bayessae.data.sampling import Sample
+from bayessae.data.translation import Translation
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array, correlate, sum_by
 from bayessae.numerics.within import Within
@@ -71,6 +73,15 @@ class Survey(ABC):
     def records(self) -> pd.DataFrame:
         """The rows from which this survey can be read again."""
         return self.frame
+
+    def translations(self, table: Table, columns: Iterable[str]) -> dict[str, Translation]:
+        """For those of another table's `columns` that value labels help to match to the survey."""
+        labelled = (c for c in columns if table.value_labels(c) or self.table.value_labels(c))
+        return {
+            name: Translation(name, table, self.table, self.frame[name].dropna().unique().tolist())
+            for name in labelled
+            if name in self.frame
+        }
 
     def group_means(self, values: Array) -> Array:
         """(batch, n, ...) to (batch, M, ...)."""
@@ -203,7 +214,9 @@ class UnitSurvey(Survey):
         if name in sample.frame:
             return sample.frame.loc[sample.rows, name]
         keys = keys if self.table.is_file else []
-        again = self.table.read([name, *keys], labels=[*self.roles.labels, *[name] * label])
+        again = self.table.read(
+            [name, *keys], labels=[*self.roles.labels, *[name] * label], numbers=[name, *keys]
+        )
         if keys and not again.reindex(sample.frame.index)[keys].equals(sample.frame[keys]):
             raise InputError(
                 f"{self.table.name.capitalize()} has changed since the model read it, so its "

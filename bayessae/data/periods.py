@@ -2,15 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from math import gcd, lcm
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array
 
 _FINEST_FRACTION = 366
+
+
+def with_dates(times: pd.Series) -> pd.Series:
+    """Text such as 2020-06-30 as dates, and any other column as it is."""
+    if times.dtype.kind != "O":
+        return times
+    dates = pd.to_datetime(times.astype(object), format="%Y-%m-%d", errors="coerce")
+    return dates if dates.notna().equals(times.notna()) else times
+
+
+def as_numbers(times: Sequence[Any]) -> tuple[Array, str | None]:
+    """Sorted times as numbers, and for dates their unit. Months count as equally long."""
+    if not isinstance(times[0], pd.Timestamp):
+        return np.array(times, dtype=float), None
+    dates = pd.DatetimeIndex(times)
+    if dates.day.nunique() == 1 or dates.is_month_end.all():
+        return (12 * dates.year + dates.month).to_numpy(dtype=float), "month"
+    return ((dates - dates[0]) / pd.Timedelta(days=1)).to_numpy(dtype=float), "day"
 
 
 def steps(times: Array, column: str) -> tuple[Array, float]:

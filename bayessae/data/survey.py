@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data import columns, sampling
+from bayessae.data import cleaning, columns, sampling
+from bayessae.data.covariates import WithCovariates
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
 from bayessae.data.formula.design import Design
 from bayessae.data.formula.parsing import Formula, parse_formula
 from bayessae.data.labels import factorize
 from bayessae.data.observations import AreaSurvey, Survey, UnitSurvey
+from bayessae.data.periods import with_dates
 from bayessae.data.repeats import warn_of_repeats
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
@@ -25,11 +27,18 @@ __all__ = ["Roles", "read_survey"]
 
 
 def read_survey(
-    texts: Sequence[str], data: Source, roles: Roles, *, logged: bool, common: Sequence[str] = ()
+    texts: Sequence[str],
+    data: Source | Table,
+    roles: Roles,
+    *,
+    logged: bool,
+    common: Sequence[str] = (),
+    covariates: Source | None = None,
 ) -> Survey:
     """Read, check and code a survey."""
-    # A copy, so that later edits to the user's frame cannot reach the model.
-    table = open_table(data.copy() if isinstance(data, pd.DataFrame) else data, "survey")
+    table = _opened(data, "survey")
+    if covariates is not None:
+        table = WithCovariates(table, _opened(covariates, "covariates"), roles)
     table = joining(table, roles.area_columns)
     formulas = [parse_formula(text, table) for text in texts]
     responses = Responses(Response.of(formula, logged) for formula in formulas)
@@ -38,6 +47,10 @@ def read_survey(
     every_row, notes = sampling.without_zero_weights(
         _read(table, formulas, roles), roles, table.name
     )
+    if not table.is_saved:
+        covariate_names = dict.fromkeys(name for one in formulas for name in one.covariates)
+        categories = [name for name in covariate_names if name not in roles.labels]
+        every_row = cleaning.merge_spellings(every_row, categories, table.name, notes)
     frame = _complete_rows(every_row, table.name, formulas, roles, notes)
 
     observed = frame[frame[responses.names].notna().all(axis=1)]
@@ -47,6 +60,9 @@ def read_survey(
     x = design.matrix(observed, table.name, notes)
     design.check_rank(x, table.name)
     values = np.column_stack([one.values(observed, table.name) for one in responses])
+    for name, own in zip(responses.names, values.T, strict=True):
+        if not table.value_labels(name):
+            notes += cleaning.warn_of_missing_codes(own, name, table.name)
     responses = Responses(
         one.on(one.transform.for_sample(own)) for one, own in zip(responses, values.T, strict=True)
     )
@@ -77,7 +93,7 @@ def read_survey(
         **labels,
     }
     if roles.variance is not None:
-        variance = _sampling_variances(observed, roles, table.name)[order]
+        variance = _sampling_variances(observed, responses.names[0], roles, table)[order]
         variance = variance * responses[0].variance_ratio(y[:, 0])
         return AreaSurvey(**shared, sampling_variance=variance, notes=(*table.notes, *notes))
     responding = sampling.responding_rows(every_row, roles, responses.names, table.name)
@@ -86,6 +102,11 @@ def read_survey(
     return UnitSurvey(
         **shared, sampling_variance=np.zeros(len(y)), notes=(*table.notes, *notes), sample=sample
     )
+
+
+def _opened(data: Source | Table, role: str) -> Table:
+    # A copy, so that later edits to the user's frame cannot reach the model.
+    return open_table(data.copy() if isinstance(data, pd.DataFrame) else data, role)
 
 
 def _places(
@@ -101,7 +122,8 @@ def _places(
         cluster, clusters = factorize(observed[roles.cluster])
         notes += columns.warn_near_duplicates(clusters, "cluster", table)
     if roles.time is not None:
-        columns.numbers(frame[roles.time], table)
+        if frame[roles.time].dtype.kind != "M":
+            columns.numbers(frame[roles.time], table)
         every, periods = factorize(frame[roles.time])
         period = every[frame.index.get_indexer(observed.index)]
     labels = {"areas": areas, "clusters": clusters, "periods": periods}
@@ -152,7 +174,13 @@ def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFra
         for name in (roles.strata, roles.psu, *roles.area_columns)
         if name and name not in covariates
     ]
-    return table.read(list(dict.fromkeys(wanted)), labels=list(dict.fromkeys(labels)))
+    measures = [*(formula.response for formula in formulas), roles.time, roles.variance, roles.size]
+    measures += [roles.weights, roles.household_size]
+    numbers = [*filter(None, measures), *(name for one in formulas for name in one.computed_with)]
+    frame = table.read(list(dict.fromkeys(wanted)), labels=labels, numbers=numbers)
+    for name in filter(None, measures):
+        table.check_measures(name)
+    return frame.assign(**{roles.time: with_dates(frame[roles.time])}) if roles.time else frame
 
 
 def _complete_rows(
@@ -186,12 +214,18 @@ def _complete_rows(
     return frame
 
 
-def _sampling_variances(frame: pd.DataFrame, roles: Roles, table: str) -> Array:
-    variances = columns.numbers(frame[roles.variance], table)
-    if not (variances > 0).all():
+def _sampling_variances(frame: pd.DataFrame, response: str, roles: Roles, table: Table) -> Array:
+    variances = columns.numbers(frame[roles.variance], table.name)
+    wrong = ~(variances > 0)
+    if not table.is_saved:
+        wrong |= cleaning.negligible(variances, frame[response].to_numpy(dtype=float))
+    if wrong.any():
+        tiny = "One as small as rounding error counts as zero. " * bool(
+            (variances[wrong] > 0).any()
+        )
         raise InputError(
             f"The sampling variance {roles.variance!r} is zero, negative or missing beside a "
-            f"direct estimate in areas {listing(frame[roles.area][~(variances > 0)].unique())}. "
+            f"direct estimate in areas {listing(frame[roles.area][wrong].unique())}. {tiny}"
             "Give a smoothed variance, or blank the estimate to get a model prediction."
         )
     return variances

@@ -19,6 +19,7 @@ from bayessae.scales import Log
 
 _SIMULATIONS = 999
 _FEWEST_VALUES = 8
+_HEAP = 0.2
 # In a large survey any departure is significant. Smaller ones than these do no harm.
 _SKEWNESS, _KURTOSIS = 0.25, 1.0
 
@@ -92,12 +93,17 @@ class Residuals:
         survey = self._model.survey
         response = survey.responses[k]
         scale, name = response.transform, response.label
+        values = survey.values[:, k]
+        if len(np.unique(values)) <= 2:
+            return " A response with two values needs a logistic model: see bayessae.from_pymc."
+        if (values == values.min()).mean() > _HEAP and survey.needs_population:
+            return " No scale removes the heap of values at the minimum. Use robust=True."
         if skewness < 0 and scale.is_linear:
             return " A log would make this worse."
         if scale.is_fitted:
             return ""
         x = survey.x[:, survey.design.placement[k].any(axis=1)]
-        shift = symmetrising_shift(survey.values[:, k], x, survey.residual_group)
+        shift = symmetrising_shift(values, x, survey.residual_group)
         if shift is None:
             return "" if scale.is_linear else f" {name} without a log would fit better."
         if scale == Log(shift):

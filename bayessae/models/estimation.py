@@ -32,6 +32,12 @@ class _Likelihoods:
         )
         return at.loglik, at.score
 
+    def values(self, point: Array) -> Array:
+        """Those of the first response."""
+        statistics = self._statistics.take(np.zeros(len(point), dtype=int))
+        phi = self._space.components(point)
+        return self._likelihood.evaluate(phi, statistics, restricted=self._restricted).loglik
+
     def evaluate(self, point: Array, rows: Array) -> tuple[Array, Array]:
         loglik, score = self._score(point, rows)
         return loglik, np.einsum("btf,bf->bt", self._space.derivatives(point)[0], score)
@@ -69,6 +75,26 @@ def best_variances(
         )
         return Maximum(search.to_theta(point), value, converged)
     point, value, converged = maximise(objective, search.from_theta(starts))
+    if len(others := _other_hills(objective, variances, point[value.argmax()])):
+        further = maximise(objective, others)
+        point, value, converged = map(
+            np.concatenate, zip((point, value, converged), further, strict=True)
+        )
     merit = value + 1e-6 * converged
     best = np.flatnonzero(merit >= merit.max() - 1e-8)[:1]
     return Maximum(search.to_theta(point[best]), value[best], converged[best])
+
+
+def _other_hills(objective: _Likelihoods, variances: Variances, best: Array) -> Array:
+    """Starts at the other peaks that a scan along each effect's variance shows.
+
+    Very unequal sampling variances or sample sizes give a likelihood several of those.
+    """
+    hills = []
+    for i, rungs in variances.scans():
+        points = np.tile(best, (len(rungs) + 1, 1))
+        points[:, i] = np.sort(np.r_[rungs, best[i]])
+        value = np.r_[-np.inf, objective.values(points), -np.inf]
+        peak = (value[1:-1] > value[:-2] + 1e-7) & (value[1:-1] > value[2:] + 1e-7)
+        hills += list(points[peak & (points[:, i] != best[i])])
+    return np.array(hills)

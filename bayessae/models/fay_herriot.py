@@ -22,7 +22,8 @@ class FayHerriot(Model):
 
     A row with covariates but no estimate gets a model prediction. Under `log(y)` the variance is
     that of y; with `logged=True` it is that of the logarithm. `size` names a column of population
-    sizes, which totals, regions and benchmarks need.
+    sizes, which totals, regions and benchmarks need. `covariates` is a second table with a row an
+    area, and areas found only there are predicted.
     """
 
     title = "Fay-Herriot model"
@@ -41,9 +42,11 @@ class FayHerriot(Model):
         variance: str,
         size: str | None = None,
         logged: bool = False,
+        covariates: Source | None = None,
     ) -> None:
         columns = {"area": area, "variance": variance}
-        survey = read_survey([formula], data, Roles.given(size, **columns), logged=logged)
+        roles = Roles.given(size, **columns)
+        survey = read_survey([formula], data, roles, logged=logged, covariates=covariates)
         super().__init__(survey, {"formula": formula, **columns, "size": size, "logged": logged})
 
     def build_structure(self) -> BlockStructure:

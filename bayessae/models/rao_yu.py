@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayessae.data.files.tables import Source
-from bayessae.data.periods import steps
+from bayessae.data.periods import as_numbers, steps
 from bayessae.data.roles import Area
 from bayessae.data.survey import Roles, read_survey
 from bayessae.errors import InputError, counted
@@ -27,8 +27,8 @@ _MOST_NUMBERS = 2e8
 class RaoYu(Model):
     """ℓ_it = x'β + v_i + u_it + ε_it, with Cov(u_it, u_is) = σ² ρ^|t − s| / (1 − ρ²).
 
-    `time` holds numbers, and gaps come from their values. ρ is the correlation over one step: the
-    longest that divides every gap. The other arguments are as for `FayHerriot`.
+    `time` holds numbers or dates, and gaps come from their values. ρ is the correlation over one
+    step: the longest that divides every gap. The other arguments are as for `FayHerriot`.
     """
 
     title = "Rao-Yu model"
@@ -52,13 +52,15 @@ class RaoYu(Model):
         variance: str,
         size: str | None = None,
         logged: bool = False,
+        covariates: Source | None = None,
     ) -> None:
         columns = {"area": area, "time": time, "variance": variance}
-        survey = read_survey([formula], data, Roles.given(size, **columns), logged=logged)
-        position, step = steps(np.array(survey.periods, dtype=float), time)
-        notes = (
-            [] if np.isclose(step, 1) else [f"rho is the correlation over {step:g} of {time!r}."]
-        )
+        roles = Roles.given(size, **columns)
+        survey = read_survey([formula], data, roles, logged=logged, covariates=covariates)
+        times, unit = as_numbers(survey.periods)
+        position, step = steps(times, time)
+        span = f"{step:g} {unit}{'s' * (step != 1)}" if unit else f"{step:g} of {time!r}"
+        notes = [f"rho is the correlation over {span}."] * bool(unit or not np.isclose(step, 1))
         absent = survey.frame[survey.roles.area].nunique() * len(position) - len(survey.frame)
         if absent:
             notes.append(

@@ -83,6 +83,15 @@ class Variances:
         shares = np.vstack([np.full(size, 1 / size), 0.02 + 0.9 * np.eye(size)])
         return np.vstack([shares, np.r_[0.0, shares[0, 1:]]]) * self.residual
 
+    def scans(self) -> list[tuple[int, Array]]:
+        """The coordinates of `search` that are effects' variances, with values to try for each."""
+        rungs = np.r_[0, self._scan_range()]
+        effects = ("var_area", "var_cluster", "var_time", "var_innovation")
+        return [(i, rungs) for i, name in enumerate(self.names) if name in effects]
+
+    def _scan_range(self) -> Array:
+        return np.geomspace(1e-4, 4, 14) * self.residual.mean()
+
     def named(self, theta: Array) -> dict[str, Array]:
         """θ (..., t) under the names that users see."""
         return {name: theta[..., i] for i, name in enumerate(self.names)}
@@ -119,7 +128,12 @@ class AreaLevelVariances(Variances):
 
     def __init__(self, names: tuple[str, ...], residual: Array, sampling_variance: Array) -> None:
         self._sampling_variance = sampling_variance.mean()
+        self._smallest = sampling_variance.min()
         super().__init__(names, np.maximum(residual, self._sampling_variance))
 
     def noise(self, theta: Array) -> Array:
         return np.asarray(self._sampling_variance)
+
+    def _scan_range(self) -> Array:
+        low, high = self._smallest / 10, 4 * self.residual[0]
+        return np.geomspace(low, high, int(4 * np.log10(high / low)) + 2)

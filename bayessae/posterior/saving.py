@@ -3,9 +3,9 @@
 The group `bayessae` has the attribute `format_version`, the draws of θ as the model uses them, and
 a UTF-8 JSON document as bytes. Nothing in the file is executed.
 
-Version 2 added the keys "transformation" and "simulator" to the document, the sampling design to
-its "arguments", and the rows that lack a covariate to its "data". A version 1 document is read as
-that of a model with none of them.
+Version 2 added the keys "transformation", "simulator" and "value_labels" to the document, the
+sampling design to its "arguments", and the rows that lack a covariate to its "data". A version 1
+document is read as that of a model with none of them.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayessae.data.files.tables import saved_table
 from bayessae.errors import EstimationWarning, InputError, Warned
 from bayessae.models.base import Model
 from bayessae.posterior.draws import Draws
@@ -49,6 +51,9 @@ def write(posterior: Contents, path: Location) -> None:
         "model": type(model).__name__,
         "arguments": dict(model.arguments),
         "data": {name: _encode(column) for name, column in model.survey.records.items()},
+        "value_labels": {
+            name: list(model.survey.table.value_labels(name).items()) for name in model.survey.frame
+        },
         "engine": posterior.engine,
         "priors": dict(posterior.priors),
         "seed": posterior.seed,
@@ -90,7 +95,9 @@ def read(path: Location, simulate: Callable[..., Any] | None) -> Contents:
 
 def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> Contents:
     document = json.loads(tree["bayessae"]["document"].to_numpy().tobytes())
-    data = pd.DataFrame({name: _decode(column) for name, column in document["data"].items()})
+    frame = pd.DataFrame({name: _decode(column) for name, column in document["data"].items()})
+    labels = {name: dict(pairs) for name, pairs in document.get("value_labels", {}).items()}
+    data = saved_table(frame, labels)
     with warnings.catch_warnings():
         # They were given at the fit, and are among the saved notes.
         warnings.simplefilter("ignore", EstimationWarning)
@@ -144,8 +151,8 @@ def _encode(column: pd.Series) -> dict[str, Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         categories = _encode(pd.Series(column.cat.categories))
         return {"categories": categories, "codes": column.cat.codes.tolist()}
-    if column.dtype.kind == "M":
-        return {"dates": column.astype(str).tolist()}
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
+        return {"dates": [None if pd.isna(one) else str(one) for one in column]}
     values = column.astype(object).where(column.notna(), None).tolist()
     return {"values": values, "numeric": pd.api.types.is_numeric_dtype(column)}
 
@@ -161,4 +168,6 @@ def _decode(column: dict[str, Any]) -> pd.Series:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, Decimal):
+        return int(value) if value == int(value) else str(value)
     raise InputError(f"Cannot save the label {value!r}: labels must be text, numbers or dates.")

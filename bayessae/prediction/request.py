@@ -13,6 +13,7 @@ from bayessae.indicators import MEAN, Indicator
 from bayessae.models.base import Model
 from bayessae.prediction.benchmark import Benchmarking
 from bayessae.prediction.options import Question
+from bayessae.prediction.plausibility import warn_of_impossible
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import Estimates
 
@@ -52,7 +53,8 @@ class Request:
                 f"There is no sample for {counted(unsampled, noun)} (n = 0): the model alone "
                 "gives those estimates."
             )
-        result = replace(result, notes=(*notes, *result.notes))
+        doubts = warn_of_impossible(target.model, result.table, self.indicators)
+        result = replace(result, notes=(*notes, *result.notes, *doubts))
         if self._benchmarking is None:
             return result
         if target.of_regions:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from difflib import SequenceMatcher
 from inspect import Parameter, signature
 from typing import Any
 
@@ -39,6 +40,9 @@ def vectorised(function: Callable[..., Any], names: Sequence[str]) -> Callable[[
     variadic = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
     wanted = [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
 
+    if len(wanted) == len(names) > 1 and not set(wanted) <= set(names):
+        _check_order(wanted, names)
+
     def call(values: Any) -> Any:
         means = _Means(values)
         means.names = names
@@ -68,6 +72,25 @@ def vectorised(function: Callable[..., Any], names: Sequence[str]) -> Callable[[
             return np.array([call(row) for row in flat], dtype=float).reshape(values.shape[:-1])
 
     return apply
+
+
+def _check_order(parameters: Sequence[str], names: Sequence[str]) -> None:
+    """Arguments go by position only if no name suggests another order."""
+    folded = [name.casefold() for name in names]
+    for position, parameter in enumerate(map(str.casefold, parameters)):
+        likeness = [_likeness(parameter, name) for name in folded]
+        if max(likeness) >= 0.6 and max(likeness) > likeness[position]:
+            raise InputError(
+                f"The function takes {listing(parameters)}, but the responses are "
+                f"{listing(names)}, in that order. Name its arguments as the responses, or write "
+                f"lambda m: m[{names[0]!r}] and so on."
+            )
+
+
+def _likeness(one: str, other: str) -> float:
+    starts = one.startswith(other) or other.startswith(one)
+    inside = min(len(one), len(other)) > 2 and (one in other or other in one)
+    return max(SequenceMatcher(None, one, other).ratio(), 0.7 * (starts or inside))
 
 
 def delta_method(

@@ -59,7 +59,8 @@ class Estimates(Printable):
     def derive(self, function: Callable[..., Any], *, name: str = "derived") -> Estimates:
         """A function of each area's means, such as `lambda m: m["receipts"] / m["costs"]`.
 
-        The means come by name or position in one argument, or as one argument each. A posterior is
+        The means come by name or position in one argument, or as one argument each: by name
+        if all are named as responses, and otherwise in their order. A posterior is
         transformed draw by draw; other estimates use the delta method.
         """
         is_mean = (self.table["indicator"] == "mean").to_numpy()

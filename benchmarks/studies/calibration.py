@@ -12,6 +12,7 @@ from scipy.stats import chisquare
 
 import bayessae
 import frequentist
+from bayessae.errors import Warned
 from bayessae.numerics.seeds import stream
 from bayessae.posterior.draws import parameter_table
 from bayessae.posterior.prior_model import PriorModel
@@ -76,10 +77,11 @@ def _alarms(name: str, numbers: range) -> list[list[str]]:
     world, found = Scenario.named(name)._world, []
     draw = world.sampler(world.target(None), bayessae.indicators.resolve(None), None)
     for number in numbers:
-        table = (
-            frequentist.fit(draw(stream(SEED, number)).model).diagnostics(world.population).table
-        )
+        fit = frequentist.fit(draw(stream(SEED, number)).model)
+        table, notes = fit.diagnostics(world.population).table, fit.predict(world.population).notes
         found.append(table["check"][table["warning"]].unique().tolist())
+        said = (note for note in notes if isinstance(note, Warned) and note not in fit.notes)
+        found[-1] += ["`predict`"] * any(said)
     return found
 
 

@@ -27,8 +27,13 @@ def refuse(inputs: Inputs, names: tuple[str, ...], reason: str) -> None:
         raise InputError(f"{listing(given)} cannot be used {reason}.")
 
 
-def survey_file(sample: Path, inputs: Inputs) -> File:
-    return File(sample, **{name: getattr(inputs, name) for name in FILE_OPTIONS})
+def file_of(path: Path, inputs: Inputs, prefix: str = "") -> File:
+    options = {name: getattr(inputs, prefix + name) for name in FILE_OPTIONS}
+    missing: dict[str | None, list[str]] = {}
+    for text in options.pop("missing_code") or ():
+        column, _, code = text.rpartition("=")
+        missing.setdefault(column or None, []).append(code)
+    return File(path, **options | {"labels": options["labels"] or "auto"}, missing=missing)
 
 
 def area_of(inputs: Inputs) -> str | list[str] | None:
@@ -45,36 +50,35 @@ def model_of(sample: Path, inputs: Inputs, *, weighs: bool = False) -> Model:
     """`weighs` says that the fit or the correction will use the weights."""
     if not inputs.formula or not inputs.area:
         raise InputError("Give --formula and --area.")
-    data = survey_file(sample, inputs)
+    data = file_of(sample, inputs)
     shared: dict[str, Any] = {"area": area_of(inputs), "logged": inputs.logged}
     shared |= design_of(inputs, weighs=weighs)
     if len(inputs.formula) > 1:
-        refuse(inputs, ("cluster", "variance", "time"), "with several formulas")
+        refuse(inputs, ("cluster", "variance", "time", "covariates"), "with several formulas")
         form = {"covariance": inputs.covariance or "unstructured", "common": inputs.common or ()}
         return bayessae.Multivariate(inputs.formula, data, **shared, **form)  # type: ignore[arg-type]
     refuse(inputs, ("covariance", "common"), "with one formula")
     formula = inputs.formula[0]
     if inputs.variance is None:
-        refuse(inputs, ("time",), "without --variance")
+        refuse(inputs, ("time", "covariates"), "without --variance")
         if inputs.cluster is None:
             return bayessae.NestedError(formula, data, **shared)
         return bayessae.TwoFold(formula, data, cluster=inputs.cluster, **shared)
     refuse(inputs, ("cluster", "population", *DESIGN), "with --variance, an area-level model")
-    shared |= {"variance": inputs.variance, "size": inputs.size}
+    shared |= {"variance": inputs.variance, "size": inputs.size, "covariates": inputs.covariates}
     if inputs.time is None:
         return bayessae.FayHerriot(formula, data, **shared)
     return bayessae.RaoYu(formula, data, time=inputs.time, **shared)
 
 
 def population_of(inputs: Inputs) -> bayessae.Population | None:
-    options = {name: getattr(inputs, f"population_{name}") for name in FILE_OPTIONS}
     if inputs.population is None:
         if inputs.variance is None:
             raise InputError("A unit-level model needs --population, the census of covariates.")
         unused = ("count", "link", "missing", *(f"population_{name}" for name in FILE_OPTIONS))
         refuse(inputs, unused, "without --population")
         return None
-    data = File(inputs.population, **options)
+    data = file_of(inputs.population, inputs, "population_")
     if inputs.size is not None:
         refuse(
             inputs, ("count", "link", "missing"), "with --size, which marks a file of area means"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayessae.errors import InputError, check_choice
-from comparisons.cli.options import Inputs, Text, option, recorded, with_options
+from comparisons.cli.options import Inputs, Text, Verbatim, option, recorded, with_options
 from frequentist.options import Estimator, Inference
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ def coverage(
         Path | None,
         option("A folder for the results. The same command resumes a study there.", "DIR"),
     ] = None,
+    verbatim_labels: Verbatim = False,
 ) -> None:
     """Simulate how often each method's intervals hold the truth."""
     own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
@@ -98,8 +99,8 @@ def coverage(
     )
     outputs.show(study)
     if out is not None:
-        with outputs.staged(out, [sample, inputs.population]) as folder:
-            study.to_csv(folder)
+        with outputs.staged(out, [sample, inputs.population, inputs.covariates]) as folder:
+            study.to_csv(folder, verbatim_labels=verbatim_labels)
             study.to_html(folder / "report.html")
             record = {
                 **vars(inputs),
@@ -109,7 +110,10 @@ def coverage(
                 "seed": study.seed,
             }
             outputs.write_record(
-                folder, "coverage", record, outputs.checksums(sample, inputs.population)
+                folder,
+                "coverage",
+                record,
+                outputs.checksums(sample, inputs.population, inputs.covariates),
             )
         print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
 

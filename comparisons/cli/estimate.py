@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from bayessae.errors import InputError, check_choice, listing, warn
-from comparisons.cli.options import Inputs, Text, option, recorded, with_options
+from comparisons.cli.options import Inputs, Text, Verbatim, option, recorded, with_options
 
 _METHODS = {"both": ("frequentist", "bayes"), "bayes": ("bayes",), "frequentist": ("frequentist",)}
 _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")
@@ -31,6 +31,7 @@ def estimate(
     map: Annotated[Path | None, option("A GeoJSON file, for maps in the report.", "FILE")] = None,
     map_key: Annotated[Text, option("The map's property that names the areas.", "NAME")] = None,
     out: Annotated[Path, option("The folder for the results.", "DIR")] = Path("results"),
+    verbatim_labels: Verbatim = False,
 ) -> None:
     """Estimate every area, and write a table, a report and a record of the run."""
     own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
@@ -62,6 +63,7 @@ def estimate(
     files = [
         sample,
         inputs.population,
+        inputs.covariates,
         map,
         Path(benchmark) if benchmark and Path(benchmark).exists() else None,
     ]
@@ -76,7 +78,11 @@ def estimate(
             **options,
         )
         outputs.write_comparison(
-            comparison, folder, outputs.command_line("estimate", record), shapes
+            comparison,
+            folder,
+            outputs.command_line("estimate", record),
+            shapes,
+            verbatim=verbatim_labels,
         )
         outputs.write_record(folder, "estimate", record, outputs.checksums(*files))
         written = sorted(path.name for path in folder.iterdir())

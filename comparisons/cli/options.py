@@ -22,7 +22,24 @@ def option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 
 Text = str | None
-FILE_OPTIONS = ("encoding", "delimiter", "decimal", "thousands", "header", "sheet")
+FILE_OPTIONS = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "thousands",
+    "header",
+    "sheet",
+    "missing_code",
+    "labels",
+)
+Verbatim = Annotated[
+    bool,
+    option(
+        "Write labels to CSV as they are, even if a spreadsheet would run them as formulas.",
+        None,
+        "--verbatim-labels",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -51,7 +68,11 @@ class Inputs:
         list[str] | None, option("A term with one coefficient for all responses.", "TERM")
     ] = None
     population: Annotated[
-        Path | None, option("The census: a file, or a folder of Parquet.", "FILE")
+        Path | None,
+        option("The census: a file, or its parts as a folder, a zip or a quoted pattern.", "FILE"),
+    ] = None
+    covariates: Annotated[
+        Path | None, option("With --variance: a second table, of the areas' covariates.", "FILE")
     ] = None
     count: Annotated[Text, option("The population's rows are cells with this count.", "COL")] = None
     size: Annotated[
@@ -108,12 +129,23 @@ class Inputs:
     thousands: Annotated[Text, option("The thousands separator of SAMPLE.", "CHAR")] = None
     header: Annotated[int | None, option("The line of SAMPLE's column names.", "LINE")] = None
     sheet: Annotated[Text, option("The Excel sheet or R object of SAMPLE.", "NAME")] = None
+    missing_code: Annotated[
+        list[str] | None,
+        option("A code for missing values in SAMPLE, as -99 or income=-99. Repeatable.", "CODE"),
+    ] = None
+    labels: Annotated[
+        Text, option("Of SAMPLE's value labels, use: auto (the default), codes or labels.", "SIDE")
+    ] = None
     population_encoding: Annotated[Text, option("As --encoding.", "NAME")] = None
     population_delimiter: Annotated[Text, option("As --delimiter.", "CHAR")] = None
     population_decimal: Annotated[Text, option("As --decimal.", "CHAR")] = None
     population_thousands: Annotated[Text, option("As --thousands.", "CHAR")] = None
     population_header: Annotated[int | None, option("As --header.", "LINE")] = None
     population_sheet: Annotated[Text, option("As --sheet.", "NAME")] = None
+    population_missing_code: Annotated[list[str] | None, option("As --missing-code.", "CODE")] = (
+        None
+    )
+    population_labels: Annotated[Text, option("As --labels.", "SIDE")] = None
 
 
 _DECLARED = declared(Question, Estimator, Inference, Workers, Sampling)

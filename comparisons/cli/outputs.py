@@ -17,6 +17,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bayessae.data.files.folders import expand
 from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
 from bayessae.runtime.progress import track
@@ -62,8 +63,12 @@ def staged(folder: Path, inputs: Sequence[Path | None]) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _expanded(paths: Sequence[Path | None]) -> list[Path]:
+    return [path for given in filter(None, paths) for path in expand(given, "input")]
+
+
 def _check_replaceable(path: Path, inputs: Sequence[Path | None]) -> None:
-    if path.exists() and any(path.samefile(one) for one in filter(None, inputs)):
+    if path.exists() and any(path.samefile(one) for one in _expanded(inputs)):
         raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
     try:
         if path.exists():
@@ -92,7 +97,7 @@ def _uninterrupted() -> Iterator[None]:
 def checksums(*paths: Path | None) -> dict[str, str]:
     """The SHA-256 of each file, and of each file in a folder."""
     found = {}
-    for path in filter(None, paths):
+    for path in _expanded(paths):
         for file in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
             with file.open("rb") as content:
                 found[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
@@ -128,15 +133,20 @@ def write_record(
 
 
 def write_comparison(
-    comparison: Comparison, folder: Path, command: str, shapes: Shapes | None
+    comparison: Comparison,
+    folder: Path,
+    command: str,
+    shapes: Shapes | None,
+    *,
+    verbatim: bool = False,
 ) -> None:
     with track("Checking the model and writing the report", slow=True):
-        write_csv(folder / "estimates.csv", comparison.table)
+        write_csv(folder / "estimates.csv", comparison.table, verbatim=verbatim)
         if len(comparison.table) <= EXCEL_ROWS:
             comparison.to_excel(folder / "estimates.xlsx")
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
-        write_csv(folder / "diagnostics.csv", comparison.diagnostics().table)
+        write_csv(folder / "diagnostics.csv", comparison.diagnostics().table, verbatim=verbatim)
         report = comparison._report()._replace(reproduce=command)
         write_estimates_page(report, folder / "report.html", shapes)
         if comparison.posterior is not None:

@@ -16,11 +16,9 @@ def shift(
     sample: Annotated[Path, typer.Argument(help="The survey.", metavar="SAMPLE")], *, inputs: Inputs
 ) -> None:
     """Suggest the shift in log(y + shift), for a response with zeros or losses."""
-    from comparisons.cli.building import area_of, survey_file
+    from comparisons.cli.building import area_of, file_of
 
     if not inputs.formula or len(inputs.formula) > 1:
         raise bayessae.InputError("Give one --formula, such as 'income ~ age'.")
-    found = bayessae.suggest_shift(
-        inputs.formula[0], survey_file(sample, inputs), area=area_of(inputs)
-    )
+    found = bayessae.suggest_shift(inputs.formula[0], file_of(sample, inputs), area=area_of(inputs))
     print(f"{found:.12g}")

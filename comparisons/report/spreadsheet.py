@@ -2,23 +2,46 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import InputError
+from bayessae.errors import InputError, listing, warn
 from bayessae.runtime.storage import Location, atomically
 
 EXCEL_ROWS = 1_048_575
 # Excel keeps fifteen digits, so a longer code must go in as text.
 _LONGEST_NUMBER = 10**15
+_FORMULA = re.compile(r"\s*[=+@-]\s*\S")
+_NUMBER = re.compile(r"\s*[+-]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?\s*")
 
 
-def write_csv(path: Location, table: pd.DataFrame) -> None:
+def write_csv(path: Location, table: pd.DataFrame, *, verbatim: bool = False) -> None:
+    """Unless `verbatim`, text that a spreadsheet would run as a formula gets a ' before it."""
+    escaped: dict[str, str] = {}
+    for name in () if verbatim else table.columns[[kind.kind == "O" for kind in table.dtypes]]:
+        if own := {label: f"'{label}" for label in table[name].unique() if _would_run(label)}:
+            table = table.assign(**{name: table[name].astype(object).replace(own)})
+            escaped |= own
+    if not verbatim:
+        escaped |= (headings := {name: f"'{name}" for name in table if _would_run(name)})
+        table = table.rename(columns=headings)
     with atomically(path) as scratch:
         table.to_csv(scratch, index=False, encoding="utf-8", lineterminator="\n")
+    if escaped:
+        warn(
+            f"In {Path(path).name}, a ' was put before {listing(map(repr, escaped), 3)}, which a "
+            "spreadsheet would run as a formula. --verbatim-labels (verbatim_labels=True) leaves "
+            "it out."
+        )
+
+
+def _would_run(label: object) -> bool:
+    return isinstance(label, str) and bool(_FORMULA.match(label)) and not _NUMBER.fullmatch(label)
 
 
 def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame]) -> None:

@@ -1,6 +1,7 @@
 """Finished replicates on disk, so that a study can be resumed or extended.
 
 `study.json` holds `format_version`, the seed and the identity of each scenario's study.
+Version 2 added `reads`: checksums of what the user's own functions read.
 `replicates/<scenario>-<first>-<last>.npz` holds a `Block`, written whole or not at all.
 """
 
@@ -18,7 +19,7 @@ from bayessae.runtime.storage import Location, atomically, write_text
 from comparisons.study.identity import first_difference
 from comparisons.study.replicates import Block
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoint:
@@ -40,7 +41,11 @@ class Checkpoint:
                 raise InputError(
                     f"{self._manifest} was written by a later bayessae. Upgrade to resume it."
                 )
-            return {"seed": int(saved["seed"]), "studies": list(saved["studies"])}
+            return {
+                "seed": int(saved["seed"]),
+                "studies": list(saved["studies"]),
+                "reads": saved.get("reads"),
+            }
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
@@ -52,17 +57,25 @@ class Checkpoint:
     def seed(self) -> int | None:
         return None if self._saved is None else int(self._saved["seed"])
 
-    def claim(self, seed: int, studies: list[Any]) -> None:
+    def claim(self, seed: int, studies: list[Any], reads: dict[str, Any]) -> None:
         """Start these studies here, or make sure that they are the ones already here."""
         if self._saved is None:
             manifest = {"format_version": FORMAT_VERSION, "seed": seed, "studies": studies}
-            write_text(self._manifest, json.dumps(manifest, indent=1))
-        elif part := first_difference({"study": self._saved["studies"]}, {"study": studies}):
+            write_text(self._manifest, json.dumps(manifest | {"reads": reads}, indent=1))
+            return
+        part = first_difference({"study": self._saved["studies"]}, {"study": studies})
+        if not part and self._saved["reads"] is not None:
+            part = first_difference(self._saved["reads"], reads)
+        if part:
             raise InputError(
                 f"{self._folder} holds another study: it differs in "
-                f"{part.removeprefix('study').strip(', ') or 'its scenarios'}. Nothing "
-                "was changed. "
-                "Choose another folder, or repeat the first call to resume."
+                f"{part.removeprefix('study').strip(', ') or 'its scenarios'}. Nothing was "
+                "changed. Choose another folder, or repeat the first call to resume."
+            )
+        if reads and self._saved["reads"] is None:
+            warn(
+                f"{self._manifest} is of version 1, which does not record all that your own "
+                "functions read. If any of that has changed, its replicates are stale."
             )
 
     def blocks(self, scenario: int) -> list[Block]:

@@ -28,7 +28,7 @@ def digest(frame: pd.DataFrame) -> str:
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The model and its sample's design. A study draws its own responses."""
-    frame = model.survey.frame_without_values()
+    frame = model.survey.table.as_stored(model.survey.frame_without_values())
     return {"kind": type(model).__name__, **model.arguments, "data": digest(frame)}
 
 

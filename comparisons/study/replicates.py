@@ -19,8 +19,9 @@ from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
 from bayessae.prediction.target import Target
 from bayessae.runtime.progress import silenced
+from comparisons.study.fingerprints import fingerprints
 from comparisons.study.identity import plain
-from comparisons.study.methods import Method, Trial
+from comparisons.study.methods import Custom, Method, Trial
 from comparisons.study.worlds import Sampler, World
 
 
@@ -92,6 +93,15 @@ class Plan:
                 "seed": self.seed,
             }
         )
+
+    def reads(self) -> dict[str, dict[str, str]]:
+        """What each of the user's own functions reads."""
+        methods = self.methods.items()
+        own = {f"method {name}": one.function for name, one in methods if isinstance(one, Custom)}
+        own |= {
+            f"indicator {i.name}": i.definition for i in self.indicators if i.family == "custom"
+        }
+        return {name: found for name, one in own.items() if (found := fingerprints(one))}
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

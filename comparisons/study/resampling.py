@@ -13,6 +13,7 @@ from bayessae.data.census.regions import By, regions_of
 from bayessae.data.files.joined import joining
 from bayessae.data.labels import factorize
 from bayessae.data.observations import UnitSurvey
+from bayessae.data.translation import translated
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
@@ -64,7 +65,8 @@ class PopulationWorld:
         wanted = list(
             dict.fromkeys([*self.model.response_names, *design.covariates, *labels, *numbers])
         )
-        frame = self._table.read(wanted, labels=list(dict.fromkeys(labels)))
+        frame = self._table.read(wanted, labels=list(dict.fromkeys(labels)), numbers=wanted)
+        frame = translated(frame, self.model.survey.translations(self._table, labels))
         absent, found = columns.missing_by_column(frame, wanted)
         if found:
             columns.report_missing(self._table.name, int(absent.sum()), found, missing)
@@ -129,7 +131,7 @@ class PopulationWorld:
     def identity(self) -> dict[str, Any]:
         return {
             "fitted model": describe_model(self.model),
-            "population": digest(self._frame),
+            "population": digest(self._table.as_stored(self._frame)),
             "sampled by": self._cluster,
             "strata": self._strata,
             "chance": self._chance,

@@ -195,10 +195,13 @@ class Coverage(Printable):
         )
         return CoverageReport(self.level, self.replicates, self.findings, self.notes, *tables)
 
-    def to_csv(self, folder: Location) -> None:
-        """Write summary.csv, by_area.csv and by_size.csv."""
+    def to_csv(self, folder: Location, *, verbatim_labels: bool = False) -> None:
+        """Write summary.csv, by_area.csv and by_size.csv.
+
+        Unless `verbatim_labels`, a label that a spreadsheet would run as a formula gets a ' first.
+        """
         for name in ("summary", "by_area", "by_size"):
-            write_csv(Path(folder) / f"{name}.csv", getattr(self, name))
+            write_csv(Path(folder) / f"{name}.csv", getattr(self, name), verbatim=verbatim_labels)
 
     @property
     def _areas_differ(self) -> bool:

@@ -64,7 +64,7 @@ def coverage(
     for plan in plans:
         plan.check()
     if checkpoint:
-        checkpoint.claim(seed, [plan.identity() for plan in plans])
+        checkpoint.claim(seed, [plan.identity() for plan in plans], plans[0].reads())
 
     blocks = [checkpoint.blocks(i) if checkpoint else [] for i in range(len(plans))]
     tasks = _remaining(blocks, replicates, effective_n_jobs(jobs))

@@ -87,9 +87,10 @@ def _on_cluster(
     try:
         # As a task, and not as scattered data, a plan outlives the workers that hold it.
         sent = [client.submit(_as_parcel, *parcel, key=f"plan-{parcel[0]}") for parcel in parcels]
-        pending = distributed.as_completed(
-            client.submit(_work, sent[i], i, numbers, pure=False) for i, numbers in tasks
-        )
+        futures = [client.submit(_work, sent[i], i, numbers, pure=False) for i, numbers in tasks]
+        # Without the loop, Dask would look for a default client.
+        pending = distributed.as_completed(futures, loop=client.loop)
+        futures.clear()  # So that the cluster can forget each block once it is fetched.
         for future in pending:
             yield future.result()
     finally:

@@ -83,8 +83,7 @@ class LinearMixedModel:
             dense.check(theta)
             converged = True
         else:
-            best = maximise(_Objective(dense, method == "reml"), self._start[None], 1e-13)
-            theta, converged = best.point[0], bool(best.converged[0])
+            theta, converged = _best(_Objective(dense, method == "reml"), self._start)
             dense.check(theta)
             covariance, bias = dense.moments(theta, restricted=method == "reml")
         if not converged:
@@ -127,3 +126,18 @@ class _Objective:
 
     def curvature(self, point: Array, rows: Array) -> Array:
         return np.array([0.5 * self._dense.information(theta) for theta in point])
+
+
+def _best(objective: _Objective, start: Array) -> tuple[Array, bool]:
+    """A first step can jump over a peak to a bound, so starts on the way there are tried too."""
+    best = maximise(objective, start[None], 1e-13)
+    end = best.point[0]
+    if ((end <= objective.lower) | (end >= objective.upper)).any():
+        others = maximise(
+            objective, end + np.array([[0.3], [0.03], [0.003]]) * (start - end), 1e-13
+        )
+        if others.value.max() > best.value[0] + 1e-8:
+            return others.point[others.value.argmax()], bool(
+                others.converged[others.value.argmax()]
+            )
+    return end, bool(best.converged[0])

@@ -15,6 +15,7 @@ from bayessae import EstimationWarning, InputError
 from bayessae.results.plots import png
 from comparisons import Scenario, compare, coverage
 from comparisons.report.maps import Shapes
+from comparisons.report.spreadsheet import write_csv
 
 AWKWARD = {
     "a003": "<b>x</b>",
@@ -154,3 +155,13 @@ def test_the_coverage_page_opens_with_the_finding(tmp_path):
     )
     grid.to_html(tmp_path / "grid.html")
     assert len(grid.findings) == 2 and len(grid.plot().axes) == 4
+
+
+def test_csv_escapes_only_what_a_spreadsheet_would_run(tmp_path):
+    run, plain = ["=1+1", "+SUM(A1)", "@x", "-a", "\t=2"], ["-5", "+3.5", "-", "a=b", "007", "'q"]
+    table = pd.DataFrame({"area": run + plain, "value": -1.5})
+    with pytest.warns(EstimationWarning, match="--verbatim-labels"):
+        write_csv(tmp_path / "a.csv", table)
+    assert pd.read_csv(tmp_path / "a.csv")["area"].tolist() == [f"'{one}" for one in run] + plain
+    write_csv(tmp_path / "a.csv", table, verbatim=True)
+    assert pd.read_csv(tmp_path / "a.csv").equals(table)

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 from support.command import COMMAND
 
 import bayessae
+import frequentist
 from bayessae import EstimationWarning, InputError
 from comparisons import Scenario, coverage
 from comparisons.study.replicates import Plan
@@ -84,6 +86,50 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, straight):
         os.kill(victim, signal.SIGKILL)
         assert saved(tmp_path) < 300
         assert_same(running.result(), straight)
+
+
+def test_a_scheduler_serves_a_process_that_has_no_client():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    code = (
+        "import sys; from comparisons import Scenario, coverage; print(coverage(Scenario.named("
+        "'fay-herriot'), methods='wald', replicates=4, seed=1, scheduler=sys.argv[1]).replicates)"
+    )
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        command = [sys.executable, "-c", code, cluster.scheduler_address]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.stdout == "4\n", done.stderr
+
+
+SETTINGS = {"mse": "analytic"}
+
+
+def chosen(name):
+    return next(SETTINGS[key] for key in [name])
+
+
+def test_a_change_to_what_a_method_reads_stops_a_resumption(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"level": [0.9]})
+
+    def mine(model, population):
+        return frequentist.fit(model).predict(
+            population, mse=chosen("mse"), level=frame["level"].item()
+        )
+
+    assert_same(*(study(2, methods=[mine], out=tmp_path) for _ in range(2)))
+    frame.loc[0, "level"] = 0.8
+    with pytest.raises(InputError, match="differs in method mine, frame"):
+        study(3, methods=[mine], out=tmp_path)
+    frame.loc[0, "level"] = 0.9
+    monkeypatch.setitem(SETTINGS, "mse", "naive")
+    with pytest.raises(InputError, match="differs in method mine, chosen"):
+        study(3, methods=[mine], out=tmp_path)
+
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    del manifest["reads"]
+    (tmp_path / "study.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    with pytest.warns(EstimationWarning, match="does not record all"):
+        assert study(3, methods=[mine], out=tmp_path).replicates == 3
 
 
 def test_a_rerun_extends_and_repeats_no_work(tmp_path, monkeypatch):

@@ -141,7 +141,7 @@ def test_parquet_files_must_agree(tmp_path, other, message):
 
 
 def test_what_is_no_table(tmp_path):
-    with pytest.raises(InputError, match="no Parquet files"):
+    with pytest.raises(InputError, match="no data files"):
         open_table(tmp_path, "survey")
     (tmp_path / "survey.csv").touch()
     for source, message in [

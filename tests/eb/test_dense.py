@@ -1,10 +1,12 @@
 """The fast algebra against full matrices, for every model."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.dense import Written
 from support.designs import KINDS, UNIT_LEVEL, example
 
+import bayessae
 import frequentist
 
 TERMS = ["g1", "g2", "g3", "g11", "g12"]
@@ -182,3 +184,23 @@ def test_m1_and_m2(log_scale, by):
         + np.einsum("aij,ab,bji->ij", lean, d.c, lean, optimize=True)
     )
     close(terms["m2"], np.einsum("ai,ij,aj->a", expected, shared * spread, expected, optimize=True))
+
+
+def test_the_three_analytic_intervals_by_hand():
+    """Fay-Herriot by REML, with an area variance below Kubokawa's floor."""
+    d, z = np.linspace(0.5, 1.5, 12), 1.959963985
+    y = np.random.default_rng(0).normal(size=12)
+    y = (y - y.mean()) / y.std(ddof=1) * 0.95
+    data = pd.DataFrame({"area": range(12), "y": y, "d": d})
+    fit = frequentist.fit(bayessae.FayHerriot("y ~ 1", data, area="area", variance="d"))
+    fitted, floor = fit.variances["var_area"], 12 ** (-2 / 3) * d.mean()
+    assert fitted < floor
+    for interval, v in (("wald", fitted), ("corrected", fitted), ("kubokawa", floor)):
+        w = 1 / (v + d)
+        g1, c = v * d * w, 2 / (w @ w)
+        mse = g1 + (d * w) ** 2 / w.sum() + 2 * d**2 * w**3 * c
+        reference = {"wald": np.inf, "corrected": mse, "kubokawa": g1}[interval]
+        half = z * np.sqrt(mse) * (1 + (z**2 + 1) * (d * w) ** 4 * c / (8 * reference**2))
+        centre = y - d * w * (y - w @ y / w.sum())
+        table = fit.predict(interval=interval).table
+        close(table[["lower", "upper"]].T, [centre - half, centre + half])

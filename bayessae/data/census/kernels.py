@@ -19,12 +19,63 @@ def row_hashes(group: Array, bits: Array, out: Array) -> None:
 
 
 @compiled
+def take_matches(
+    group: Array,
+    units: Array,
+    x: Array,
+    starts: Array,
+    keys: Array,
+    wanted: Array,
+    sd: Array,
+    direction: Array,
+    tolerance: float,
+    needed: Array,
+    taken: Array,
+) -> None:
+    """Move units from `needed` to `taken` where a row of x is a `wanted` one, within `tolerance`.
+
+    A group's wanted rows begin at its `starts`, in the order of `keys` = wanted @ direction.
+    """
+    for i in range(len(group)):
+        low, stop = starts[group[i]], starts[group[i] + 1]
+        if low == stop:
+            continue
+        key, reach, high = 0.0, 0.0, stop
+        for c in range(x.shape[1]):
+            key += direction[c] * x[i, c]
+            reach += direction[c] * tolerance * (abs(x[i, c]) + sd[c])
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if keys[middle] < key - reach else (low, middle)
+        while low < stop and keys[low] <= key + reach:
+            same = needed[low] > 0
+            for c in range(x.shape[1]):
+                same = same and abs(x[i, c] - wanted[low, c]) <= tolerance * (abs(x[i, c]) + sd[c])
+            if same:
+                amount = min(needed[low], units[i] - taken[i])
+                needed[low] -= amount
+                taken[i] += amount
+            low += 1
+
+
+@compiled
 def add_rows(group: Array, count: Array, x: Array, units: Array, totals: Array) -> None:
     """Add to each group's number of units and its totals of x."""
     for i in range(len(group)):
         units[group[i]] += count[i]
         for c in range(x.shape[1]):
             totals[group[i], c] += count[i] * x[i, c]
+
+
+@compiled
+def add_beyond(count: Array, x: Array, low: Array, high: Array, far: Array, most: Array) -> None:
+    """For each column, add to the units outside (low, high), and keep the largest distance."""
+    for i in range(len(count)):
+        for c in range(x.shape[1]):
+            distance = max(low[c] - x[i, c], x[i, c] - high[c])
+            if distance > 0 and count[i] > 0:
+                far[c] += count[i]
+                most[c] = max(most[c], distance)
 
 
 @compiled

@@ -6,18 +6,37 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import columns
-from bayessae.data.census.places import Census, check_sizes, match_places, warn_unmatched_clusters
+from bayessae.data.census.agreement import Comparer, warn_of
+from bayessae.data.census.places import (
+    Agreement,
+    Census,
+    Places,
+    check_sizes,
+    match_places,
+    warn_unmatched_clusters,
+)
 from bayessae.data.census.records import require_cluster_column
 from bayessae.data.census.store import Cells, Store
 from bayessae.data.files.tables import Table
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
+from bayessae.data.translation import translated
 from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array, divide, sum_by
 
 
 def _one_cell_each(count: Array, x: Array) -> Store:
     return Store([Cells(np.arange(len(count)), np.array(count), np.array(x, order="C"))])
+
+
+def _compare(
+    survey: Survey, places: Places, size: Array, x: Array, index: pd.Index, notes: list[str]
+) -> tuple[Agreement, ...]:
+    comparer = Comparer(survey)
+    comparer.add(np.ones(len(x)), np.array(x, order="C"), index)
+    agreement = comparer.result(places, size, x)
+    notes += warn_of(agreement)
+    return agreement
 
 
 def census_of_areas(survey: Survey) -> Census:
@@ -32,9 +51,11 @@ def census_of_areas(survey: Survey) -> Census:
     size = np.ones(len(frame))
     if roles.size is not None:
         size = columns.positive(frame[roles.size], table.name, "sizes")[order]
+    agreement = _compare(survey, places, size, x, frame.index[order], notes)
     return Census(
         table, places, _one_cell_each(size, x), size, x, observed=False,
         sized=roles.size is not None, has_units=False, has_errors=False, notes=tuple(notes),
+        agreement=agreement,
     )  # fmt: skip
 
 
@@ -57,7 +78,9 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     derived = _derived_covariates(survey, given)
     wanted = list(dict.fromkeys([*roles.labels, *given, *derived, *([size] if size else [])]))
     labels = [*roles.labels, *(name for name in derived if name in design.categorical)]
-    frame = table.read(wanted, labels=list(dict.fromkeys(labels)))
+    frame = table.read(wanted, labels=list(dict.fromkeys(labels)), numbers=wanted)
+    categories = (name for name in derived if name in design.categorical)
+    frame = translated(frame, survey.translations(table, categories))
     if found := columns.missing_by_column(frame, wanted)[1]:
         raise InputError(f"Values are missing in {table.name} ({columns.describe_missing(found)}).")
     if (twice := frame.duplicated(roles.labels)).any():
@@ -88,6 +111,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     x = _means(frame, survey, given, table, notes)
 
     nonsampled, observed = np.ones(len(x)), False
+    agreement = _compare(survey, places, nonsampled, x, frame.index, notes)
     if size is None:
         equal = " Each listed cluster has the same weight." * (roles.cluster is not None)
         notes.append(f"No sizes were given, so the target is the model's mean X̄β + v.{equal}")
@@ -108,6 +132,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     return Census(
         table, places, _one_cell_each(nonsampled, x), nonsampled, x, observed,
         sized=bool(size), has_units=False, has_errors=bool(size), notes=(*table.notes, *notes),
+        agreement=agreement,
     )  # fmt: skip
 
 

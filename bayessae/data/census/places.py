@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayessae.data.files.tables import Table
 from bayessae.data.groups import Groups
 from bayessae.data.labels import match_labels
 from bayessae.data.observations import Survey
+from bayessae.data.translation import Translation
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
@@ -28,6 +29,16 @@ class Places:
     group_area: Array  # (G,) positions in `areas`, ascending
     unit_area: Array  # (n,) where each sampled unit lies in `areas`, or −1
     unit_group: Array  # (n,) or −1
+
+
+class Agreement(NamedTuple):
+    """For one design column. A warning is empty where there is no fault."""
+
+    column: str
+    share_beyond: float
+    beyond_warning: str
+    shift: float
+    shift_warning: str
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Census:
     notes: tuple[str, ...]
     # If they were asked for: the columns as read, a row for each of the store's cells.
     records: pd.DataFrame | None = None
+    agreement: tuple[Agreement, ...] = ()  # With the survey, for each design column that varies.
     size_powers: Array | None = None  # (4, G) the sums of the household sizes' powers 0 to 3
 
     def size_power(self, k: int) -> Array:
@@ -65,7 +77,7 @@ def match_places(
     group_period: Array | None = None,
 ) -> Places:
     """Match a population's labels to the survey's, and warn of what does not match."""
-    found, said = match_labels(areas, survey.areas, what="area")
+    found, said = _matched(areas, survey.areas, "area", table, survey)
     notes += said
     if table is not survey.table:
         notes += warn_near_duplicates(areas, "area", table.name)
@@ -91,7 +103,7 @@ def match_places(
     period = np.zeros_like(area) if group_period is None else group_period
     within, survey_within = period, survey.group_period
     if group_cluster is not None:
-        matched, said = match_labels(list(clusters), survey.clusters, what="cluster")
+        matched, said = _matched(clusters, survey.clusters, "cluster", table, survey)
         notes += said
         within, survey_within = matched[group_cluster], survey.group_cluster
     width = max(len(survey.clusters), len(survey.periods))
@@ -102,6 +114,13 @@ def match_places(
     in_population[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
     groups = Groups(area, sampled, period)
     return Places(areas, groups, group_area, position[survey.area], in_population[survey.group])
+
+
+def _matched(
+    labels: Sequence[Any], known: list[Any], role: str, table: Table, survey: Survey
+) -> tuple[Array, list[str]]:
+    translate = Translation(getattr(survey.roles, role), table, survey.table, known)
+    return match_labels(translate(labels), known, what=role)
 
 
 def warn_unmatched_clusters(survey: Survey, places: Places, sample: str) -> list[str]:

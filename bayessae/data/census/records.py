@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayessae.data import columns
 from bayessae.data.census import kernels
-from bayessae.data.census.linking import collapse, find_sample
+from bayessae.data.census.agreement import Comparer, warn_of
+from bayessae.data.census.linking import collapse, take_out_sample
 from bayessae.data.census.places import (
     Census,
     Places,
-    check_sizes,
     match_places,
     warn_unmatched_clusters,
 )
@@ -22,7 +22,8 @@ from bayessae.data.census.store import Cells, Store
 from bayessae.data.files.tables import Table
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
-from bayessae.errors import InputError, counted, listing
+from bayessae.data.translation import translated
+from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array, divide
 from bayessae.runtime.progress import track
 
@@ -78,11 +79,12 @@ def census_of_records(
     """
     require_cluster_column(table, survey)
     notes: list[str] = []
-    store, places, records = _read(table, survey, count, missing, keep, notes)
+    comparer = Comparer(survey)
+    store, places, records = _read(table, survey, count, missing, keep, comparer, notes)
     if survey.roles.cluster is not None:
         notes += warn_unmatched_clusters(survey, places, sample)
     if sample in ("auto", "included"):
-        observed = _take_out_sample(store, places, survey, sample, notes)
+        observed = take_out_sample(store, places, survey, sample, notes)
     else:
         observed = sample == "excluded"
 
@@ -97,10 +99,12 @@ def census_of_records(
             for k, powers in enumerate(size_powers):
                 powers += np.bincount(cells.group, cells.units * cells.size**k, len(powers))  # type: ignore[operator]
     mean = divide(totals, nonsampled[:, None])
+    agreement = comparer.result(places, nonsampled, mean)
+    notes += warn_of(agreement)
     return Census(
         table, places, store, nonsampled, mean, observed,
         sized=True, has_units=True, has_errors=True, notes=(*table.notes, *notes),
-        records=records, size_powers=size_powers,
+        records=records, agreement=agreement, size_powers=size_powers,
     )  # fmt: skip
 
 
@@ -110,6 +114,7 @@ def _read(
     count: str | None,
     missing: str,
     keep: tuple[str, ...] | None,
+    comparer: Comparer,
     notes: list[str],
 ) -> tuple[Store, Places, pd.DataFrame | None]:
     roles, design, persons = survey.roles, survey.design, survey.roles.household_size
@@ -125,9 +130,10 @@ def _read(
     store, areas, clusters = Store(), _Labels(), _Labels()
     keys = pd.Index([], dtype=np.int64)
     lacking: Counter[str] = Counter()
-    dropped = 0
+    dropped, translations = 0, survey.translations(table, design.categorical)
+    numbers = [name for name in wanted if name not in (keep or ())] + list(design.covariates)
     with track("Reading the population") as advance:
-        for frame in table.batches(wanted, labels=labels, rows=rows):
+        for frame in table.batches(wanted, labels=labels, numbers=numbers, rows=rows):
             absent, found = columns.missing_by_column(frame, wanted)
             if found:
                 lacking.update(found)
@@ -144,13 +150,14 @@ def _read(
             units = (
                 np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
             )
-            x = design.matrix(frame, table.name, notes)
+            x = design.matrix(translated(frame, translations), table.name, notes)
             size = (
                 None
                 if persons is None
                 else columns.positive(frame[persons], table.name, "household sizes")
             )
             cells = Cells(group, np.array(units), np.require(x, float, ["C", "W"]), size)
+            comparer.add(cells.units, cells.x, frame.index)
             store.append(collapse(cells) if keep is None else cells)
             if keep is not None:
                 frames.append(frame)
@@ -183,41 +190,3 @@ def _as_read(frame: pd.DataFrame, table: Table, labels: list[str]) -> pd.DataFra
         codes, distinct = pd.factorize(frame[name])
         frame[name] = pd.Series(table.as_read(name, distinct.tolist())).array.take(codes)
     return frame
-
-
-def _take_out_sample(
-    store: Store, places: Places, survey: Survey, sample: str, notes: list[str]
-) -> bool:
-    inside, areas = places.unit_area >= 0, len(places.areas)
-    size = sum(np.bincount(places.group_area[c.group], c.units, areas) for c in store)
-    check_sizes(
-        places.areas,
-        np.bincount(places.unit_area[inside], minlength=areas),
-        np.asarray(size),
-        "Check the area codes. If the rows are cells, name their count column; if they leave out "
-        "the sample, use sample='excluded'; if they are a subsample, sample='unlinked'.",
-    )
-    sampled = Cells(places.unit_group, np.ones(len(inside)), survey.x, survey.household_size).take(
-        inside
-    )
-    lost, removals = find_sample(store, sampled.group, sampled.traits)
-    if not lost.any():
-        store.remove(removals)
-        if sample == "auto":
-            notes.append(
-                "Every sampled unit has a population row with its area and covariates, so its "
-                "observed value is used (sample='included')."
-            )
-        return True
-    where = listing((places.areas[i] for i in np.unique(places.unit_area[inside][lost])), 5)
-    place = "area, cluster" if survey.roles.cluster else "area"
-    fault = (
-        f"{lost.sum():,} of {counted(len(lost), 'sampled unit')} have no population row with the "
-        f"same {place} and covariates (in {where})"
-    )
-    if sample == "included":
-        raise InputError(f"sample='included', but {fault}. Use sample='unlinked' or 'excluded'.")
-    notes.append(
-        f"{fault}, so every row is predicted and no observed value is counted (sample='unlinked')."
-    )
-    return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from decimal import Decimal
 from numbers import Number
 from typing import Any
 
@@ -12,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayessae.data.files.digits import DOUBLE, check_text_codes
 from bayessae.data.files.layout import TOTALS
-from bayessae.data.files.reader import NUMERIC, FrameReader, Reader
+from bayessae.data.files.reader import NUMERIC, Reader
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
 
@@ -61,10 +63,12 @@ def are_integers(labels: Any) -> bool:
     return all(isinstance(label, str) and _CANONICAL.fullmatch(label) for label in labels)
 
 
-def to_labels(cells: Any, reader: Reader, column: str, whole: bool) -> Any:
+def to_labels(cells: Any, reader: Reader, column: str, whole: bool, *, check: bool) -> Any:
     """Text cells as labels. Only the `whole` column can show that they are all integers."""
     typed = reader.is_typed(column)
     values = to_text(cells, trimmed=not typed)
+    if check:
+        check_text_codes(values.categories.tolist(), f"column {column!r} of {reader.name}")
     if not typed and "NA" in values.categories:
         reader.note(
             f"'NA' in column {column!r} of {reader.name} is a label like any other. "
@@ -85,9 +89,11 @@ def to_labels(cells: Any, reader: Reader, column: str, whole: bool) -> Any:
 
 def typed_labels(values: pd.Series, reader: Reader) -> Any:
     """Labels as they are, but for the codes that statistical files store as floats."""
-    if isinstance(reader, FrameReader) and reader.file and values.dtype.kind == "f":
+    if _is_decimal(values):
+        return _decimal_labels(values)
+    if reader.file and values.dtype.kind == "f":
         numbers = values.fillna(0).to_numpy(dtype=float)
-        if np.all(np.abs(numbers) < 2**53) and np.all(numbers % 1 == 0):
+        if np.all(np.abs(numbers) < DOUBLE) and np.all(numbers % 1 == 0):
             return _integers(numbers.astype(np.int64), values.isna().to_numpy())
     return _array(values)
 
@@ -96,6 +102,9 @@ def typed_values(values: pd.Series, reader: Reader, column: str, start: int) -> 
     """Numbers of any storage as a NumPy array with NaN for missing, and the rest as it is."""
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values.to_numpy()
+    if _is_decimal(values):
+        # Arrow's direct cast does not always give the nearest float.
+        return np.array(pa.array(values).cast(pa.string()).cast(pa.float64()))
     if values.dtype.kind in "biuf" or pd.api.types.infer_dtype(values) in NUMERIC:
         return values.to_numpy(dtype=float, na_value=np.nan)
     if values.dtype == object:
@@ -108,6 +117,24 @@ def typed_values(values: pd.Series, reader: Reader, column: str, start: int) -> 
                 f"it to numeric, or write {as_category(column)} if it holds categories."
             )
     return _array(values)
+
+
+def _is_decimal(values: pd.Series) -> bool:
+    return pa.types.is_decimal(getattr(values.dtype, "pyarrow_dtype", pa.null()))
+
+
+def _decimal_labels(values: pd.Series) -> Any:
+    """With every digit: as integers, as floats where those are exact, and otherwise as text."""
+    codes, found = pd.factorize(values)
+    labels = [
+        int(one)
+        if one == int(one)
+        else float(one)
+        if Decimal(repr(float(one))) == one
+        else str(one)
+        for one in found.tolist()
+    ]
+    return np.array([*labels, None], dtype=object)[codes]
 
 
 def as_category(column: str) -> str:

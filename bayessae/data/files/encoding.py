@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from bayessae.data.files.folders import members
 from bayessae.data.files.options import option
 from bayessae.data.files.reader import Reader
 from bayessae.errors import InputError, listing
@@ -46,7 +47,7 @@ def open_bytes(path: Path) -> IO[bytes]:
     if (packed := packing(path)) != "zip":
         return _OPENERS[packed](path, "rb")
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+        names = members(archive)
         if len(names) != 1:
             raise InputError(f"{path.name} holds {listing(names)}. Unpack the file to read.")
         return archive.open(names[0])

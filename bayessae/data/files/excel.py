@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayessae.data.files import layout
+from bayessae.data.files.digits import SPREADSHEET
 from bayessae.data.files.options import File, option
 from bayessae.data.files.reader import FrameReader
 from bayessae.errors import InputError, listing, suggestion
@@ -44,6 +45,9 @@ class ExcelReader(FrameReader):
 
     def is_typed(self, column: str) -> bool:
         return False
+
+    def exact_below(self, column: str) -> float:
+        return SPREADSHEET
 
     def place(self, row: int) -> str:
         return f"row {self._lines[row]:,}"

@@ -37,19 +37,23 @@ class JoinedTable(Table):
         }
 
     def _frames(
-        self, columns: Iterable[str], labels: Collection[str], rows: int, whole: bool
+        self,
+        columns: Iterable[str],
+        labels: Collection[str],
+        numbers: Collection[str],
+        rows: int | None,
     ) -> Iterator[pd.DataFrame]:
         columns = list(columns)
         if self._joined not in columns:
-            yield from super()._frames(columns, labels, rows, whole)
+            yield from super()._frames(columns, labels, numbers, rows)
             return
         others = [name for name in columns if name != self._joined]
         # A part that is also a numeric covariate stays one.
         labels = [*labels, *(name for name in self._columns if name not in others)]
         wanted = dict.fromkeys([*others, *self._columns])
-        for frame in super()._frames(wanted, labels, rows, whole):
+        for frame in super()._frames(wanted, labels, numbers, rows):
             joined = self._join(frame[list(self._columns)])
-            frame[self._joined] = np.asarray(joined, dtype=object) if whole else joined
+            frame[self._joined] = np.asarray(joined, dtype=object) if rows is None else joined
             yield frame[columns]
 
     def _join(self, frame: pd.DataFrame) -> pd.Categorical:

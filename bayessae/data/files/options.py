@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, TypeAlias
 
 from bayessae.errors import InputError, check_choice, check_count
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_FLAGS = {"missing": "missing-code"}
+OnePath: TypeAlias = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class File:
     """A data file and how to read it. Whatever is left as None is detected.
 
+    path: a file; or the parts of one table, as a list, a folder, a pattern with * or a zip archive.
     encoding: of a text file, such as "utf-8" or "cp1250".
     delimiter: the character between cells, or "tab".
     decimal: "." or ",".
     thousands: ".", ",", " " or "'", or "" for none.
     header: the line or row that holds the column names, counted from 1.
     sheet: an Excel sheet's name or number (from 1), or an object's name in an .rda file.
+    missing: codes or labels that stand for a missing value in every column, such as [-99], or a
+        mapping from columns to theirs.
+    labels: where codes have value labels, use the "codes", the "labels", or by "auto" the labels
+        for categories and the codes for numbers.
     """
 
-    path: str | os.PathLike[str]
+    path: OnePath | Sequence[OnePath]
     _: KW_ONLY
     encoding: str | None = None
     delimiter: str | None = None
@@ -30,10 +40,16 @@ class File:
     thousands: str | None = None
     header: int | None = None
     sheet: str | int | None = None
+    missing: Any = ()
+    labels: str = "auto"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.path, str | os.PathLike):
-            raise InputError(f"File needs a path, not {type(self.path).__name__}.")
+        if not self.paths or not all(isinstance(one, str | os.PathLike) for one in self.paths):
+            raise InputError(f"File needs a path or a list of paths, not {self.path!r:.80}.")
+        check_choice("labels", self.labels, ("auto", "codes", "labels"))
+        for codes in self.missing_codes.values():
+            if not all(isinstance(code, str | Real) for code in codes):
+                raise InputError(f"missing must hold numbers or text, not {codes!r:.80}.")
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
@@ -55,8 +71,25 @@ class File:
         if self.header is not None:
             check_count("header", self.header, 1)
 
+    @property
+    def paths(self) -> list[Any]:
+        return _listed(self.path)
+
+    @property
+    def missing_codes(self) -> dict[str | None, list[Any]]:
+        """By column, with None for every column."""
+        given = self.missing if isinstance(self.missing, Mapping) else {None: self.missing}
+        return {column: found for column, codes in given.items() if (found := _listed(codes))}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | set | range) else [value]
+
 
 def option(name: str, value: object, role: str) -> str:
     """How to give an option, in Python and on the command line."""
-    flag = f"--population-{name}" if role == "population" else f"--{name}"
-    return f"File(path, {name}={value!r}) or {flag} {value!r}"
+    flag = f"--{'population-' * (role == 'population')}{_FLAGS.get(name, name)}"
+    typed = value
+    if isinstance(value, dict):
+        typed = next(f"{column}={codes[0]}" for column, codes in value.items())
+    return f"File(path, {name}={value!r}) or {flag} {typed!r}"

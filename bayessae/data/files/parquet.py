@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bayessae.data.files.digits import DOUBLE, SINGLE, shortest_decimals
 from bayessae.data.files.options import File
 from bayessae.data.files.reader import Block, Reader, rebatch
 from bayessae.errors import InputError, listing
@@ -20,11 +21,13 @@ _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
 class ParquetReader(Reader):
-    """One file, or all below a folder, with folders named `column=value` as further columns."""
+    """Some files. Below a `base` folder, those named `column=value` give further columns."""
 
-    def __init__(self, path: Path, name: str, file: File, role: str) -> None:
+    def __init__(
+        self, paths: list[Path], base: Path | None, name: str, file: File, role: str
+    ) -> None:
         super().__init__(name, file, role)
-        self._parts = self._find_parts(path) if path.is_dir() else {path: {}}
+        self._parts = _partitions(paths, base) if base else {path: {} for path in paths}
         self._schemas = {part: pq.read_schema(part) for part in self._parts}
         names = (name for schema in self._schemas.values() for name in schema.names)
         stored = dict.fromkeys(names)
@@ -38,26 +41,9 @@ class ParquetReader(Reader):
         self._factors |= {c["name"] for c in about if c["pandas_type"] == "categorical"} & {*first}
         self.columns = [*first, *(name for name in stored if name not in first), *self._keys]
 
-    def _find_parts(self, folder: Path) -> dict[Path, dict[str, str]]:
-        parts, others = {}, []
-        for path in sorted(folder.rglob("*")):
-            steps = path.relative_to(folder).parts
-            # Writers keep their bookkeeping under names such as _SUCCESS and .part.crc.
-            if path.is_dir() or any(step[0] in "._" and "=" not in step for step in steps):
-                continue
-            with path.open("rb") as stream:
-                if stream.read(4) != b"PAR1" and path.suffix != ".parquet":
-                    others.append(path.name)
-                    continue
-            pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step)
-            parts[path] = {unquote(key): unquote(value) for key, value in pairs}
-        if not parts:
-            raise InputError(f"There are no Parquet files in the folder given as {self.name}.")
-        if others:
-            self.note(
-                f"Files in {self.name} that are not Parquet were left out: {listing(others)}."
-            )
-        return parts
+    def exact_below(self, column: str) -> float:
+        types = [one.field(column).type for one in self._schemas.values() if column in one.names]
+        return SINGLE if pa.float32() in types else DOUBLE
 
     def is_text(self, column: str) -> bool:
         return self._type(column) == _TEXT and column not in self._factors
@@ -107,7 +93,9 @@ class ParquetReader(Reader):
             ) as source:
                 for batch in source.iter_batches(262_144, columns=stored):
                     arrays = [
-                        batch[name] if name in stored else _constant(keys[name], len(batch))
+                        _stored(batch[name])
+                        if name in stored
+                        else _constant(keys[name], len(batch))
                         for name in schema.names
                     ]
                     yield pa.table(arrays, names=schema.names).cast(schema)
@@ -118,16 +106,38 @@ def _working_type(kind: pa.DataType) -> pa.DataType:
         kind = kind.value_type
     if str(kind) in ("string", "large_string", "string_view", "binary", "large_binary"):
         return _TEXT
-    return pa.float64() if pa.types.is_decimal(kind) else kind
+    return pa.float64() if kind == pa.float32() else kind
 
 
-def _constant(value: str, rows: int) -> pa.Array:
-    text = "" if value == "__HIVE_DEFAULT_PARTITION__" else value
-    return pa.DictionaryArray.from_arrays(np.zeros(rows, dtype=np.int32), [text])
+def _partitions(paths: list[Path], base: Path) -> dict[Path, dict[str, str]]:
+    """Each file's values of the columns that its folders name. Text keeps their leading zeros."""
+    import pyarrow.dataset as ds
+
+    where = {"source": list(map(str, paths)), "format": "parquet", "partition_base_dir": str(base)}
+    steps = (step for path in paths for step in path.relative_to(base).parent.parts)
+    keys = dict.fromkeys(unquote(step.split("=")[0]) for step in steps if "=" in step)
+    schema = pa.schema(dict.fromkeys(keys, pa.string()))
+    dataset = ds.dataset(**where, schema=schema, partitioning=ds.HivePartitioning(schema))
+    return {
+        Path(part.path): ds.get_partition_keys(part.partition_expression)
+        for part in dataset.get_fragments()
+    }
+
+
+def _stored(cells: pa.Array) -> pa.Array:
+    if cells.type != pa.float32():
+        return cells
+    return pa.array(shortest_decimals(cells.to_numpy(zero_copy_only=False)))
+
+
+def _constant(value: str | None, rows: int) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(np.zeros(rows, dtype=np.int32), [value or ""])
 
 
 def _series(cells: Any) -> pd.Series:
     # Floats would round long identifiers.
+    if pa.types.is_decimal(cells.type):
+        return cells.to_pandas(types_mapper=pd.ArrowDtype)
     if cells.null_count and pa.types.is_integer(cells.type):
         return cells.to_pandas(types_mapper=lambda _: pd.Int64Dtype())
-    return cells.to_pandas()
+    return cells.to_pandas(date_as_object=False)

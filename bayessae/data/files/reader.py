@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayessae.data.files.digits import DOUBLE, SINGLE, is_single
 from bayessae.data.files.options import File
-from bayessae.errors import InputError
+from bayessae.errors import InputError, warn
 
 # Columns by name: an Arrow array for text, whose meaning is still open, or else a Series.
 Block = dict[str, Any]
@@ -43,6 +44,14 @@ class Reader(ABC):
         """Whether the format tells text from numbers, so that text is text on purpose."""
         return True
 
+    def exact_below(self, column: str) -> float:
+        """The size up to which the column's floats can hold every whole number."""
+        return DOUBLE
+
+    def value_labels(self, column: str) -> Mapping[Any, str]:
+        """The names that the file gives to the column's codes."""
+        return {}
+
     def place(self, row: int) -> str:
         """Where the user finds a data row, counted from 0."""
         return f"row {row + 1:,}"
@@ -50,6 +59,10 @@ class Reader(ABC):
     def note(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(warn(message))
 
 
 class FrameReader(Reader):
@@ -74,6 +87,9 @@ class FrameReader(Reader):
 
     def is_text(self, column: str) -> bool:
         return not isinstance(self._column(column), pd.Series)
+
+    def exact_below(self, column: str) -> float:
+        return SINGLE if is_single(self._values(column)) else DOUBLE
 
     def place(self, row: int) -> str:
         return super().place(row) if self.file else f"the row with index {self._frame.index[row]}"
@@ -103,6 +119,8 @@ def _prepare(values: pd.Series) -> Any:
     kind = pd.api.types.infer_dtype(values)
     if kind in NUMERIC:
         return values
+    if kind == "date":
+        return pd.to_datetime(values)
     codes, distinct = pd.factorize(values)
     if kind != "string":
         return values

@@ -2,97 +2,84 @@
 
 from __future__ import annotations
 
+import shutil
+import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayessae.data.files.encoding import open_bytes
+from bayessae.data.files.digits import DOUBLE
+from bayessae.data.files.encoding import open_bytes, packing
 from bayessae.data.files.options import File, option
-from bayessae.data.files.reader import FrameReader
+from bayessae.data.files.reader import NUMERIC, FrameReader
 from bayessae.errors import InputError, listing, suggestion
-
-# By column, the names that the file gives to its codes.
-ValueLabels = dict[str, Mapping[Any, str]]
 
 
 class StatisticalReader(FrameReader):
-    """A column whose every value has a label comes as those labels, in the order of the codes."""
+    """Columns come as their codes, and `value_labels` has the names of those."""
 
     def __init__(self, kind: str, path: Path, name: str, file: File, role: str) -> None:
         super().__init__(pd.DataFrame(), name, file, role)
-        load = {"Stata": self._stata, "SPSS": self._spss, "SAS": self._sas, "R": self._r}[kind]
+        self._labels: Mapping[str, Mapping[Any, str]] = {}
+        self._sas_bytes: Mapping[str, int] = {}
         with warnings.catch_warnings():
             # The libraries warn about every class and attribute that they leave unconverted.
             warnings.simplefilter("ignore")
-            frame, self._value_labels = load(path, file)
+            frame = self._r(path, file) if kind == "R" else self._unpacked(kind, path, file)
         self._frame = frame.reset_index(drop=True)
         self.columns = list(map(str, frame.columns))
 
-    def _values(self, column: str) -> pd.Series:
-        values = super()._values(column)
-        labels = self._value_labels.get(column, {})
-        codes = sorted(values.dropna().unique().tolist()) if labels else []
-        named = {code: labels[code] for code in codes if code in labels}
-        if not named:
-            return values
-        where = f"column {column!r} of {self.name}"
-        pairs = listing((f"{code!r} = {label!r}" for code, label in named.items()), 4)
-        if len(set(named.values())) < len(codes):
-            self.note(
-                f"Not every value in {where} has a label of its own, so the values are used as "
-                f"they are. Check that none of these stands for missing: {pairs}."
-            )
-            return values
-        self.note(f"The codes in {where} were replaced by their labels: {pairs}.")
-        return values.map(named).astype(pd.CategoricalDtype(list(named.values())))
+    def value_labels(self, column: str) -> Mapping[Any, str]:
+        return {
+            int(code) if isinstance(code, float) and code.is_integer() else code: name.strip()
+            for code, name in self._labels.get(column, {}).items()
+            # Stata's labels of its own missing values have letters for codes.
+            if name.strip() and code == code and isinstance(code, str) == self.is_text(column)
+        }
 
-    def _stata(self, path: Path, file: File) -> tuple[pd.DataFrame, ValueLabels]:
-        with open_bytes(path) as stream, pd.read_stata(stream, iterator=True) as stata:
-            frame = stata.read(convert_categoricals=False)
-            # pandas has no public way to ask which set of labels belongs to a column.
-            sets, names = stata.value_labels(), stata._lbllist
-        return frame, {c: sets[n] for c, n in zip(frame.columns, names, strict=True) if n in sets}
+    def exact_below(self, column: str) -> float:
+        """SAS can store a number in fewer than eight bytes."""
+        dropped = 8 - min(self._sas_bytes.get(column, 8), 8)
+        return min(super().exact_below(column), DOUBLE / 256**dropped)
 
-    def _spss(self, path: Path, file: File) -> tuple[pd.DataFrame, ValueLabels]:
-        try:
-            import pyreadstat
-        except ImportError:
-            raise InputError(
-                f"Reading {self.name} needs the SPSS extra: pip install 'bayessae[spss]'."
-            ) from None
-        frame, about = pyreadstat.read_sav(str(path), encoding=file.encoding)
-        return frame, dict(about.variable_value_labels)
+    def _unpacked(self, kind: str, path: Path, file: File) -> pd.DataFrame:
+        if packing(path) is None:
+            return self._with_readstat(kind, path, file)
+        with tempfile.TemporaryDirectory() as folder:
+            with open_bytes(path) as source, (plain := Path(folder, "data")).open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+            return self._with_readstat(kind, plain, file)
 
-    def _sas(self, path: Path, file: File) -> tuple[pd.DataFrame, ValueLabels]:
-        with open_bytes(path) as stream:
+    def _with_readstat(self, kind: str, path: Path, file: File) -> pd.DataFrame:
+        import pyreadstat
+
+        with path.open("rb") as stream:
             transport = stream.read(13) == b"HEADER RECORD"
-            stream.seek(0)
-            kind = "xport" if transport else "sas7bdat"
-            with pd.read_sas(stream, format=kind, iterator=True) as sas:
-                frame = sas.read()
-                declared = getattr(sas, "inferred_encoding", "unknown")
-        for column in frame.columns:
-            if frame[column].dtype == object:
-                frame[column] = self._decode(frame[column], file.encoding or declared)
-            elif transport and frame[column].dtype.kind == "f":
-                # pandas reads the format's zero as 16^-65.
-                frame[column] = frame[column].mask(frame[column].abs() == 16.0**-65, 0.0)
-        return frame, {}
-
-    def _decode(self, values: pd.Series, encoding: str) -> pd.Series:
+        sas = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
+        read: Any = {"Stata": pyreadstat.read_dta, "SPSS": pyreadstat.read_sav, "SAS": sas}[kind]
         try:
-            return values.str.decode("utf-8" if encoding.startswith("unknown") else encoding)
-        except UnicodeDecodeError:
+            frame, about = read(str(path), encoding=file.encoding)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+            if not isinstance(error, UnicodeDecodeError) and "encoding" not in str(error):
+                raise
             raise InputError(
-                f"Cannot decode the text in column {values.name!r} of {self.name}. Name its "
-                f"encoding, as in {option('encoding', 'cp1252', self.role)}."
+                f"Cannot decode the text in {self.name}. Name its encoding, as in "
+                f"{option('encoding', 'cp1252', self.role)}."
             ) from None
+        self._labels = about.variable_value_labels
+        self._sas_bytes = about.variable_storage_width if kind == "SAS" else {}
+        for column, stored in about.readstat_variable_types.items():
+            if stored != "string" and pd.api.types.infer_dtype(frame[column]) in NUMERIC:
+                frame[column] = pd.to_numeric(frame[column])
+                if stored == "float":
+                    frame[column] = frame[column].astype(np.float32)
+        return frame
 
-    def _r(self, path: Path, file: File) -> tuple[pd.DataFrame, ValueLabels]:
+    def _r(self, path: Path, file: File) -> pd.DataFrame:
         import rdata
 
         with open_bytes(path) as stream:
@@ -103,7 +90,10 @@ class StatisticalReader(FrameReader):
             **rdata.conversion.DEFAULT_CLASS_MAP,
             "data.frame": self._r_frame,
             "Date": _r_dates,
+            "POSIXct": _r_times,
             "integer64": _r_int64,
+            "haven_labelled": _r_labelled,
+            "labelled": _r_labelled,
         }
         found = rdata.conversion.convert(parsed, classes, default_encoding=file.encoding or "utf-8")
         objects = found if workspace else {"": found}
@@ -116,19 +106,25 @@ class StatisticalReader(FrameReader):
                     f"There is no data frame {file.sheet!r} in {self.name}."
                     f"{suggestion(file.sheet, frames)} It holds {listing(map(repr, frames))}."
                 )
-            return frames[str(file.sheet)], {}
+            return self._chosen(frames[str(file.sheet)])
         if len(frames) > 1:
             raise InputError(
                 f"There are several data frames in {self.name}: {listing(map(repr, frames))}. "
                 f"Choose one, as in {option('sheet', next(iter(frames)), self.role)}."
             )
-        return next(iter(frames.values())), {}
+        return self._chosen(next(iter(frames.values())))
+
+    def _chosen(self, frame: pd.DataFrame) -> pd.DataFrame:
+        self._labels = frame.attrs.pop("labels", {})
+        return frame
 
     def _r_frame(self, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
         from rdata.conversion import dataframe_constructor
 
-        flat = {}
+        flat, labels = {}, {}
         for name, values in columns.items():
+            if isinstance(values, _Labelled):
+                values, labels[str(name)] = values
             # scale() leaves a matrix of one column.
             if getattr(values, "shape", ())[1:] == (1,):
                 values = np.asanyarray(values)[:, 0]
@@ -136,7 +132,32 @@ class StatisticalReader(FrameReader):
                 flat[name] = values
             else:
                 self.note(f"Column {str(name)!r} of {self.name} is a table, and was left out.")
-        return dataframe_constructor(flat, attributes)
+        frame = dataframe_constructor(flat, attributes)
+        frame.attrs["labels"] = labels
+        return frame
+
+
+class _Labelled(NamedTuple):
+    codes: Any
+    names: dict[Any, str]
+
+
+def _r_labelled(codes: Any, attributes: Mapping[str, Any]) -> _Labelled:
+    """haven keeps the codes that SPSS declared missing, and lists them in attributes."""
+    named: Any = attributes.get("labels")
+    names = {}
+    if hasattr(named, "coords"):
+        names = dict(zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True))
+    values = pd.Series(codes)
+    absent = values.isin(list(attributes.get("na_values", ())))
+    if "na_range" in attributes:
+        absent |= values.between(*attributes["na_range"])
+    return _Labelled(values.mask(absent).to_numpy(), names)
+
+
+def _r_times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+    times = pd.to_datetime(np.ma.filled(seconds.astype(float), np.nan), unit="s", utc=True)
+    return times.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC").tz_localize(None)
 
 
 def _r_dates(days: Any, attributes: Mapping[str, Any]) -> Any:

@@ -158,7 +158,9 @@ class Rows:
         options, first = dict(node.value), node not in self.state
         state = self.state.setdefault(node, {})
         least = {"poly": options.get("degree", 1) + 1, "center": 1}.get(node.op, 2)
-        if first and len(np.unique(x)) < least:
+        # Scaling would blow mere rounding up into a covariate.
+        flat = least > 1 and np.ptp(x) <= 1e-13 * np.abs(x).max()
+        if first and (flat or len(np.unique(x)) < least):
             raise InputError(f"{self.term} needs at least {least} distinct values in {self.table}.")
         if node.op == "poly":
             return np.asarray(poly(x, **options, _state=state)).T

@@ -41,6 +41,18 @@ class Formula:
     # Each term's positions in `factors`. The intercept is the empty term.
     terms: tuple[tuple[int, ...], ...] = field(repr=False)
 
+    @property
+    def computed_with(self) -> list[str]:
+        """The columns that enter arithmetic or a function, and so must be numbers."""
+        return [
+            arg.value
+            for factor in self.factors
+            for node in factor.node.walk()
+            if node.op != "C" and all(arg.op != "text" for arg in node.args)
+            for arg in node.args
+            if arg.op == "column"
+        ]
+
 
 def parse_formula(text: str, table: Table) -> Formula:
     """Check a formula and find its columns in the table."""
@@ -55,6 +67,8 @@ def parse_formula(text: str, table: Table) -> Formula:
             "Write 'y ~ 1' for no covariates."
         )
     _check_brackets(tokens)
+    if not table.is_saved:
+        _check_meaning_in_r(tokens)
     split = tokens.index("~")
     response, transform = _response(tokens[:split], table)
     skeleton, found = _skeleton(tokens[split + 1 :], table)
@@ -76,6 +90,22 @@ def _check_brackets(tokens: list[str]) -> None:
         raise InputError("The brackets in the formula do not pair up.")
     if depth.max() > limits.MAX_NESTING:
         raise InputError(f"The formula has brackets more than {limits.MAX_NESTING} deep.")
+
+
+def _check_meaning_in_r(tokens: list[str]) -> None:
+    """Refuse the operators that our parsers would read otherwise than R does."""
+    if "%in%" in tokens:
+        raise InputError("A formula cannot have %in%. For b within a, write a / b, or a:b alone.")
+    last = [""]  # The latest operator inside each open bracket.
+    for token in tokens:
+        if token == "%%" and last[-1] in ("*", "/"):
+            raise InputError(f"Put brackets in a {last[-1]} b %% c, to say which comes first.")
+        if token in ("(", "{"):
+            last.append("")
+        elif token in (")", "}"):
+            last.pop()
+        elif token in ("+", "-", "*", "/", ",", "&", "|", "<", ">", "<=", ">=", "==", "!="):
+            last[-1] = token
 
 
 def _response(tokens: list[str], table: Table) -> tuple[str, Transform]:

@@ -13,6 +13,7 @@ from bayessae.data.census.population import bind
 from bayessae.data.census.regions import By, regions_of
 from bayessae.data.labels import match_labels
 from bayessae.data.observations import Survey, UnitSurvey
+from bayessae.data.translation import Translation
 from bayessae.errors import InputError, check_level, counted, warn
 from bayessae.indicators import Indicator, Indicators, is_mean, is_total
 from bayessae.models.base import Model, check_model
@@ -89,7 +90,9 @@ def direct_for(
         return Estimates(_of_areas(target, survey, index, indicators, level), level, "direct")
     row, sample = target.unit_row, survey.sample
     if len(further := sample.area[len(row) :]):
-        area = match_labels(sample.areas, target.census.places.areas, what="area", merge=True)[0]
+        known = target.census.places.areas
+        translate = Translation(survey.roles.area, survey.table, target.census.table, known)
+        area = match_labels(translate(sample.areas), known, what="area", merge=True)[0]
         row = np.r_[row, np.r_[target.rows_of(target.areas), -1][area[further]]]
     size = target.size if target.census.sized else None
     table, notes = _of_units(model, index, row, indicators, weights, size, level, ())

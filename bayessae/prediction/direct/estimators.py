@@ -73,7 +73,10 @@ class Estimator:
         """Hájek's mean, and its variance."""
         domains = self._domains
         mean = domains.total(self._weights * values) / domains.total(self._weights)
-        return mean, domains.variance(self._shares * (values - mean[domains.domain]))
+        deviations = values - mean[domains.domain]
+        # Units that all agree have a variance of exactly zero, and not of rounding error.
+        deviations[np.abs(deviations) < 1e-13 * np.abs(values)] = 0
+        return mean, domains.variance(self._shares * deviations)
 
     def _poverty(self, share: Array, variance: Array, power: int) -> Values:
         """Korn and Graubard's interval: a binomial one, at the effective sample size.

@@ -50,7 +50,8 @@ class Twins:
         if weights is None:
             weights = 1 / (self._error + self._cluster * survey.group_size[survey.group])
         self.anchor = weights / np.bincount(area, weights)[area]
-        self._between = model.structure.effects[0].covariance(fitted.phi)[0].diagonal()[k]
+        between = model.structure.effects[0].covariance(fitted.phi)[0].diagonal()
+        self._between = between[k % len(between)]  # The responses may share one effect.
 
         # The share of a unit's own variation that is left once its area's mean is held.
         self.kept = 1 - np.bincount(area, self.anchor**2)[area]

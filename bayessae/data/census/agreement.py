@@ -1,0 +1,92 @@
+"""Whether a population's covariates look like the survey's, gathered while it is read."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.census import kernels
+from bayessae.data.census.places import Agreement, Places
+from bayessae.data.observations import Survey
+from bayessae.errors import counted, listing, warn
+from bayessae.numerics.arrays import Array, sum_by
+
+_FAR, _FAR_SHARE, _VERY_FAR = 1, 0.01, 10  # Standard deviations beyond the survey's range.
+_SHIFTED = 0.5
+_ROWS_SHOWN = 5
+
+
+def warn_of(found: tuple[Agreement, ...]) -> list[str]:
+    return [warn(text) for one in found for text in (one.beyond_warning, one.shift_warning) if text]
+
+
+class Comparer:
+    """Give `add` each batch of the population, and then ask for the `result`."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, x = survey, survey.x
+        self._varies = np.ptp(x, axis=0) > 0
+        self._sd = np.where(self._varies, x.std(axis=0), np.inf)
+        self._low, self._high = x.min(axis=0) - _FAR * self._sd, x.max(axis=0) + _FAR * self._sd
+        self._units, (self._far, self._most) = 0.0, np.zeros((2, x.shape[1]))
+        self._worst: dict[int, list[tuple[float, int]]] = {}
+
+    def add(self, units: Array, x: Array, index: pd.Index) -> None:
+        self._units += units.sum()
+        most = np.zeros(x.shape[1])
+        kernels.add_beyond(units, x, self._low, self._high, self._far, most)
+        self._most = np.maximum(self._most, most)
+        for c in np.flatnonzero(most).tolist():
+            distance = np.maximum(self._low[c] - x[:, c], x[:, c] - self._high[c]) * (units > 0)
+            rows = np.flatnonzero(distance > most[c] / 2)[:_ROWS_SHOWN]
+            self._worst.setdefault(c, []).extend(zip(distance[rows], index[rows] + 1, strict=True))
+
+    def result(self, places: Places, size: Array, mean: Array) -> tuple[Agreement, ...]:
+        """`size` (G,) and `mean` (G, q) are those of the population's groups."""
+        survey, found = self._survey, []
+        shifts, errors = self._shifts(places, size, mean)
+        for c in np.flatnonzero(self._varies).tolist() if self._units else ():
+            name, share = survey.design.columns[c], self._far[c] / self._units
+            # Past the range of n values lies a share of about 1/n, by chance alone. A column with
+            # a few codes has no such tail.
+            values, counts = np.unique(survey.x[:, c], return_counts=True)
+            by_chance = 5 / (len(survey.x) if counts.min() >= 10 else len(values))
+            by_chance = max(by_chance, 5 / len(survey.areas) * self._is_of_areas(c))
+            furthest, beyond, shifted = _FAR + self._most[c] / self._sd[c], "", ""
+            if share > max(_FAR_SHARE, by_chance) or furthest > _VERY_FAR:
+                rows = [row for far, row in self._worst[c] if far > self._most[c] / 2]
+                beyond = (
+                    f"For {counted(self._far[c], 'population unit')}, {name!r} lies far outside "
+                    f"the survey's range, by up to {furthest:.0f} standard deviations (see rows "
+                    f"{listing(rows[:_ROWS_SHOWN])}). Their predictions are extrapolations: check "
+                    "its coding, or cap or transform it."
+                )
+            least = max(_SHIFTED, 4 * errors[c], 4 / np.sqrt(len(survey.x)))
+            if survey.needs_population and abs(shifts[c]) > least:
+                shifted = (
+                    f"The population's mean of {name!r} differs from the survey's by "
+                    f"{abs(shifts[c]):.1f} standard deviations. Check that both measure it alike."
+                )
+            found.append(Agreement(name, share, beyond, shifts[c], shifted))
+        return tuple(found)
+
+    def _is_of_areas(self, c: int) -> bool:
+        return not np.diff(self._survey.x[:, c])[np.diff(self._survey.area) == 0].any()
+
+    def _shifts(self, places: Places, size: Array, mean: Array) -> tuple[Array, Array]:
+        """Each sampled area is compared with itself, so that allocation plays no part."""
+        survey, areas = self._survey, len(places.areas)
+        totals = sum_by((size[:, None] * mean)[None], places.group_area, areas)[0]
+        size = np.bincount(places.group_area, size, areas)
+        inside = np.flatnonzero((places.unit_area >= 0) & (size[places.unit_area] > 0))
+        if not len(inside):
+            return np.zeros(len(self._sd)), np.zeros(len(self._sd))
+        area, given = places.unit_area[inside], survey.weights()
+        weights = np.ones(len(inside)) if given is None else given[inside]
+        if survey.household_size is not None:
+            weights = weights * survey.household_size[inside]  # The census's means count persons.
+        weights = weights * np.bincount(area)[area] / np.bincount(area, weights)[area]
+        gaps = (totals[area] / size[area, None] - survey.x[inside]) / self._sd * weights[:, None]
+        shifts = gaps.mean(axis=0)
+        errors = np.sqrt((sum_by((gaps - shifts)[None], area, areas)[0] ** 2).sum(axis=0))
+        return shifts, errors / len(inside)
