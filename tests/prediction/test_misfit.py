@@ -254,7 +254,7 @@ def test_an_unweighted_linear_mean_needs_no_correction():
     np.testing.assert_allclose(one, other, rtol=2e-3)
 
 
-def test_a_median_on_a_heap_of_zeros_is_covered():
+def test_with_a_heap_of_zeros_gini_stays_in_range_and_the_median_is_covered():
     # Another stream than the sample's, or the zeros would decide who is drawn.
     zero = np.random.default_rng(1).random(len(CENSUS)) < 0.45 + 0.04 * (CENSUS["area"] % 7)
     census = CENSUS.assign(y=CENSUS["y"] * ~zero)
@@ -262,6 +262,9 @@ def test_a_median_on_a_heap_of_zeros_is_covered():
         "log(y + 0.5) ~ x", sample_of(census, informative=False), area="area", weights="weight"
     )
     truth = truth_of(census, "median")
+    shifted = NestedError("log(y + 20) ~ x", model.data, area="area", weights="weight")
+    for result in both_sides(shifted, census, indicators="gini"):
+        assert result.table[VALUES].stack().between(0, 1).all()
     for result in both_sides(model, census, indicators="median"):
         assert (result.table["lower"] == 0)[truth == 0].mean() > 0.9 and result.table[
             "lower"

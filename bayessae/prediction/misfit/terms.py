@@ -47,6 +47,8 @@ class Term:
         self.smoothed = smooth(
             found, gap_link, prior, level, target.sampled, target.nonsampled_units
         )
+        # Under a shift the model's totals can come near zero, and its Gini then has no bound.
+        self._most = 1 if family == "gini" and gaps.values[0].min(initial=0) >= 0 else np.inf
         # Observed values need no correction.
         self._share = target.nonsampled / target.size
 
@@ -69,7 +71,9 @@ class Term:
             step = 1e-3 * self._gaps.twins.sd
             above, below = (np.maximum(link.slope(centre + h), 1e-300) for h in (step, -step))
             centre = centre - np.log(above / below) / (2 * step) * variance / 2
-        return np.where(variance > 0, link.from_line(centre + noise), values)
+        return np.where(
+            variance > 0, np.minimum(link.from_line(centre + noise), self._most), values
+        )
 
     def correct_draws(self, draws: Array, rng: np.random.Generator) -> Array:
         mean, variance = self.moments
