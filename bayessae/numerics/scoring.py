@@ -90,7 +90,7 @@ def _bounded_step(objective: Objective, point: Array, slope: Array, matrix: Arra
     wall = np.where(slope > 0, objective.upper, objective.lower)
     free = point != wall
     step = _solve(matrix, slope, free)
-    crossing = free & (np.sign(slope) * (point + step - wall) > 0)
+    crossing = free & (slope != 0) & np.where(slope > 0, point + step > wall, point + step < wall)
     if crossing.any():
         # Go to the bound, which gives an exact zero, and let the others make the best of it.
         jump = np.where(crossing, wall - point, 0)

@@ -35,7 +35,6 @@ _METHODS = {
     **{f"Posterior {robust}": Bayes(robust=robust, draws=200) for robust in (False, True)},
 }
 _NAMES = {"mean": "Mean", "poverty_rate": "Poverty rate", "median": "Median", "gini": "Gini"}
-_WANTED = {"areas": slice(4), "country": slice(2), "persons": slice(1, 2)}
 
 
 @cache
@@ -66,7 +65,7 @@ def _results(kind: str) -> pd.DataFrame:
         for design in filter(population.suits, DESIGNS):
             found = _before_and_after(
                 population.scenario(design, persons=kind == "persons"),
-                indicators=population.indicators[_WANTED[kind]],
+                indicators=population.indicators[: None if kind == "areas" else 2],
                 by="all" if kind == "country" else None,
             )
             tables.append(

@@ -53,6 +53,8 @@ def test_faults_of_one_part_are_named(parts):
 @pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/v1.metadata.json", ".hoodie/a"])
 def test_tables_with_a_log_are_refused(tmp_path, log):
     CENSUS.to_parquet(tmp_path / "data", partition_cols=["school"])
+    for name in ("a", "b"):
+        CENSUS[:0].drop(columns="school").to_parquet(tmp_path / f"data/school=1/{name}.parquet")
     assert_same(predicted(census=tmp_path))
     (tmp_path / log).parent.mkdir()
     (tmp_path / log).write_text("{}")
@@ -97,6 +99,9 @@ def test_covariates_in_a_second_table(tmp_path):
     result = of(FayHerriot(formula, MILK[own][2:], covariates=tmp_path / "x.csv", **AREAS))
     blank = MILK.assign(expenditure=MILK["expenditure"].where(MILK.index > 1))
     assert_same(result, of(FayHerriot(formula, blank, **AREAS)))
+    tables = [one.assign(country="US") for one in (MILK[own][2:], covariates)]
+    keys = {"area": ["country", "area"], "variance": "variance"}
+    assert_same(of(FayHerriot(formula, tables[0], covariates=tables[1], **keys)), result)
     joined = RaoYu(formula, PANEL[[*own, "year"]][4:], time="year", covariates=covariates, **AREAS)
     blank = PANEL.assign(expenditure=PANEL["expenditure"].where(PANEL["area"] != MILK["area"][0]))
     assert_same(of(joined), of(RaoYu(formula, blank, time="year", **AREAS)))

@@ -92,9 +92,6 @@ def _open_parts(given: list[Path], name: str, file: File, role: str) -> Reader:
 
         folders.refuse_logged_tables(paths, name)
         base = given[0] if given[0].is_dir() and not given[1:] else None
-        # Partitions may well be alike, since their folders hold what tells them apart.
-        for folder in {path.parent for path in paths}:
-            check_distinct([path for path in paths if path.parent == folder], name)
         with _reading(name, "Parquet"):
             reader = ParquetReader(paths, base, name, file, role)
     else:

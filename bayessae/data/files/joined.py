@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,20 @@ class JoinedTable(Table):
 
     def __init__(self, table: Table, columns: tuple[str, ...]) -> None:
         vars(self).update(vars(table))
-        self._joined, self._columns = SEPARATOR.join(columns), columns
+        self._inner, self._joined, self._columns = table, SEPARATOR.join(columns), columns
         self._parts: dict[str, tuple[Any, ...]] = {}
 
     def as_read(self, column: str, labels: list[Any]) -> list[Any]:
         return labels if column == self._joined else super().as_read(column, labels)
+
+    def value_labels(self, column: str) -> Mapping[Any, str]:
+        return self._inner.value_labels(column)
+
+    def check_measures(self, column: str) -> None:
+        self._inner.check_measures(column)
+
+    def as_stored(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self._inner.as_stored(frame)
 
     def parts_of(self, labels: list[Any]) -> dict[str, list[Any]]:
         parts = zip(*(self._parts[label] for label in labels), strict=True)
@@ -45,13 +54,13 @@ class JoinedTable(Table):
     ) -> Iterator[pd.DataFrame]:
         columns = list(columns)
         if self._joined not in columns:
-            yield from super()._frames(columns, labels, numbers, rows)
+            yield from self._inner._frames(columns, labels, numbers, rows)
             return
         others = [name for name in columns if name != self._joined]
         # A part that is also a numeric covariate stays one.
         labels = [*labels, *(name for name in self._columns if name not in others)]
         wanted = dict.fromkeys([*others, *self._columns])
-        for frame in super()._frames(wanted, labels, numbers, rows):
+        for frame in self._inner._frames(wanted, labels, numbers, rows):
             joined = self._join(frame[list(self._columns)])
             frame[self._joined] = np.asarray(joined, dtype=object) if rows is None else joined
             yield frame[columns]

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from bayessae.data.files.digits import DOUBLE, SINGLE, shortest_decimals
 from bayessae.data.files.options import File
+from bayessae.data.files.parts import check_distinct
 from bayessae.data.files.reader import Block, Reader, rebatch
 from bayessae.errors import InputError, listing
 
@@ -28,6 +29,10 @@ class ParquetReader(Reader):
     ) -> None:
         super().__init__(name, file, role)
         self._parts = _partitions(paths, base) if base else {path: {} for path in paths}
+        # Partitions may well be alike, since their folders tell them apart. So may empty parts.
+        filled = [path for path in paths if pq.read_metadata(path).num_rows]
+        for folder in {path.parent for path in filled}:
+            check_distinct([path for path in filled if path.parent == folder], name)
         self._schemas = {part: pq.read_schema(part) for part in self._parts}
         names = (name for schema in self._schemas.values() for name in schema.names)
         stored = dict.fromkeys(names)
