@@ -7,13 +7,16 @@ PYTEST_ARGS ?=
 PEERS := .venv-peers
 NEWER_PYTHON = $(shell .ci/newer-python)
 
-.PHONY: demo test lint wheel bench studies mutations
+.PHONY: demo test slow-tests lint wheel bench studies mutations
 
 demo: $(VENV)/installed
 	$(BIN)/bayessae demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(PYTEST_ARGS)
+
+slow-tests: $(VENV)/installed
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(PYTEST_ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

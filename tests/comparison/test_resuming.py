@@ -65,6 +65,7 @@ def test_a_killed_study_resumes_on_another_number_of_workers(tmp_path, straight)
     assert_same(study(out=tmp_path), straight)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, straight):
     from concurrent.futures import ThreadPoolExecutor
 

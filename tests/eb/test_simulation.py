@@ -83,6 +83,7 @@ def test_the_full_correction_removes_the_bias_of_a_log_response(method):
         *[("fay-herriot", m) for m in ("prasad-rao", "fay-herriot", "fay-herriot-modified", "ml")],
     ],
 )
+@pytest.mark.slow
 def test_the_covariance_and_bias_of_each_variance_estimator(kind, method):
     run = simulate(kind, log=False, areas=250 if kind == "rao-yu" else 80, count=1500)
     theta, found = run.world.theta[0], run.empirical(method).fitted.theta

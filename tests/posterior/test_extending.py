@@ -128,6 +128,7 @@ def test_prior_predictive_checks_work_or_name_the_improper_prior():
         bayessae.pymc_model(model, likelihood=False)
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_finite_differences():
     built = bayessae.pymc_model(example("nested").model())
     point = {name: value - 0.7 for name, value in built.initial_point().items()}
@@ -141,6 +142,7 @@ def test_second_derivatives_match_finite_differences():
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_unchanged_hierarchical_model_agrees_with_fit():
     data = example("two-fold", log=True, areas=15)
     model = data.model()
@@ -322,6 +324,7 @@ def assert_near(draws, expected, allowed):
 
 
 @needs_reference
+@pytest.mark.slow
 def test_unequal_error_variances_recover_nlme():
     """Fourteen areas leave var_area to its prior, so this one holds it near nlme's value."""
     import pymc as pm
@@ -341,6 +344,7 @@ def test_unequal_error_variances_recover_nlme():
 
 
 @needs_reference
+@pytest.mark.slow
 def test_a_binary_response_recovers_glmer():
     import pymc as pm
 

@@ -130,6 +130,7 @@ def test_sampling_faults_are_put_in_plain_words(monkeypatch):
     "rao_*_reml",
     "multivariate_iowa_*_reml",
 )
+@pytest.mark.slow
 def test_no_divergences_on_the_reference_data(name):
     posterior = bayessae.fit(Case(name).model(), seed=1)
     assert not posterior.trace["sample_stats"]["diverging"].any()
