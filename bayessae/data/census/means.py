@@ -33,7 +33,7 @@ def _compare(
     survey: Survey, places: Places, size: Array, x: Array, index: pd.Index, notes: list[str]
 ) -> tuple[Agreement, ...]:
     comparer = Comparer(survey)
-    comparer.add(np.ones(len(x)), np.array(x, order="C"), index)
+    comparer.add(np.array(size), np.array(x, order="C"), index)
     agreement = comparer.result(places, size, x)
     notes += warn_of(agreement)
     return agreement
@@ -111,7 +111,6 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     x = _means(frame, survey, given, table, notes)
 
     nonsampled, observed = np.ones(len(x)), False
-    agreement = _compare(survey, places, nonsampled, x, frame.index, notes)
     if size is None:
         equal = " Each listed cluster has the same weight." * (roles.cluster is not None)
         notes.append(f"No sizes were given, so the target is the model's mean X̄β + v.{equal}")
@@ -129,6 +128,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
             x = divide(totals, nonsampled[:, None])
         else:
             notes.append("Not every sampled cluster is listed, so no observed value is counted.")
+    agreement = _compare(survey, places, nonsampled, x, frame.index, notes)
     return Census(
         table, places, _one_cell_each(nonsampled, x), nonsampled, x, observed,
         sized=bool(size), has_units=False, has_errors=bool(size), notes=(*table.notes, *notes),
