@@ -28,7 +28,7 @@ from bayessae.runtime.options import declared, takes
 from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, in_words
 from comparisons.report.contents import EstimatesReport
-from frequentist.options import Estimator, Inference, Workers
+from frequentist.options import Estimator, Inference
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from bayessae.posterior.result import Posterior
 
 
-_OPTIONS = (Question, Estimator, Inference, Workers, Sampling)
+_OPTIONS = (Question, Estimator, Inference, Sampling)
 
 
 @takes(*_OPTIONS)
@@ -79,9 +79,7 @@ def compare(
         results["direct"] = replace(found, table=table)
     if "frequentist" in methods:
         fit = frequentist.fit(model, **Estimator.among(options))
-        results["frequentist"] = fit.predict(
-            population, **asked, **Inference.among(options), **Workers.among(options)
-        )
+        results["frequentist"] = fit.predict(population, **asked, **Inference.among(options))
     if "bayes" in methods:
         posterior = bayessae.fit(model, seed=options["seed"], **Sampling.among(options))
         results["bayes"] = posterior.predict(population, **asked)

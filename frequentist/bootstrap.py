@@ -6,7 +6,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError
@@ -18,6 +17,7 @@ from bayessae.prediction.draws import Drawer
 from bayessae.prediction.state import State
 from bayessae.prediction.summary import Summary
 from bayessae.runtime.progress import track
+from bayessae.runtime.threads import in_order
 from frequentist import mse
 from frequentist.intervals import WorkingScale
 from frequentist.other_indicators import OtherIndicators
@@ -25,7 +25,8 @@ from frequentist.parameters import Parameters, estimate
 from frequentist.predictors import Predictor, predictor_for
 
 SECOND_LEVEL_DRAWS = 2
-_LARGEST_BATCH = 100
+_LARGEST_BATCH, _BATCH_NUMBERS = 100, 2 << 20
+_LONGEST_WAIT = 100_000_000  # Units simulated between two reports of progress.
 _SCALE_TOLERANCE = 1e-3  # As a share of the range of a refitted transformation's parameter.
 
 
@@ -96,22 +97,22 @@ class Bootstrap:
         if others and self._double:
             self._mean_drawer = Drawer(self._target, summary, (MEAN,), self._summary)
 
-    def run(self, replicates: int, jobs: int) -> Replicates:
-        """Batches are cut by the problem's size alone, so `jobs` cannot change the result."""
+    def run(self, replicates: int) -> Replicates:
         target = self._target
         bins = len(self._summary.group) if isinstance(self._summary, Bins) else 0
         width = (target.width + bins) * (
-            target.model.x.shape[-1] + self._base.fitted.theta.shape[1]
+            self._base.fitted.beta.shape[1] + self._base.fitted.theta.shape[1]
         )
         width += 3 * self._base.y.size
-        parts = chunks(replicates, width, min(width * _LARGEST_BATCH, 8 << 20))
+        simulated = self._others.simulated_values if self._others else 0
+        largest = max(min(_LARGEST_BATCH, _LONGEST_WAIT // max(simulated, 1)), 1)
+        parts = chunks(replicates, width, min(width * largest, _BATCH_NUMBERS))
         sizes = [part.stop - part.start for part in parts]
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(()))
         counts: dict[str, int] = defaultdict(int)
         pivots, fits, failed = defaultdict(list), 0, 0
-        workers = Parallel(n_jobs=jobs, backend="threading", return_as="generator")
-        with track("Bootstrap", replicates) as advance:
-            batches = workers(delayed(self._batch)(i, size) for i, size in enumerate(sizes))
+        with track("Bootstrap", replicates, slow=simulated * replicates > _LONGEST_WAIT) as advance:
+            batches = in_order(lambda batch: self._batch(*batch), enumerate(sizes))
             for size, (found, converged) in zip(sizes, batches, strict=True):
                 for name, values in found.items():
                     if name.startswith("pivots"):

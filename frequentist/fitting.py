@@ -28,8 +28,9 @@ from bayessae.prediction.target import Target
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
+from bayessae.runtime.threads import using
 from frequentist.answers import Answers
-from frequentist.options import Estimator, Inference, Workers
+from frequentist.options import Estimator, Inference
 from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
 from frequentist.prediction import Settings
 from frequentist.pseudo import Weighting
@@ -38,6 +39,7 @@ _DECISIVE = 1e-3
 
 
 @takes(Estimator)
+@using(None)
 def fit(model: Model, **options: Any) -> Fit:
     """Estimate a model's coefficients and variances, for empirical best prediction.
 
@@ -178,7 +180,7 @@ class Fit(Printable):
         se = np.sqrt(np.where(variances > 0, variances, np.nan))
         return pd.DataFrame({"estimate": estimates.to_numpy(), "se": se}, estimates.index)
 
-    @takes(Question, Inference, Workers)
+    @takes(Question, Inference)
     def predict(self, population: Population | Source | None = None, **options: Any) -> Estimates:
         """Empirical best estimates for each area of the population, or each region of `by`.
 
@@ -187,12 +189,9 @@ class Fit(Printable):
         >>> fit.predict(census, indicators=["mean", "median"], seed=1).table
         """
         question, inference = Question.of(options), Inference.of(options)
-        jobs, seed = Workers.of(options).jobs, seeds.resolve(question.seed)
+        settings = Settings(inference, question.level, seeds.resolve(question.seed))
         robust = is_robust(self.model, question.robust)
-        request, settings = (
-            Request(self.model, population, question),
-            Settings(inference, question.level, seed, jobs),
-        )
+        request = Request(self.model, population, question)
         answers = self._answers()
 
         def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:

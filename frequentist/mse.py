@@ -59,12 +59,10 @@ def terms(predictor: Predictor) -> Terms:
     errors = expm1_over(predictor.error_cov[:, None], bend)
 
     excess = target.pairs_by_row(paired * expm1_over(predictor.after, bend) + own * errors)
-    slope = target.pairs_by_row(
-        (paired * gain + own * bend * errors)[..., None] * moves.slope
-        + (own * (1 + bend * errors))[..., None] * predictor.error_slope
-    )
-    row_bend = outer(predictor.curvature)
-    slope = slope / (1 + row_bend * excess)[..., None]
+    slope = (paired * gain + own * bend * errors)[..., None] * moves.slope
+    slope += (own * (1 + bend * errors))[..., None] * predictor.error_slope
+    slope, row_bend = target.pairs_by_row(slope), outer(predictor.curvature)
+    slope /= (1 + row_bend * excess)[..., None]
     return Terms(
         g1=log1p_over(excess, row_bend),
         g2=gram(target.by_row(shares[..., None] * predictor.delta)),

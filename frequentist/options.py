@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bayessae.errors import check_count, check_flag, check_jobs
+from bayessae.errors import check_count, check_flag
 from bayessae.runtime.options import Options, option
 
 BOOTSTRAPS = ("bootstrap", "bootstrap-corrected", "double-bootstrap", "double-bootstrap-corrected")
@@ -56,12 +56,3 @@ class Inference(Options):
         self.check_choices(Inference)
         check_count("replicates", self.replicates, 2)
         check_count("simulations", self.simulations, 1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Workers(Options):
-    jobs: int = option(1, "The number of cores to use, or -1 for all. It never changes a result.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_jobs(self.jobs)

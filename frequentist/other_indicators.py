@@ -14,7 +14,7 @@ from bayessae.prediction.links import RangeLink
 from bayessae.prediction.state import State
 from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target, limits_of
-from bayessae.prediction.units import RegionUnits, Units, units_of
+from bayessae.prediction.units import RegionUnits, Units, expected_in_one_pass, units_of
 from frequentist.predictors import Predictor
 
 # Opposite pairs of effects. With the units' errors averaged out, so few leave a bootstrap replicate
@@ -62,6 +62,13 @@ class OtherIndicators:
             self._target, self._summary, [one for one in self.indicators if not one.expected]
         )
 
+    @property
+    def simulated_values(self) -> int:
+        """How many single units one estimate simulates."""
+        units = None if self._closed.all() else self._simulated.units
+        count = 0 if units is None else self._target.nonsampled_units[units.rows].sum()
+        return int(count) * self._simulations
+
     def estimate(
         self, predictor: Predictor, rng: np.random.Generator, *, replicate: bool = False
     ) -> Array:
@@ -77,9 +84,10 @@ class OtherIndicators:
         """The estimate itself takes one pass over every unit, and a replicate uses the bins."""
         state, variance = predictor.state, predictor.of_groups(predictor.after)
         wanted = [one for one in self.indicators if one.expected]
-        result = np.empty((*predictor.means.shape, len(wanted)))
-        units = self._poverty.units if replicate else units_of(self._target)
-        if replicate and (binned := self._poverty.binned) is not None:
+        if not replicate:
+            return expected_in_one_pass(self._target, state, variance, wanted)
+        result, units = np.empty((*predictor.means.shape, len(wanted))), self._poverty.units
+        if (binned := self._poverty.binned) is not None:
             result[:, binned.rows] = binned.mean_poverty(state, variance)
         if units is not None:
             result[:, units.rows] = np.stack(

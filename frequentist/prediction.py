@@ -32,7 +32,6 @@ class Settings(NamedTuple):
     inference: Inference
     level: float
     seed: int
-    jobs: int = 1
 
 
 def _for_pseudo_eb(options: Inference, notes: list[str]) -> Inference:
@@ -199,7 +198,7 @@ class Prediction:
             bootstrap = Bootstrap(
                 self._predictor, summary, simulated, options.mse, pivots=pivots, seed=seed
             )
-            made = bootstrap.run(count, settings.jobs)
+            made = bootstrap.run(count)
             found = (
                 None if simulated is None else self._others(simulated, made, settings.level, seed)
             )

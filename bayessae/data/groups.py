@@ -16,6 +16,8 @@ class Groups(NamedTuple):
     area: Array  # (G,) numbers past the survey's areas are unsampled areas
     sampled: Array  # (G,) the survey group at the same place, or −1
     period: Array  # (G,)
+    # Which groups stand for many unsampled clusters, and so take no single cluster's effect.
+    pooled: Array | None = None
 
     @classmethod
     def of_survey(cls, survey: Survey) -> Groups:

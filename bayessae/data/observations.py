@@ -60,6 +60,11 @@ class Survey(ABC):
         return self.sampling_variance
 
     @property
+    def seen(self) -> Array:
+        """(n, r) which responses each observation has. Elsewhere `y` holds a mere placeholder."""
+        return ~np.isnan(self.values)
+
+    @property
     def area(self) -> Array:
         """The area of each observation."""
         return self.group_area[self.group]

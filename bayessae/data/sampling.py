@@ -89,7 +89,9 @@ def responding_rows(
     frame: pd.DataFrame, roles: Roles, names: list[str], table: str
 ) -> pd.DataFrame:
     """The rows with a place and some response. Each must have its whole design."""
-    frame = frame[frame[roles.labels].notna().all(axis=1) & frame[names].notna().any(axis=1)]
+    responds = np.any([frame[name].notna() for name in names], axis=0)
+    responds &= ~columns.missing_by_column(frame, roles.labels)[0]
+    frame = frame if responds.all() else frame[responds]
     for role, column in roles.design.items():
         if (absent := frame[column].isna().to_numpy()).any():
             raise InputError(

@@ -21,11 +21,13 @@ from bayessae.data.repeats import warn_of_repeats
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
 from bayessae.errors import InputError, counted, listing, warn
-from bayessae.numerics.arrays import Array
+from bayessae.numerics.arrays import Array, sorting_order
+from bayessae.runtime.threads import using
 
 __all__ = ["Roles", "read_survey"]
 
 
+@using(1)
 def read_survey(
     texts: Sequence[str],
     data: Source | Table,
@@ -71,7 +73,7 @@ def read_survey(
 
     # One canonical order makes seeded results independent of the order of the rows.
     ties = [factorize(observed[column])[0] for column in roles.design.values()]
-    order = np.lexsort((*ties, *x.T, y[:, 0], *keys.T[::-1]))
+    order = sorting_order([y[:, 0], *keys.T[::-1]], [*ties, *x.T])
     keys, rows, x, y = keys[order], observed.index.to_numpy()[order], x[order], y[order]
     opens = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
     group = np.cumsum(opens) - 1

@@ -32,7 +32,7 @@ class Residuals:
         statistics = model.likelihood.statistics(model.survey.y[None])
         root = model.likelihood.evaluate(phi, statistics, restricted=True).beta_root[0]
         # A design that is orthonormal under V⁻¹, and V⁻¹ times it.
-        self._design = np.moveaxis(model.x @ root, -1, 0)
+        self._design = model.fixed_part(root.T)
         self._solved = self._precision.solve(self._design)
         self._residuals = self._without_fit(model.survey.y[None])
         self.levels = self._precision.standardised(self._residuals)
@@ -63,7 +63,7 @@ class Residuals:
             _SIMULATIONS, model.survey.y.size * model.structure.error_basis.shape[-1]
         ):
             size = part.stop - part.start
-            beta, phi = np.zeros((size, model.x.shape[-1])), self._phi.repeat(size, axis=0)
+            beta, phi = np.zeros((size, model.coefficient_count)), self._phi.repeat(size, axis=0)
             y = model.simulate(beta, phi, Groups.of_survey(model.survey), rng)[0]
             levels = self._precision.standardised(self._without_fit(y))
             simulated.append({level: shape_of(values) for level, values in levels.items()})

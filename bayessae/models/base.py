@@ -18,9 +18,11 @@ from bayessae.data.responses import Response, Responses
 from bayessae.errors import InputError, counted, listing
 from bayessae.models.likelihood import Likelihood
 from bayessae.models.scale_search import ScaleSearch
+from bayessae.models.strata_likelihood import StrataLikelihood
 from bayessae.models.structure import Noise, Structure, normal_noise
 from bayessae.models.variances import MomentEstimator, Variances
 from bayessae.numerics.arrays import Array
+from bayessae.runtime.threads import using
 
 
 class Model:
@@ -37,21 +39,17 @@ class Model:
     structure: Structure
     likelihood: Likelihood
     variances: Variances
-    x: Array  # (n, r, p)
     group_x: Array  # (M, r, p)
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
 
+    @using(1)
     def __init__(self, survey: Survey, arguments: Mapping[str, Any]) -> None:
-        x = survey.design.expand(survey.x)
-        vars(self).update(survey=survey, arguments=arguments, x=x)
-        structure = self.build_structure()
-        vars(self).update(
-            structure=structure,
-            likelihood=Likelihood(structure, x),
-            group_x=survey.group_means(x[None])[0],
-        )
+        group_x = survey.design.expand(survey.group_means(survey.x[None])[0])
+        vars(self).update(survey=survey, arguments=arguments, group_x=group_x)
+        vars(self).update(structure=self.build_structure())
+        vars(self).update(likelihood=self.build_likelihood())
         self._observe(survey)
         self._check_identified()
         self._choose_scale()
@@ -76,6 +74,10 @@ class Model:
 
     def build_structure(self) -> Structure:
         raise NotImplementedError
+
+    def build_likelihood(self, beta_prior: tuple[Array, Array] | None = None) -> Likelihood:
+        """`beta_prior` holds the means and standard deviations of a normal prior on β."""
+        return StrataLikelihood(self.structure, beta_prior)
 
     def build_variances(self, residual: Array) -> Variances:
         """`residual` (r,) holds the residual variances of least squares."""
@@ -114,6 +116,15 @@ class Model:
         """
         first, *others = self.survey.responses.transforms
         return MappingProxyType({} if others else first.parameters)
+
+    @property
+    def x(self) -> Array:
+        """The design row of each observation and response, (n, r, p)."""
+        return self.survey.design.expand(self.survey.x)
+
+    @property
+    def coefficient_count(self) -> int:
+        return len(self.survey.design.names)
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -182,7 +193,9 @@ class Model:
 
     def fixed_part(self, beta: Array, *, by_group: bool = False) -> Array:
         """x'β for each observation, or its mean in each group: (batch, n or M, r)."""
-        return np.tensordot(beta, self.group_x if by_group else self.x, (1, 2))
+        if by_group:
+            return np.tensordot(beta, self.group_x, (1, 2))
+        return np.tensordot(self.survey.design.slopes(beta), self.survey.x, (1, 1)).mT
 
     def simulate(
         self,

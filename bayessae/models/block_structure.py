@@ -17,7 +17,7 @@ from bayessae.models.structure import (
     Stratum,
     Structure,
 )
-from bayessae.numerics.arrays import Array
+from bayessae.numerics.arrays import Array, inverse_covariance
 
 
 class BlockStructure(Structure):
@@ -101,13 +101,7 @@ class _BlockConditional(Conditional):
         total = np.where(
             seen, self._prior + noise + structure.sampling_variance[:, :, None] * identity, identity
         )
-        if structure.size == 1:
-            self._precision = seen / total
-        else:
-            # Inverting correlations keeps responses of very different sizes from costing digits.
-            scale = np.sqrt(np.einsum("...ii->...i", total))[..., None]
-            scale = scale * scale.mT
-            self._precision = seen * np.linalg.inv(total / scale) / scale
+        self._precision = seen / total if structure.size == 1 else seen * inverse_covariance(total)
         self._gain = _product(self._prior, self._precision)
         self._complement = identity - self._gain
 
@@ -135,16 +129,18 @@ class _BlockConditional(Conditional):
 
     def sensitivity(self, directions: Array) -> Sensitivity:
         """The derivative of Γ is U(H + R)⁻¹, with U = (I − Γ) dH − Γ dR."""
-        parts = []
-        for direction in directions.swapaxes(0, 1):
+        r = self._slots.shape[1]
+        found = np.empty((3, directions.shape[1], len(directions), len(self._area), r, r))
+        for d, direction in enumerate(directions.swapaxes(0, 1)):
             effects, noise = self._matrices(direction)
             left, right = _product(self._complement, effects), _product(self._gain, noise)
             slope = _product(left, self._complement.mT) + _product(right, self._gain.mT)
             move = left - right
             drift = _product(_product(move, self._precision), move.mT)
             cross = _product(move, self._gain.mT)
-            parts.append([self._for_groups(matrices) for matrices in (slope, drift, cross)])
-        return Sensitivity(*np.moveaxis(np.array(parts), 0, -1))
+            for i, matrices in enumerate((slope, drift, cross)):
+                found[i, d] = self._for_groups(matrices)
+        return Sensitivity(*np.moveaxis(found, 1, -1))
 
 
 def _product(left: Array, right: Array) -> Array:

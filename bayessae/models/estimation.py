@@ -44,7 +44,8 @@ class _Likelihoods:
 
     def curvature(self, point: Array, rows: Array) -> Array:
         jacobian, hessian = self._space.derivatives(point)
-        matrix = 0.5 * self._likelihood.information(self._space.components(point), jacobian)
+        phi, statistics = self._space.components(point), self._statistics.take(rows)
+        matrix = self._likelihood.curvature(phi, jacobian, statistics)
         if hessian is None:
             return matrix
         # The information vanishes where the coordinates fold over; their own curvature does not.

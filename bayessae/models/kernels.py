@@ -16,10 +16,10 @@ from __future__ import annotations
 import numpy as np
 
 from bayessae.numerics.arrays import Array
-from bayessae.numerics.compiled import compiled
+from bayessae.numerics.compiled import compiled, part_of_kernel
 
 
-@compiled
+@part_of_kernel
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -27,13 +27,13 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
-@compiled
+@part_of_kernel
 def _add_multiple(target: Array, factor: float, source: Array) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@compiled
+@part_of_kernel
 def _invert_root(matrix: Array, at: int, k: int) -> float:
     """Overwrite the lower triangle of a k × k block by L⁻¹, where LL' = it. Return log|LL'|."""
     logdet = 0.0
@@ -60,7 +60,7 @@ def _invert_root(matrix: Array, at: int, k: int) -> float:
     return logdet
 
 
-@compiled
+@part_of_kernel
 def _whiteners(phi: Array, layout: Array, df: Array, basis: Array, out: Array) -> float:
     """Fill `out` with each pattern's L⁻¹, and return log|V| of all the data."""
     f = len(phi)
@@ -79,7 +79,7 @@ def _whiteners(phi: Array, layout: Array, df: Array, basis: Array, out: Array) -
     return logdet
 
 
-@compiled
+@part_of_kernel
 def _add_score(
     middle: Array, whiten: Array, at: int, k: int, basis: Array, work: Array, score: Array
 ) -> None:
@@ -101,158 +101,94 @@ def _add_score(
 
 @compiled
 def evaluate(
-    phi: Array,
+    phis: Array,
     layout: Array,
     df: Array,
     basis: Array,
     x: Array,
-    y: Array,
+    ys: Array,
     restricted: bool,
-    beta: Array,
-    root: Array,
-    score: Array,
-) -> float:
-    """The log likelihood less its constant, with β at its best value; NaN outside the space.
+    betas: Array,
+    roots: Array,
+    scores: Array,
+    logliks: Array,
+) -> None:
+    """For each φ, the log likelihood less its constant at the best β; NaN outside the space.
 
-    Fills `beta` (p,), `root` (p²,) with the lower triangle of R where R'R = (X'V⁻¹X)⁻¹, and
-    `score` (f,) with the gradient in φ unless it is empty.
+    `ys` has one row for all, or one for each. Also fills each β (p,), each root (p²,) with the
+    lower triangle of R where R'R = (X'V⁻¹X)⁻¹, and each score (f,) in φ unless those are empty.
+    Every level of calls is optimised anew, so splitting this would slow the first run by seconds.
     """
     n, p = x.shape
-    whiten = np.empty(len(basis))
-    loglik = -0.5 * _whiteners(phi, layout, df, basis, whiten)
-
+    whiten, middle, work = np.empty(len(basis)), np.empty(len(basis)), np.empty(len(basis))
     # A row for each column of (X, y), so that the sums over values run along memory.
-    white = np.empty((p + 1, n))
-    at = first = largest = 0
-    for pattern in range(len(df)):
-        k = layout[pattern, 0]
-        for _ in range(layout[pattern, 1]):
-            for i in range(k):
-                row = at + i * k
-                for c in range(p):
-                    value = 0.0
-                    for j in range(i + 1):
-                        value += whiten[row + j] * x[first + j, c]
-                    white[c, first + i] = value
-                value = 0.0
-                for j in range(i + 1):
-                    value += whiten[row + j] * y[first + j]
-                white[p, first + i] = value
-            first += k
-        at += k * k
-        largest = max(largest, k)
+    white, moment = np.empty((p + 1, n)), np.empty(p)
+    for b in range(len(phis)):
+        phi, y, beta, root, score = phis[b], ys[b % len(ys)], betas[b], roots[b], scores[b]
+        loglik = -0.5 * _whiteners(phi, layout, df, basis, whiten)
 
-    moment = np.empty(p)
-    for c in range(p):
-        moment[c] = _dot(white[c], white[p])
-        for d in range(p):
-            root[c * p + d] = _dot(white[c], white[d]) if d <= c else 0.0
-    logdet = _invert_root(root, 0, p)
-    if restricted or np.isnan(logdet):
-        loglik -= 0.5 * logdet
-    for c in range(p):
-        beta[c] = 0.0
-    for c in range(p):
-        value = 0.0
-        for d in range(c + 1):
-            value += root[c * p + d] * moment[d]
-        for d in range(c + 1):
-            beta[d] += root[c * p + d] * value
-
-    for c in range(p):
-        _add_multiple(white[p], -beta[c], white[c])
-    loglik -= 0.5 * _dot(white[p], white[p])
-    if len(score) == 0:
-        return loglik
-
-    # Residuals give the score of ML. REML adds the leverages, which ride along as p more rows.
-    if restricted:
-        for c in range(p - 1, -1, -1):
-            for i in range(n):
-                white[c, i] *= root[c * p + c]
-            for d in range(c):
-                _add_multiple(white[c], root[c * p + d], white[d])
-    for a in range(len(score)):
-        score[a] = 0.0
-    middle, work = np.empty(largest * largest), np.empty(largest * largest)
-    at = first = 0
-    for pattern in range(len(df)):
-        k, rows = layout[pattern, 0], layout[pattern, 1]
-        for i in range(k):
-            for j in range(i + 1):
-                value = -df[pattern] if i == j else 0.0
-                for row in range(first, first + rows * k, k):
-                    for c in range(0 if restricted else p, p + 1):
-                        value += white[c, row + i] * white[c, row + j]
-                middle[i * k + j] = middle[j * k + i] = value
-        _add_score(middle, whiten, at, k, basis, work, score)
-        first += rows * k
-        at += k * k
-    return loglik
-
-
-@compiled
-def evaluate_many(
-    phi: Array,
-    layout: Array,
-    df: Array,
-    basis: Array,
-    x: Array,
-    y: Array,
-    restricted: bool,
-    beta: Array,
-    root: Array,
-    score: Array,
-    loglik: Array,
-) -> None:
-    """`evaluate` along a leading axis. `y` has one row for all, or one for each."""
-    for b in range(len(phi)):
-        loglik[b] = evaluate(
-            phi[b], layout, df, basis, x, y[b % len(y)], restricted, beta[b], root[b], score[b]
-        )
-
-
-@compiled
-def information(
-    phi: Array, directions: Array, layout: Array, df: Array, basis: Array, out: Array
-) -> None:
-    """Add tr(V⁻¹V_a V⁻¹V_b) to `out` (batch, d, d), for `directions` (batch, d, f) in φ."""
-    count, f = directions.shape[1], directions.shape[2]
-    largest = 0
-    for pattern in range(len(df)):
-        largest = max(largest, layout[pattern, 0])
-    whiten = np.empty(len(basis))
-    slope, half = np.empty(largest * largest), np.empty(largest * largest)
-    white = np.empty((count, largest * largest))
-    for b in range(len(phi)):
-        _whiteners(phi[b], layout, df, basis, whiten)
-        at = 0
+        at = first = 0
         for pattern in range(len(df)):
             k = layout[pattern, 0]
-            for a in range(count):
-                for entry in range(k * k):
-                    value = 0.0
-                    for c in range(f):
-                        value += directions[b, a, c] * basis[at + entry, c]
-                    slope[entry] = value
+            for _ in range(layout[pattern, 1]):
                 for i in range(k):
-                    for j in range(k):
+                    row = at + i * k
+                    for c in range(p):
                         value = 0.0
-                        for m in range(i + 1):
-                            value += whiten[at + i * k + m] * slope[j * k + m]
-                        half[i * k + j] = value
-                for i in range(k):
-                    for j in range(k):
-                        value = 0.0
-                        for m in range(j + 1):
-                            value += half[i * k + m] * whiten[at + j * k + m]
-                        white[a, i * k + j] = value
-            for a in range(count):
-                for c in range(count):
+                        for j in range(i + 1):
+                            value += whiten[row + j] * x[first + j, c]
+                        white[c, first + i] = value
                     value = 0.0
-                    for entry in range(k * k):
-                        value += white[a, entry] * white[c, entry]
-                    out[b, a, c] += df[pattern] * value
+                    for j in range(i + 1):
+                        value += whiten[row + j] * y[first + j]
+                    white[p, first + i] = value
+                first += k
+            at += k * k
+
+        for c in range(p):
+            moment[c] = _dot(white[c], white[p])
+            for d in range(p):
+                root[c * p + d] = _dot(white[c], white[d]) if d <= c else 0.0
+        logdet = _invert_root(root, 0, p)
+        if restricted or np.isnan(logdet):
+            loglik -= 0.5 * logdet
+        for c in range(p):
+            beta[c] = 0.0
+        for c in range(p):
+            value = 0.0
+            for d in range(c + 1):
+                value += root[c * p + d] * moment[d]
+            for d in range(c + 1):
+                beta[d] += root[c * p + d] * value
+
+        for c in range(p):
+            _add_multiple(white[p], -beta[c], white[c])
+        loglik -= 0.5 * _dot(white[p], white[p])
+        logliks[b] = loglik
+        if len(score) == 0:
+            continue
+
+        # Residuals give the score of ML. REML adds the leverages, which ride along as p more rows.
+        if restricted:
+            for c in range(p - 1, -1, -1):
+                for i in range(n):
+                    white[c, i] *= root[c * p + c]
+                for d in range(c):
+                    _add_multiple(white[c], root[c * p + d], white[d])
+        for a in range(len(score)):
+            score[a] = 0.0
+        at = first = 0
+        for pattern in range(len(df)):
+            k, rows = layout[pattern, 0], layout[pattern, 1]
+            for i in range(k):
+                for j in range(i + 1):
+                    value = -df[pattern] if i == j else 0.0
+                    for row in range(first, first + rows * k, k):
+                        for c in range(0 if restricted else p, p + 1):
+                            value += white[c, row + i] * white[c, row + j]
+                    middle[i * k + j] = middle[j * k + i] = value
+            _add_score(middle, whiten, at, k, basis, work, score)
+            first += rows * k
             at += k * k
 
 
@@ -260,34 +196,45 @@ def information(
 def value_and_score(
     phi: Array, layout: Array, df: Array, basis: Array, x: Array, y: Array
 ) -> tuple[Array, Array]:
-    """The restricted log likelihood less its constant, (1,), and its gradient in φ."""
-    value, score, point, p = np.empty(1), np.zeros(len(phi)), np.empty(len(phi)), x.shape[1]
-    for a in range(len(phi)):
-        point[a] = phi[a]
-    found = evaluate(point, layout, df, basis, x, y, p > 0, np.empty(p), np.empty(p * p), score)
-    value[0] = -np.inf if np.isnan(found) else found
-    return value, score
+    """The restricted log likelihood less its constant, with no axis, and its gradient in φ."""
+    f, p = len(phi), x.shape[1]
+    value, found, score = np.empty(()), np.empty(1), np.empty((1, f))
+    point, ys = np.empty((1, f)), np.empty((1, len(y)))
+    for a in range(f):
+        point[0, a] = phi[a]
+    for i in range(len(y)):
+        ys[0, i] = y[i]
+    beta, root = np.empty((1, p)), np.empty((1, p * p))
+    evaluate(point, layout, df, basis, x, ys, p > 0, beta, root, score, found)
+    value[()] = -np.inf if np.isnan(found[0]) else found[0]
+    return value, score[0]
 
 
 @compiled
 def hessian(phi: Array, layout: Array, df: Array, basis: Array, x: Array, y: Array) -> Array:
     """Central differences of the exact gradient, good to about seven digits.
 
-    Each step is a ten-thousandth of a standard error, which makes it free of units.
+    Each step is about a ten-thousandth of a standard error, which makes it free of units.
     """
     f = len(phi)
-    point, units, fisher = np.empty((1, f)), np.zeros((1, f, f)), np.zeros((1, f, f))
+    point, out = phi.copy(), np.zeros((f, f))
     for a in range(f):
-        point[0, a], units[0, a, a] = phi[a], 1.0
-    information(point, units, layout, df, basis, fisher)
-    out = np.zeros((f, f))
-    for a in range(f):
-        if fisher[0, a, a] > 0:
-            for step in (-1e-4 / np.sqrt(fisher[0, a, a]), 1e-4 / np.sqrt(fisher[0, a, a])):
-                point[0, a] = phi[a] + step
-                score = value_and_score(point[0], layout, df, basis, x, y)[1]
+        # The information, as if the values of a row were uncorrelated.
+        fisher, at = 0.0, 0
+        for pattern in range(len(df)):
+            k = layout[pattern, 0]
+            for i in range(k):
+                for j in range(k):
+                    one, other = basis[at + i * k + i], basis[at + j * k + j]
+                    variances = (_dot(phi, one) + one[f]) * (_dot(phi, other) + other[f])
+                    fisher += df[pattern] * basis[at + i * k + j, a] ** 2 / variances
+            at += k * k
+        if fisher > 0:
+            for step in (-1e-4 / np.sqrt(fisher), 1e-4 / np.sqrt(fisher)):
+                point[a] = phi[a] + step
+                score = value_and_score(point, layout, df, basis, x, y)[1]
                 for b in range(f):
                     out[a, b] += score[b] / (4 * step)
                     out[b, a] += score[b] / (4 * step)
-            point[0, a] = phi[a]
+            point[a] = phi[a]
     return out

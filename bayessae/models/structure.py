@@ -175,6 +175,8 @@ class Structure(ABC):
             if given is not None:
                 values[:, : sampled.max() + 1] = given[effect.name]
             in_sample += effect.at(values, sampled, survey.group_period)
+            if effect.by_cluster and groups.pooled is not None:
+                values[:, others[groups.pooled]] = 0
             in_groups += effect.at(values, others, groups.period)
         return in_sample, in_groups
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,21 @@ def matrix_root(matrix: Array) -> Array:
     # The symmetric root of the correlations is unique, so draws do not depend on units.
     values, vectors = np.linalg.eigh(divide(matrix, scale * scale.mT))
     return scale * (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+
+
+def inverse_covariance(matrix: Array) -> Array:
+    """Inverting the correlations keeps variables of very different sizes from costing digits."""
+    scale = outer(np.sqrt(diagonal(matrix)))
+    return np.linalg.inv(matrix / scale) / scale
+
+
+def sorting_order(first: Sequence[Array], ties: Sequence[Array]) -> Array:
+    """Sort by the keys `first`, from the last as `np.lexsort` does, and by `ties` if need be."""
+    order = np.argsort(first[0])
+    if len(first) > 1:
+        order = order[np.lexsort([key[order] for key in first[1:]])]
+    tied = np.logical_and.reduce([np.diff(key[order]) == 0 for key in first])
+    return np.lexsort((*ties, *first)) if tied.any() else order
 
 
 def chunks(total: int, width: int, budget: int = CHUNK) -> Iterator[slice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import qr
 
 from bayessae.numerics.arrays import Array, sum_by
 
@@ -16,10 +17,10 @@ class Within:
     def __init__(self, x: Array, group: Array) -> None:
         self._group, self._sizes = group, np.bincount(group)
         # An orthonormal design makes the rank free of the covariates' units and origins.
-        vectors, lengths, _ = np.linalg.svd(
-            self._centred(np.linalg.qr(x)[0].T).T, full_matrices=False
-        )
-        self._basis = vectors[:, lengths > 1e-9]
+        orthonormal = qr(x, mode="economic", check_finite=False)[0]
+        basis, triangle = qr(self._centred(orthonormal.T).T, mode="economic", check_finite=False)
+        vectors, lengths, _ = np.linalg.svd(triangle, full_matrices=False)
+        self._basis = basis @ vectors[:, lengths > 1e-9]
         self.df = len(x) - len(self._sizes) - self._basis.shape[1]
 
     def _centred(self, values: Array) -> Array:

@@ -64,7 +64,7 @@ def draw_parameters(
         scaled, sampler = nuts.sample(prior, draws, chains, rng)
     theta = prior.theta(scaled)
     phi = prior.model.variances.space.components(theta)
-    beta = rng.standard_normal((len(theta), prior.model.x.shape[-1]))
+    beta = rng.standard_normal((len(theta), prior.model.coefficient_count))
     for part in chunks(len(theta), beta.shape[1] ** 2):
         given = prior.likelihood.evaluate(phi[part], prior.statistics, restricted=True)
         beta[part] = given.beta + (given.beta_root @ beta[part, :, None])[..., 0]

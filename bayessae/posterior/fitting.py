@@ -17,9 +17,11 @@ from bayessae.posterior.traces import OWN_MODEL, read_trace
 from bayessae.priors import Priors
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.options import takes
+from bayessae.runtime.threads import using
 
 
 @takes(Sampling)
+@using(None)
 def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
     """Draw `draws` × `chains` times from the posterior.
 
@@ -32,7 +34,9 @@ def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
     """
     check_model(model)
     how = Sampling.of(options)
-    check_draw_limit(how.draws * how.chains, len(model.survey.areas) + model.x.shape[-1], "draws")
+    check_draw_limit(
+        how.draws * how.chains, len(model.survey.areas) + model.coefficient_count, "draws"
+    )
     prior, seed = PriorModel(model, how.priors), seeds.resolve(seed)
     sampled, doubts = draw_parameters(prior, how.engine, how.draws, how.chains, seed)
     notes = _notes(model, [*doubts, *sampling_doubts(model, sampled)])

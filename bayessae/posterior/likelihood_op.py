@@ -44,15 +44,15 @@ class LikelihoodHessian(_Kernel):
 
 
 class RestrictedLikelihood(_Kernel):
-    """The log likelihood, as a vector of one number, and its gradient in φ."""
+    """The log likelihood, and its gradient in φ."""
 
-    kernel, ranks = staticmethod(kernels.value_and_score), (1, 1)
+    kernel, ranks = staticmethod(kernels.value_and_score), (0, 1)
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         of_value, of_score = cotangents
         parts = []
         if not isinstance(of_value.type, DisconnectedType):
-            parts.append(of_value[0] * outputs[1])
+            parts.append(of_value * outputs[1])
         # Only a second derivative comes here, so sampling never pays for the Hessian.
         if not isinstance(of_score.type, DisconnectedType):
             parts.append((of_score[:, None] * LikelihoodHessian()(*inputs)).sum(axis=0))

@@ -15,7 +15,6 @@ from scipy.special import expit
 
 from bayessae.errors import InputError, check_choice, listing, suggestion
 from bayessae.models.base import Model
-from bayessae.models.likelihood import Likelihood
 from bayessae.models.variances import Component
 from bayessae.numerics.arrays import Array
 from bayessae.priors import LKJ, Exponential, Normal, Priors, VariancePrior
@@ -77,7 +76,7 @@ class PriorModel:
         self.beta = _beta_prior(self.priors, model.survey.design.names)
         self.likelihood = model.likelihood
         if np.isfinite(self.beta[1]).any():
-            self.likelihood = Likelihood(model.structure, model.x, self.beta)
+            self.likelihood = model.build_likelihood(self.beta)
         self.statistics = self.likelihood.statistics(model.survey.y[None])
 
     @property

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions import transforms
-from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
@@ -37,7 +37,7 @@ def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
         phi = _components(prior, data, named=named)
         value, _ = RestrictedLikelihood()(phi, *(data[f"statistics_{name}"] for name in _ARRAYS))
         constant = prior.likelihood.constant(True) if named else 0
-        pm.Potential("likelihood", value[0] + constant)
+        pm.Potential("likelihood", value + constant)
     return model
 
 
@@ -49,11 +49,15 @@ class CompiledDensity:
         logp = model.logp()
         inputs = graph_inputs([logp])
         self._data = {one.name: one for one in inputs if isinstance(one, SharedVariable)}
-        pairs = zip(model.value_vars, prior.attached, strict=True)
-        shapes = {value.name: np.zeros(one.component.shape) for value, one in pairs}
-        (logp,), point = join_nonshared_inputs(shapes, [logp], model.value_vars)
-        logp = rewrite_pregrad(logp)
-        self._function = pm.compile([point], [logp, pt.grad(logp, point)], mode="NUMBA")
+        ends = np.cumsum([one.numbers[0].size for one in prior.attached])
+        self._parts = [
+            (slice(end - one.numbers[0].size, end), one.component.shape)
+            for end, one in zip(ends, prior.attached, strict=True)
+        ]
+        # Splitting the vector here, and not in the graph, saves seconds of compilation.
+        gradients = pt.grad(logp := rewrite_pregrad(logp), model.value_vars)
+        outputs = [logp, pt.concatenate([pt.atleast_1d(one) for one in gradients])]
+        self._function = pm.compile(model.value_vars, outputs, mode="NUMBA")
         self._function.trust_input = True
 
     def with_data(self, prior: PriorModel) -> CompiledDensity:
@@ -63,7 +67,7 @@ class CompiledDensity:
         return self
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        value, gradient = self._function(point)
+        value, gradient = self._function(*(point[at].reshape(to) for at, to in self._parts))
         return float(value), gradient
 
 

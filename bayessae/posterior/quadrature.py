@@ -41,7 +41,7 @@ class Quadrature:
                 total += one.log_density(scaled[one.component.name], one.numbers).ravel()
                 total += log_expit(z) + log_expit(-z) if one.bounded else z
             phi = prior.model.variances.space.components(prior.theta(scaled))
-            for part in chunks(len(free), prior.model.x.shape[-1] ** 2):
+            for part in chunks(len(free), prior.model.coefficient_count**2):
                 total[part] += prior.likelihood.evaluate(
                     phi[part], prior.statistics, restricted=True
                 ).loglik

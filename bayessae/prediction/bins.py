@@ -15,11 +15,13 @@ import pandas as pd
 
 from bayessae.data.census import kernels
 from bayessae.data.census.places import Census
+from bayessae.data.census.store import Cells
 from bayessae.data.observations import Survey
-from bayessae.numerics.arrays import Array, divide, sum_by
+from bayessae.numerics.arrays import Array, chunks, divide, sum_by
 from bayessae.prediction.probes import extreme_draws
 from bayessae.prediction.state import State, TotalMoments
 from bayessae.prediction.target import Target
+from bayessae.runtime.threads import in_order
 from bayessae.scales.quadrature import Moments
 
 WIDTH = 0.5  # In standard deviations of the units' errors.
@@ -93,10 +95,17 @@ class Bins:
         census, area = self._census, self._census.places.group_area
         probes = betas[extreme_draws((betas - self.beta) @ self._placement.T, self._x_covariance)]
         slopes = self._placement @ probes.T / self._sd
-        lines, errors = census.mean @ slopes - 1, np.zeros((len(self._x_covariance), len(probes)))
-        for group, persons, x in ((one.group, one.persons, one.x) for one in census.store):
-            share = np.tanh(0.8 * (x @ slopes - lines[group])) / 2
-            kernels.add_rows(area[group], persons, share, np.zeros(len(errors)), errors)
+        lines, areas = census.mean @ slopes - 1, len(self._x_covariance)
+
+        def add(cells: Cells, persons: Array, shares: Array) -> None:
+            for rows in chunks(len(cells.group), len(probes), 1 << 16):
+                part = cells.take(rows)
+                # Single precision is ample here, and its tanh several times as fast.
+                distance = (part.x @ slopes - lines.take(part.group, axis=0)).astype(np.float32)
+                share = np.tanh(0.8 * distance).astype(float)
+                kernels.add_rows(area[part.group], part.persons, share, persons, shares)
+
+        errors = census.store.add_up(add, (areas,), (areas, len(probes)))[1] / 2
         centres = self.x @ slopes - lines[self.group]
         sd = np.sqrt(self.variance_within(probes[..., None] / self._sd).T)
         share = sum(weight * np.tanh(0.8 * (centres + z * sd)) / 2 for z, weight in _THREE_POINTS)
@@ -164,16 +173,19 @@ def _collect(census: Census, slopes: Array, width: float) -> tuple[_Sums, Array]
     second = np.zeros((area.max() + 1, q, q))
     parts = [_Sums(np.zeros(0, dtype=np.int64), np.zeros((0, 5 + q)))]
     centres = census.mean @ slopes
-    for cells in census.store:
+
+    def of_batch(cells: Cells) -> tuple[_Sums, Array]:
         offset = cells.x @ slopes - centres[cells.group]
         position = np.floor(offset / width + 0.5).clip(-_FURTHEST, _FURTHEST - 1).astype(np.int64)
         bins, keys = pd.factorize((2 * cells.group + 1) * _FURTHEST + position)
-        size, totals = (
-            np.ones(len(bins)) if cells.size is None else cells.size,
-            np.zeros((len(keys), 5 + q)),
-        )
-        kernels.add_to_bins(*cells[:3], size, offset, census.mean, area, bins, totals, second)
-        parts.append(_Sums(keys[totals[:, 0] > 0], totals[totals[:, 0] > 0]))
+        size = np.ones(len(bins)) if cells.size is None else cells.size
+        totals, products = np.zeros((len(keys), 5 + q)), np.zeros(second.shape)
+        kernels.add_to_bins(*cells[:3], size, offset, census.mean, area, bins, totals, products)
+        return _Sums(keys[totals[:, 0] > 0], totals[totals[:, 0] > 0]), products
+
+    for sums, products in in_order(of_batch, census.store):
+        parts.append(sums)
+        second += products
         # Merging once the new parts outweigh the old keeps both time and memory in proportion.
         if sum(len(part.key) for part in parts[1:]) > len(parts[0].key):
             parts = [_Sums.merged(parts)]

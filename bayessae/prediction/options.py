@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bayessae.errors import check_flag, check_level
+from bayessae.errors import check_flag, check_jobs, check_level
 from bayessae.runtime.options import Options, option
 
 if TYPE_CHECKING:
@@ -47,7 +47,14 @@ class Question(Robustness):
         None, "A published national mean, or a Benchmark of regional ones, to scale estimates to."
     )
     seed: int | None = option(None, "A whole number that fixes every random draw.")
+    jobs: int | None = option(
+        None,
+        "The number of cores to use, or -1 for all. It never changes a result. By default up to "
+        "four, or one for a function of your own.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_level(self.level)
+        if self.jobs is not None:
+            check_jobs(self.jobs)

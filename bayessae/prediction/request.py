@@ -16,6 +16,7 @@ from bayessae.prediction.options import Question
 from bayessae.prediction.plausibility import warn_of_impossible
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import Estimates
+from bayessae.runtime.threads import using
 
 
 class Runner(Protocol):
@@ -36,7 +37,11 @@ class Request:
         keep: tuple[str, ...] | None = None,
     ) -> None:
         self.indicators = measures.resolve(question.indicators)
-        self.target = Target.of(model, bind(population, model.survey, keep), question.by)
+        # A user's function may keep state of its own, so it gets threads only on request.
+        own = any(one.family == "custom" for one in self.indicators)
+        self._jobs = 1 if keep is not None else question.jobs or (1 if own else None)
+        with using(question.jobs):
+            self.target = Target.of(model, bind(population, model.survey, keep), question.by)
         self.target.check(self.indicators)
         self._benchmarking = None
         if question.benchmark is not None:
@@ -44,6 +49,10 @@ class Request:
 
     def answer(self, run: Runner) -> Estimates:
         """Run a predictor on the target, and add what the population and the benchmark bring."""
+        with using(self._jobs):
+            return self._answer(run)
+
+    def _answer(self, run: Runner) -> Estimates:
         target = self.target
         result = run(target, self.indicators, point_only=False)
         notes = list(target.census.notes)

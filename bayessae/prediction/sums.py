@@ -7,11 +7,10 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bayessae.data.census import kernels
 from bayessae.data.census.places import Census
-from bayessae.data.census.store import Store
+from bayessae.data.census.store import Cells, Store
 from bayessae.data.observations import Survey
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError
@@ -87,23 +86,25 @@ class Sums:
         """The sums that `kernels.add_tilted` describes, for each response, and Σ t_k t_l."""
         census, r = self._census, len(self.is_log)
         size, q = census.mean.shape
-        powers = np.tile(np.column_stack([census.size_power(k) for k in (1, 2, 3)]), (r, 1, 1))
-        powers[self._logs] = 0
-        first, products = np.zeros((r, size, 2, q)), np.zeros((size, r, r))
-        second = {k: np.zeros((size, q, q)) for k in self._logs}
+        logs, slopes = self._logs, (self._centre * self.is_log).T
+
+        def add(cells: Cells, powers: Array, first: Array, second: Array, products: Array) -> None:
+            tilts = slopes @ cells.x.T
+            np.exp(tilts, out=tilts)
+            if cells.size is not None:
+                tilts *= cells.size
+            for k, lower in zip(logs, second, strict=True):
+                kernels.add_tilted(*cells[:3], tilts[k], census.mean, powers[k], first[k], lower)
+            for m, k in combinations(range(r), 2):
+                weights = cells.units * tilts[k] * tilts[m]
+                products[:, k, m] += np.bincount(cells.group, weights, size)
+
+        shapes = (r, size, 3), (r, size, 2, q), (len(logs), size, q, q), (size, r, r)
+        store = census.store if logs else Store()
         with np.errstate(over="ignore", invalid="ignore"):
-            for cells in census.store if self._logs else ():
-                tilts = np.exp((self._centre * self.is_log).T @ cells.x.T)
-                if cells.size is not None:
-                    tilts *= cells.size
-                for k in self._logs:
-                    kernels.add_tilted(
-                        *cells[:3], tilts[k], census.mean, powers[k], first[k], second[k]
-                    )
-                for m, k in combinations(range(r), 2):
-                    weights = cells.units * tilts[k] * tilts[m]
-                    products[:, k, m] += np.bincount(cells.group, weights, size)
-        return powers, first, second, products
+            powers, first, second, products = store.add_up(add, *shapes)
+        powers[~self.is_log] = np.column_stack([census.size_power(k) for k in (1, 2, 3)])
+        return powers, first, dict(zip(logs, second, strict=True)), products
 
     def total_moments(self, target: Target, state: State) -> TotalMoments:
         """A unit's mean is t exp(effect + σe²/2) under a log, and x'β + effect if not."""
@@ -210,25 +211,14 @@ class Sums:
 
 def _exact_sums(store: Store, slopes: Array, size: int) -> Array:
     """Σ exp(x'β) and Σ exp(2x'β) in each group, (2, batch, G)."""
-    sums = np.zeros((2, size, len(slopes)))
-    for batch in store:
-        for rows in chunks(len(batch.group), len(slopes), 1 << 18):
-            group, count, x, household_size = batch.take(rows)
-            present, local = _present(group, size)
-            adder = csr_array(
-                (count, local, np.arange(len(group) + 1)), (len(group), len(present))
-            ).T
+
+    def add(cells: Cells, sums: Array) -> None:
+        for rows in chunks(len(cells.group), len(slopes), 1 << 16):
+            group, count, x, household_size = cells.take(rows)
             tilts = x @ slopes.T
             np.exp(tilts, out=tilts)
             if household_size is not None:
                 tilts *= household_size[:, None]
-            sums[0, present] += adder @ tilts
-            sums[1, present] += adder @ np.square(tilts, out=tilts)
-    return sums.mT
+            kernels.add_with_squares(group, count, tilts, sums[0], sums[1])
 
-
-def _present(group: Array, size: int) -> tuple[Array, Array]:
-    """The groups that occur, and each row's position among them, without sorting."""
-    occurs = np.zeros(size, dtype=bool)
-    occurs[group] = True
-    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[group]
+    return store.add_up(add, (2, size, len(slopes)))[0].mT

@@ -103,7 +103,7 @@ class Target:
     @property
     def width(self) -> int:
         """About how many numbers one draw or replicate takes, for sizing batches."""
-        r = self.model.x.shape[1]
+        r = len(self.model.survey.responses)
         return self.link.width + (len(self.group_row) * r + len(self.model.group_x)) * r
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayessae.models.structure import Noise, normal_noise
 from bayessae.numerics.arrays import Array, chunks, matrix_root
 from bayessae.prediction.state import State
 from bayessae.prediction.target import Target
+from bayessae.runtime.threads import in_order
 
 _BUNDLE_CELLS = 2_000_000
 _IN_CACHE = 1 << 16
@@ -158,3 +159,27 @@ class RegionUnits:
 def units_of(target: Target, rows: Array | None = None) -> Units | RegionUnits:
     """The units of these rows of a target, or of all."""
     return Units(target, rows) if target.areas is target else RegionUnits(target, rows)
+
+
+def expected_in_one_pass(
+    target: Target, state: State, variance: Array, indicators: Sequence[Indicator]
+) -> Array:
+    """`Units.expected` of every row for one world, with no sorting: (1, R, r, indicators)."""
+    slopes = target.model.survey.design.slopes(state.beta[0])
+    sd = np.sqrt(variance[0] + np.diag(state.error_cov[0]))
+
+    def of_batch(cells: Cells) -> Array:
+        totals = np.empty((len(target.size), len(state.responses), len(indicators)))
+        row = target.group_row[cells.group]
+        for k, scale in enumerate(state.responses.transforms):
+            centre = cells.x @ slopes[:, k] + state.effects[0, :, k][cells.group]
+            for j, one in enumerate(indicators):
+                assert one.expected is not None
+                values = one.expected(scale, centre, sd[:, k][cells.group])
+                totals[:, k, j] = np.bincount(row, values * cells.persons, len(totals))
+        return totals
+
+    totals = np.asarray(sum(in_order(of_batch, target.census.store)))
+    observed = target.observed_values(state.y, state.responses)
+    seen = [target.units_by_row(one.per_unit(observed)) for one in indicators if one.per_unit]
+    return (totals + np.stack(seen, axis=-1)) / target.size[:, None, None]

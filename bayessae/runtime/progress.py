@@ -11,6 +11,26 @@ from typing import Any
 
 _PATIENCE = 0.5  # Seconds. A step that ends sooner shows nothing.
 _busy = ContextVar("busy", default=False)
+_command = ContextVar("command", default=False)
+_announced: set[str] = set()
+
+
+def announce(message: str) -> None:
+    """Say once why there is a wait that has no measure of progress."""
+    watched = sys.stderr and (sys.stderr.isatty() or _command.get() or "ipykernel" in sys.modules)
+    if watched and message not in _announced:
+        _announced.add(message)
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """A command announces its waits even to a log."""
+    token = _command.set(True)
+    try:
+        yield
+    finally:
+        _command.reset(token)
 
 
 @contextmanager

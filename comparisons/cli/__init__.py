@@ -11,6 +11,7 @@ import typer
 
 import bayessae
 from bayessae.errors import EstimationWarning, InputError
+from bayessae.runtime.progress import as_command
 from comparisons.cli.coverage import coverage
 from comparisons.cli.demo import demo
 from comparisons.cli.estimate import estimate
@@ -58,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     for output in (sys.stdout, sys.stderr):
         # A console that cannot show a label must not lose the run.
         getattr(output, "reconfigure", lambda errors: None)(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_command():
         warnings.simplefilter("always", EstimationWarning)
         warnings.showwarning = show
         try:

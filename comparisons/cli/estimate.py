@@ -16,8 +16,7 @@ _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")
 
 @with_options(
     *("by", "level", "seed", "method", "mse", "interval", "bias_correction", "replicates"),
-    *("simulations", "engine", "draws", "chains", "robust", "weighted"),
-    jobs=-1,
+    *("simulations", "engine", "draws", "chains", "robust", "weighted", "jobs"),
 )
 def estimate(
     sample: Annotated[Path, typer.Argument(help="The survey.", metavar="SAMPLE")],

@@ -14,7 +14,7 @@ import typer
 from bayessae.posterior.options import Sampling
 from bayessae.prediction.options import Question
 from bayessae.runtime.options import declared
-from frequentist.options import Estimator, Inference, Workers
+from frequentist.options import Estimator, Inference
 
 
 def option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -148,7 +148,7 @@ class Inputs:
     population_labels: Annotated[Text, option("As --labels.", "SIDE")] = None
 
 
-_DECLARED = declared(Question, Estimator, Inference, Workers, Sampling)
+_DECLARED = declared(Question, Estimator, Inference, Sampling)
 # Where a flag's name is not its keyword's: --method chooses between EB and the posterior.
 _NAMES = {"method": "estimator"}
 _METAVARS = {int: "N", float: "P", str: "NAME"}

@@ -11,7 +11,6 @@ Arrays are (batch, G, r, ...) over groups and (batch, R, r, ...) over rows.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from bayessae.numerics.arrays import Array, expm1_over, outer, sum_by
 from bayessae.prediction.draws import draw_deviations
 from bayessae.prediction.state import State
 from bayessae.prediction.target import Target
+from bayessae.runtime.threads import cached
 from frequentist.parameters import Parameters, Uncertainty, uncertainty
 from frequentist.pseudo import WeightedConditional, Weighting
 
@@ -107,21 +107,21 @@ class Predictor(ABC):
     def state(self) -> State:
         return State(self.fitted.beta, self.error_cov, self.effects, self.y, self.responses)
 
-    @cached_property
+    @cached
     def uncertainty(self) -> Uncertainty:
         return uncertainty(self.target.model, self.fitted, self.method)
 
-    @cached_property
+    @cached
     def sensitivity(self) -> Sensitivity:
         return self.conditional.sensitivity(self.uncertainty.directions)
 
-    @cached_property
+    @cached
     def error_slope(self) -> Array:
         """The error covariance's derivative along each direction, (batch, 1, r, r, d)."""
         slope = self.target.model.structure.error_cov(self.uncertainty.directions)
         return np.moveaxis(slope, 1, -1)[:, None]
 
-    @cached_property
+    @cached
     def offset_slope(self) -> Array:
         """o_j = ½κ ∇(C_jj + σe²) along each direction."""
         errors = np.einsum("bgkkd->bgkd", self.error_slope)
@@ -133,12 +133,12 @@ class Predictor(ABC):
         flat = rows.reshape(len(rows), -1, rows.shape[-1])
         return (flat @ self.fitted.beta_root).reshape(rows.shape)
 
-    @cached_property
+    @cached
     def _borrowed(self) -> Array:
         """R'X's_j."""
         return self._rotated(self.conditional.shrink(self._sample_x[None]))
 
-    @cached_property
+    @cached
     def delta(self) -> Array:
         """R'δ_j, with δ_j = x̃_j − X's_j."""
         return self._rotated(self.weighted_x()) - self._borrowed
@@ -153,7 +153,7 @@ class Predictor(ABC):
         bias += _dot(self.delta, self._borrowed) + 0.5 * self.covariance_trace()
         return curvature * bias + offset[..., -2:].sum(axis=-1)
 
-    @cached_property
+    @cached
     def correction_of_total(self) -> Array:
         """What the bias correction adds to each row's total."""
         if self.correction == "none" or self.responses.are_linear:
@@ -161,23 +161,23 @@ class Predictor(ABC):
         curvature = self.curvature_in(self.target.group_row)
         return self.target.by_row(self.weights * expm1_over(-self._bias(curvature), curvature))
 
-    @cached_property
+    @cached
     def row_totals(self) -> Array:
         return self.target.by_row(self.totals)
 
-    @cached_property
+    @cached
     def row_weights(self) -> Array:
         return self.target.by_row(self.weights)
 
-    @cached_property
+    @cached
     def observed(self) -> Array:
         return self.target.observed_values(self.y, self.responses)
 
-    @cached_property
+    @cached
     def means(self) -> Array:
         return self.target.means(self.observed, self.row_totals + self.correction_of_total)
 
-    @cached_property
+    @cached
     def mean_slope(self) -> Array:
         """What takes a small error on the model's scale to the row's mean."""
         slope = self.row_weights + self.curvature * self.correction_of_total

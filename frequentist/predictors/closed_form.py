@@ -6,19 +6,18 @@ T_j exp(μ_j + ½C_jj + ½σe²) for a log one, with T_j = Σ exp(x'β). Both ar
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, gram, outer
 from bayessae.prediction.sums import Sums, Totals, closed_forms
+from bayessae.runtime.threads import cached
 from frequentist.predictors.base import Predictor
 
 
 class ClosedFormPredictor(Predictor):
     summary: Sums
 
-    @cached_property
+    @cached
     def sums(self) -> Totals:
         return self.summary.at(self.fitted.beta)
 
@@ -27,12 +26,12 @@ class ClosedFormPredictor(Predictor):
         variance = self.of_groups(covariances) + diagonal(self.error_cov)[:, None]
         return np.exp(0.5 * self.summary.is_log * variance)
 
-    @cached_property
+    @cached
     def weights(self) -> Array:
         level = np.exp(self.summary.is_log * self.effects) * self.lognormal_factor(self.after)
         return self.sums.total * level
 
-    @cached_property
+    @cached
     def totals(self) -> Array:
         totals, log = self.weights, self.summary.is_log
         if not log.all():
@@ -40,11 +39,11 @@ class ClosedFormPredictor(Predictor):
             totals = totals * np.where(log, 1, linear)
         return totals - self.target.census.nonsampled[:, None] * closed_forms(self.responses)[1]
 
-    @cached_property
+    @cached
     def curvature(self) -> Array:
         return 1.0 * self.summary.is_log[None, None]
 
-    @cached_property
+    @cached
     def unit_overlap(self) -> Array:
         ratio = divide(np.sqrt(self.sums.square), self.sums.total) * self.target.census.has_errors
         return self.summary.overlap * outer(ratio)

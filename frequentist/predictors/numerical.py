@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 from bayessae.numerics.arrays import Array, divide
 from bayessae.prediction.bins import Bins
+from bayessae.runtime.threads import cached
 from bayessae.scales.quadrature import Moments
 from frequentist.predictors.base import Predictor
 
@@ -13,7 +12,7 @@ from frequentist.predictors.base import Predictor
 class NumericalPredictor(Predictor):
     summary: Bins
 
-    @cached_property
+    @cached
     def _unit(self) -> Moments:
         """Of a unit in each bin, given the sample."""
         return self.summary.moments(self.state, self.of_groups(self.after)[..., 0])
@@ -22,23 +21,23 @@ class NumericalPredictor(Predictor):
         """From (batch, bins, ...) to (batch, G, 1, ...)."""
         return self.summary.by_group(values, power)[:, :, None]
 
-    @cached_property
+    @cached
     def totals(self) -> Array:
         return self._sum(self._unit.mean)
 
-    @cached_property
+    @cached
     def weights(self) -> Array:
         return self._sum(self._unit.slope)
 
-    @cached_property
+    @cached
     def curvature(self) -> Array:
         return divide(self.target.by_row(self._sum(self._unit.bend)), self.row_weights)
 
-    @cached_property
+    @cached
     def unit_overlap(self) -> Array:
         return divide(self._sum(self._unit.slope**2, 2), self.weights**2)[..., None]
 
-    @cached_property
+    @cached
     def _weighted_x(self) -> Array:
         totals = self._sum(self._unit.slope[..., None] * self.summary.x)
         return divide(totals, self.weights[..., None])

@@ -32,14 +32,27 @@ class Comparer:
         self._worst: dict[int, list[tuple[float, int]]] = {}
 
     def add(self, units: Array, x: Array, index: pd.Index) -> None:
-        self._units += units.sum()
-        most = np.zeros(x.shape[1])
-        kernels.add_beyond(units, x, self._low, self._high, self._far, most)
+        self.add_beyond(units.sum(), *self.beyond(units, x, index))
+
+    def beyond(self, units: Array, x: Array, index: pd.Index) -> tuple[Array, Array, pd.Index]:
+        """The occupied rows that lie far outside the survey's range in some column."""
+        outside = np.empty(len(x), dtype=bool)
+        kernels.mark_beyond(x, self._low, self._high, outside)
+        rows = np.flatnonzero(outside)
+        rows = rows[units[rows] > 0]
+        return units[rows], x[rows], index[rows]
+
+    def add_beyond(self, all_units: float, units: Array, x: Array, index: pd.Index) -> None:
+        """Count a batch of `all_units`, given its rows that are `beyond`."""
+        self._units += all_units
+        distance = np.maximum(self._low - x, x - self._high)
+        self._far += units @ (distance > 0)
+        most = distance.max(axis=0, initial=0)
         self._most = np.maximum(self._most, most)
         for c in np.flatnonzero(most).tolist():
-            distance = np.maximum(self._low[c] - x[:, c], x[:, c] - self._high[c]) * (units > 0)
-            rows = np.flatnonzero(distance > most[c] / 2)[:_ROWS_SHOWN]
-            self._worst.setdefault(c, []).extend(zip(distance[rows], index[rows] + 1, strict=True))
+            rows = np.flatnonzero(distance[:, c] > most[c] / 2)[:_ROWS_SHOWN]
+            found = zip(distance[rows, c], index[rows] + 1, strict=True)
+            self._worst.setdefault(c, []).extend(found)
 
     def result(self, places: Places, size: Array, mean: Array) -> tuple[Agreement, ...]:
         """`size` (G,) and `mean` (G, q) are those of the population's groups."""

@@ -19,6 +19,20 @@ def row_hashes(group: Array, bits: Array, out: Array) -> None:
 
 
 @compiled
+def screen(group: Array, keys: Array, step: float, marked: Array, out: Array, mark: bool) -> None:
+    """Hash each row's group and its key in whole steps; `mark` that slot, or look it up."""
+    last = np.uint64(len(marked) - 1)
+    for i in range(len(group)):
+        cell = np.uint64(np.int64(np.floor(min(max(keys[i] / step, -1e18), 1e18))))
+        value = cell + np.uint64(group[i]) * np.uint64(0xD6E8FEB86659FD93)
+        slot = (value * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & last
+        if mark:
+            marked[slot] = True
+        else:
+            out[i] = marked[slot]
+
+
+@compiled
 def take_matches(
     group: Array,
     units: Array,
@@ -68,14 +82,23 @@ def add_rows(group: Array, count: Array, x: Array, units: Array, totals: Array) 
 
 
 @compiled
-def add_beyond(count: Array, x: Array, low: Array, high: Array, far: Array, most: Array) -> None:
-    """For each column, add to the units outside (low, high), and keep the largest distance."""
-    for i in range(len(count)):
+def add_with_squares(group: Array, count: Array, x: Array, totals: Array, squares: Array) -> None:
+    """Add to each group's totals of x and of x²."""
+    for i in range(len(group)):
+        g, units = group[i], count[i]
         for c in range(x.shape[1]):
-            distance = max(low[c] - x[i, c], x[i, c] - high[c])
-            if distance > 0 and count[i] > 0:
-                far[c] += count[i]
-                most[c] = max(most[c], distance)
+            totals[g, c] += units * x[i, c]
+            squares[g, c] += units * x[i, c] * x[i, c]
+
+
+@compiled
+def mark_beyond(x: Array, low: Array, high: Array, out: Array) -> None:
+    """Whether each row has a value outside its column's (low, high)."""
+    for i in range(len(out)):
+        outside = False
+        for c in range(x.shape[1]):
+            outside |= (x[i, c] < low[c]) | (x[i, c] > high[c])
+        out[i] = outside
 
 
 @compiled

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from bayessae.data.census.store import Cells, Store
 from bayessae.data.observations import Survey
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
+from bayessae.runtime.threads import in_order
 
 _TRIAL_ROWS = 2048
 # Of a value's size plus its column's spread. Powers, logs and centring magnify a file's rounding.
@@ -52,30 +55,55 @@ def find_sample(
     sd = x.std(axis=0) if len(x) else np.ones(x.shape[1])
     # Any direction serves in which different rows seldom coincide.
     direction = np.sqrt(np.arange(x.shape[1]) + np.pi) / np.where(sd > 0, sd, np.inf)
-    rows, kind = np.unique(np.column_stack([group, x @ direction, x]), axis=0, return_inverse=True)
-    kind, starts = kind.ravel(), np.searchsorted(rows[:, 0], np.arange(groups + 1))
-    keys, wanted = rows[:, 1].copy(), rows[:, 2:].copy()
+    key = np.einsum("ij,j->i", x, direction)
+    order = np.argsort(key)
+    order = order[np.argsort(group[order], kind="stable")]
+    group, key, x = group[order], key[order], x[order]
+    # Identical units are one kind, so that a search passes over them in one step.
+    opens = np.ones(len(x), dtype=bool)
+    opens[1:] = (group[1:] != group[:-1]) | (x[1:] != x[:-1]).any(axis=1)
+    kind, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
+    starts, wanted = np.searchsorted(group[first], np.arange(groups + 1)), x[first]
     needed, removals = np.bincount(kind).astype(float), {}
-    for position, cells in enumerate(store):
-        taken = np.zeros(len(cells.group))
+    may_match = _screen(group, key, 2 * _TOLERANCE * (np.abs(x) + sd) @ direction, direction)
+    for position, (rows, cells) in enumerate(in_order(may_match, store)):
+        taken = np.zeros(len(rows))
         kernels.take_matches(
-            cells.group, cells.units, cells.traits, starts, keys, wanted,
+            cells.group, cells.units, cells.traits, starts, key[first], wanted,
             sd, direction, _TOLERANCE, needed, taken,
         )  # fmt: skip
-        removals[position] = (np.flatnonzero(taken), taken[taken > 0])
-    return pd.Series(kind).groupby(kind).cumcount().to_numpy() < needed[kind], removals
+        removals[position] = (rows[taken > 0], taken[taken > 0])
+    lost = np.empty(len(x), dtype=bool)
+    lost[order] = np.arange(len(x)) - first[kind] < needed[kind]
+    return lost, removals
+
+
+def _screen(
+    group: Array, key: Array, reach: Array, direction: Array
+) -> Callable[[Cells], tuple[Array, Cells]]:
+    """A quick test that passes every row within `reach` of a sampled unit's key, and few others."""
+    step = 2 * reach.max(initial=1e-300)
+    marked = np.zeros(1 << (32 * len(key)).bit_length(), dtype=bool)
+    for end in (key - reach, key + reach):
+        kernels.screen(group, end, step, marked, marked, True)
+
+    def may_match(cells: Cells) -> tuple[Array, Cells]:
+        passed = np.empty(len(cells.group), dtype=bool)
+        kernels.screen(cells.group, cells.traits @ direction, step, marked, passed, False)
+        return (rows := np.flatnonzero(passed)), cells.take(rows)
+
+    return may_match
 
 
 def take_out_sample(
-    store: Store, places: Places, survey: Survey, sample: str, notes: list[str]
+    store: Store, units: Array, places: Places, survey: Survey, sample: str, notes: list[str]
 ) -> bool:
-    """Whether every sampled unit is in the store. If so they leave it."""
+    """Whether every sampled unit is in the store, whose groups have `units`. If so they leave."""
     inside, areas = places.unit_area >= 0, len(places.areas)
-    size = sum(np.bincount(places.group_area[c.group], c.units, areas) for c in store)
     check_sizes(
         places.areas,
         np.bincount(places.unit_area[inside], minlength=areas),
-        np.asarray(size),
+        np.bincount(places.group_area, units, areas),
         "Check the area codes. If the rows are cells, name their count column; if they leave out "
         "the sample, use sample='excluded'; if they are a subsample, sample='unlinked'.",
     )

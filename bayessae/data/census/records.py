@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from bayessae.data.translation import translated
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array, divide
 from bayessae.runtime.progress import track
+from bayessae.runtime.threads import in_order
 
 _BATCH_ROWS = 262_144
 _BATCH_NUMBERS = 4_000_000
@@ -37,8 +38,8 @@ class _Labels:
     def __init__(self) -> None:
         self._seen: dict[Any, int] = {}
 
-    def code(self, values: pd.Series) -> Array:
-        codes, labels = pd.factorize(values)
+    def code(self, codes: Array, labels: pd.Index) -> Array:
+        """The numbers of a batch's rows, given what `pd.factorize` makes of it."""
         numbers = [self._seen.setdefault(label, len(self._seen)) for label in labels.tolist()]
         return np.array(numbers, dtype=np.int64)[codes]
 
@@ -80,24 +81,15 @@ def census_of_records(
     require_cluster_column(table, survey)
     notes: list[str] = []
     comparer = Comparer(survey)
-    store, places, records = _read(table, survey, count, missing, keep, comparer, notes)
+    store, units, places, records = _read(table, survey, count, missing, keep, comparer, notes)
     if survey.roles.cluster is not None:
         notes += warn_unmatched_clusters(survey, places, sample)
     if sample in ("auto", "included"):
-        observed = take_out_sample(store, places, survey, sample, notes)
+        observed = take_out_sample(store, units, places, survey, sample, notes)
     else:
         observed = sample == "excluded"
 
-    nonsampled = np.zeros(len(places.group_area))
-    totals = np.zeros((len(nonsampled), survey.x.shape[1]))
-    for cells in store:
-        kernels.add_rows(cells.group, cells.persons, cells.x, nonsampled, totals)
-    size_powers = None
-    if survey.household_size is not None:
-        size_powers = np.zeros((4, len(nonsampled)))
-        for cells in store:
-            for k, powers in enumerate(size_powers):
-                powers += np.bincount(cells.group, cells.units * cells.size**k, len(powers))  # type: ignore[operator]
+    nonsampled, totals, size_powers = _group_totals(store, len(units), survey)
     mean = divide(totals, nonsampled[:, None])
     agreement = comparer.result(places, nonsampled, mean)
     notes += warn_of(agreement)
@@ -108,6 +100,31 @@ def census_of_records(
     )  # fmt: skip
 
 
+def _group_totals(store: Store, groups: int, survey: Survey) -> tuple[Array, Array, Array | None]:
+    """Each group's persons, their totals of x, and the sums of the household sizes' powers."""
+
+    def add(cells: Cells, persons: Array, totals: Array, powers: Array) -> None:
+        kernels.add_rows(cells.group, cells.persons, cells.x, persons, totals)
+        if cells.size is not None:
+            for k, own in enumerate(powers):
+                own += np.bincount(cells.group, cells.units * cells.size**k, groups)
+
+    persons, totals, powers = store.add_up(add, (groups,), (groups, survey.x.shape[1]), (4, groups))
+    return persons, totals, None if survey.household_size is None else powers
+
+
+class _Batch(NamedTuple):
+    """The complete rows of a batch, coded but for their groups."""
+
+    frame: pd.DataFrame
+    lacking: dict[str, int]  # Missing values, by column.
+    dropped: int
+    cells: Cells
+    labels: list[tuple[Array, pd.Index]]  # Its areas, and any clusters, factorised.
+    beyond: tuple[Array, Array, pd.Index]
+    notes: list[str]
+
+
 def _read(
     table: Table,
     survey: Survey,
@@ -116,7 +133,8 @@ def _read(
     keep: tuple[str, ...] | None,
     comparer: Comparer,
     notes: list[str],
-) -> tuple[Store, Places, pd.DataFrame | None]:
+) -> tuple[Store, Array, Places, pd.DataFrame | None]:
+    """The coded rows, the units in each group, the groups' places, and any rows that were kept."""
     roles, design, persons = survey.roles, survey.design, survey.roles.household_size
     wanted = [
         *roles.labels,
@@ -132,32 +150,42 @@ def _read(
     lacking: Counter[str] = Counter()
     dropped, translations = 0, survey.translations(table, design.categorical)
     numbers = [name for name in wanted if name not in (keep or ())] + list(design.covariates)
+    units = np.zeros(0)
+
+    def coded(frame: pd.DataFrame) -> _Batch:
+        absent, found = columns.missing_by_column(frame, wanted)
+        if found or (lacking and missing == "raise"):
+            # Once the run is to be refused, all that remains is to count the missing values.
+            frame = frame[~absent & (missing != "raise")]
+        said: list[str] = []
+        counts = np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
+        x = design.matrix(translated(frame, translations), table.name, said)
+        size = None
+        if persons is not None:
+            size = columns.positive(frame[persons], table.name, "household sizes")
+        counts, x = (np.require(one, float, ["C", "W"]) for one in (counts, x))
+        beyond = comparer.beyond(counts, x, frame.index)
+        cells = Cells(np.zeros(0), counts, x, size)
+        places = [pd.factorize(frame[name]) for name in roles.labels]
+        return _Batch(frame, found, int(absent.sum()) if found else 0, cells, places, beyond, said)
+
+    batches = table.batches(wanted, labels=labels, numbers=numbers, rows=rows)
     with track("Reading the population") as advance:
-        for frame in table.batches(wanted, labels=labels, numbers=numbers, rows=rows):
-            absent, found = columns.missing_by_column(frame, wanted)
-            if found:
-                lacking.update(found)
-                dropped += int(absent.sum())
-                frame = frame[~absent]
+        for frame, found, incomplete, cells, codings, beyond, said in in_order(coded, batches):
+            lacking.update(found)
+            dropped += incomplete
             if frame.empty or (lacking and missing == "raise"):
                 continue
-            group = areas.code(frame[roles.area])
+            notes += [note for note in said if note not in notes]
+            group = areas.code(*codings[0])
             if roles.cluster is not None:
-                codes, distinct = pd.factorize(group << 32 | clusters.code(frame[roles.cluster]))
+                codes, distinct = pd.factorize(group << 32 | clusters.code(*codings[1]))
                 if (new := keys.get_indexer(distinct) < 0).any():
                     keys = keys.append(pd.Index(distinct[new]))
                 group = keys.get_indexer(distinct)[codes]
-            units = (
-                np.ones(len(frame)) if count is None else columns.counts(frame[count], table.name)
-            )
-            x = design.matrix(translated(frame, translations), table.name, notes)
-            size = (
-                None
-                if persons is None
-                else columns.positive(frame[persons], table.name, "household sizes")
-            )
-            cells = Cells(group, np.array(units), np.require(x, float, ["C", "W"]), size)
-            comparer.add(cells.units, cells.x, frame.index)
+            cells, added = cells._replace(group=group), np.bincount(group, cells.units, len(units))
+            units = np.pad(units, (0, len(added) - len(units))) + added
+            comparer.add_beyond(added.sum(), *beyond)
             store.append(collapse(cells) if keep is None else cells)
             if keep is not None:
                 frames.append(frame)
@@ -172,7 +200,7 @@ def _read(
     if roles.cluster is None:
         store.renumber(area_rank)
         places = match_places(survey, table, area_labels, np.arange(len(area_labels)), notes)
-        return store, places, records
+        return store, np.bincount(area_rank, units), places, records
     cluster_labels, cluster_rank = clusters.in_order(table, roles.cluster)
     area, cluster = area_rank[keys.to_numpy() >> 32], cluster_rank[keys.to_numpy() & 0xFFFFFFFF]
     order = np.lexsort((cluster, area))
@@ -181,7 +209,7 @@ def _read(
         survey, table, area_labels, area[order], notes,
         clusters=cluster_labels, group_cluster=cluster[order],
     )  # fmt: skip
-    return store, places, records
+    return store, units[order], places, records
 
 
 def _as_read(frame: pd.DataFrame, table: Table, labels: list[str]) -> pd.DataFrame:

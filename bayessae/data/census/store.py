@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
+from bayessae.runtime.threads import in_order
 
 MEMORY_BYTES = 200_000_000
+_HANDS, _HAND_NUMBERS = 4, 16_000_000
 
 
 class Cells(NamedTuple):
@@ -46,6 +52,11 @@ class Cells(NamedTuple):
         return [part for part in self if part is not None]
 
 
+def _discard(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # On a full disk, closing tries the failed write again.
+        file.close()
+
+
 class Store:
     """Batches of cells that can be read again without parsing or coding them again."""
 
@@ -65,31 +76,74 @@ class Store:
         if self._bytes <= MEMORY_BYTES:
             self._batches.append(cells)
             return
-        if self._file is None:
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        self._batches.append(
-            (self._file.seek(0, 2), len(cells.x), cells.x.shape[1], cells.size is not None)
-        )
-        for part in cells.arrays():
-            self._file.write(np.ascontiguousarray(part).data)
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, _discard, self._file)
+            offset = self._file.seek(0, 2)
+            for part in cells.arrays():
+                self._file.write(np.ascontiguousarray(part).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                "A large census is kept in a temporary file, and writing to "
+                f"{tempfile.tempdir or 'the temporary folder'} failed after {self.rows:,} rows: "
+                f"{error.strerror}. It takes {self._bytes / self.rows / 1000:.2g} GB for each "
+                "million rows. Free some space, or set the environment variable TMPDIR to a folder "
+                "on a larger disk."
+            ) from None
+        self._batches.append((offset, len(cells.x), cells.x.shape[1], cells.size is not None))
+
+    @property
+    def bytes_on_disk(self) -> int:
+        return 0 if self._file is None else os.fstat(self._file.fileno()).st_size
 
     def renumber(self, numbers: Array) -> None:
         """From now on group g is read as numbers[g]."""
-        self._numbers = numbers
+        self._numbers = numbers if self._numbers is None else numbers[self._numbers]
+
+    def merged(self, numbers: Array) -> Store:
+        """The same cells, with group g read as numbers[g]."""
+        other = object.__new__(Store)
+        vars(other).update(vars(self), _owner=self)  # The file lives as long as its owner.
+        other.renumber(numbers)
+        return other
 
     def remove(self, removed: dict[int, tuple[Array, Array]]) -> None:
         """From now on, in each batch named, these rows count these many units fewer."""
         self._removed = removed
 
     def __iter__(self) -> Iterator[Cells]:
-        for position, batch in enumerate(self._batches):
-            group, count, x, size = batch if isinstance(batch, Cells) else self._load(*batch)
-            if position in self._removed:
-                rows, amounts = self._removed[position]
-                count = count.copy()
-                count[rows] -= amounts
-            yield Cells(group if self._numbers is None else self._numbers[group], count, x, size)
+        return map(self._batch, range(len(self._batches)))
+
+    def _batch(self, position: int) -> Cells:
+        batch = self._batches[position]
+        group, count, x, size = batch if isinstance(batch, Cells) else self._load(*batch)
+        if position in self._removed:
+            rows, amounts = self._removed[position]
+            count = count.copy()
+            count[rows] -= amounts
+        return Cells(group if self._numbers is None else self._numbers[group], count, x, size)
+
+    def add_up(self, add: Callable[..., None], *shapes: tuple[int, ...]) -> list[Array]:
+        """Sums of these shapes, to which `add(cells, *sums)` has added every batch.
+
+        The batches are dealt to a fixed number of hands, which threads can work on side by side.
+        """
+        numbers, count = sum(map(math.prod, shapes)), len(self._batches)
+        hands = max(min(_HANDS, count, _HAND_NUMBERS // max(numbers, 1)), 1)
+
+        def of_hand(first: int) -> list[Array]:
+            sums = [np.zeros(shape) for shape in shapes]
+            for position in range(first, count, hands):
+                add(self._batch(position), *sums)
+            return sums
+
+        total, *others = in_order(of_hand, range(hands))
+        for other in others:
+            for whole, part in zip(total, other, strict=True):
+                whole += part
+        return total
 
     def _load(self, offset: int, rows: int, width: int, sized: bool) -> Cells:
         assert self._file is not None

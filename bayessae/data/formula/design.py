@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayessae.data.formula.coding import Coding
 from bayessae.data.formula.parsing import Formula
-from bayessae.data.formula.rank import check_rank
+from bayessae.data.formula.rank import check_blocks
 from bayessae.errors import InputError, listing, suggestion
 from bayessae.numerics.arrays import Array
 
@@ -84,6 +84,10 @@ class Design:
         """Coefficients (..., p) as slopes of the distinct columns, (..., q, r)."""
         return np.einsum("kqp,...p->...qk", self.placement, beta)
 
-    def check_rank(self, x: Array, table: str) -> None:
-        """Refuse collinear covariates."""
-        check_rank(self.expand(x).reshape(-1, len(self.names)), self.names, table)
+    def check_rank(self, x: Array, table: str, seen: Array | None = None) -> None:
+        """Refuse collinear covariates. `seen` (rows, r) marks the rows that have each response."""
+        rows = [
+            x if seen is None or seen[:, k].all() else x[seen[:, k]]
+            for k in range(len(self.placement))
+        ]
+        check_blocks(list(zip(rows, self.placement, strict=True)), self.names, table)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayessae.numerics.arrays import Array
-from bayessae.numerics.compiled import compiled
+from bayessae.numerics.compiled import compiled, part_of_kernel
 
 # For order statistics the step is half the errors' standard deviation. A mixture of normals is so
 # smooth that sums at this spacing equal its integrals to many digits.
@@ -52,7 +52,7 @@ def tabulated_sums(
                     out[k, b, row] += powers[max(k - 1, 0), i] * value
 
 
-@compiled
+@part_of_kernel
 def _deposit(
     mean: Array, variance: Array, powers: Array, first: int, last: int, nodes: Array
 ) -> tuple[int, int]:
@@ -81,7 +81,7 @@ def _deposit(
     return start, stop
 
 
-@compiled
+@part_of_kernel
 def _add_errors(nodes: Array, start: int, stop: int, curves: Array) -> None:
     """Fill `curves`: the persons' density and their number below each node, and its variance."""
     for k in range(3):
@@ -99,14 +99,14 @@ def _add_errors(nodes: Array, start: int, stop: int, curves: Array) -> None:
         below[node + ABOVE] += passed
 
 
-@compiled
+@part_of_kernel
 def _between(left: float, right: float, left_slope: float, right_slope: float, s: float) -> float:
     """The cubic with these values and slopes at s = 0 and s = 1."""
     rise = right - left
     return left + s * (rise + (1 - s) * ((1 - s) * (left_slope - rise) - s * (right_slope - rise)))
 
 
-@compiled
+@part_of_kernel
 def _quantile(
     curves: Array,
     first: int,
@@ -142,7 +142,7 @@ def _quantile(
     return high, passed if passed < top else -1
 
 
-@compiled
+@part_of_kernel
 def _mean_minimum(
     curves: Array,
     first: int,
@@ -190,7 +190,7 @@ def _mean_minimum(
     return total, pairs
 
 
-@compiled
+@part_of_kernel
 def _gini(
     nodes: Array,
     start: int,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayessae.models.base import Model
-from bayessae.numerics.arrays import Array, divide
+from bayessae.numerics.arrays import Array, divide, sorting_order
 from bayessae.numerics.seeds import stream
 
 _DEPARTURE = 5  # In standard errors: how far another shape would typically move a statistic.
@@ -77,7 +77,7 @@ class Twins:
         # A fixed stream, dealt out in the order of the values, so that neither a seed nor the
         # labels, the order of the rows or the response's units change the result.
         rng, modelled = stream(0, self._k), np.empty((1 + count, len(y)))
-        order = np.lexsort((self.centre, self.fixed, y))
+        order = sorting_order([y], [self.centre, self.fixed])
         modelled[1:, order] = np.sqrt(self._error) * rng.standard_normal((count, len(y)))
         if self._cluster:
             first_seen = np.unique(survey.group[order], return_index=True)[1].argsort().argsort()
