@@ -9,8 +9,16 @@ if TYPE_CHECKING:
     from bayessae import datasets, indicators, priors
     from bayessae.data.census.population import Population
     from bayessae.data.files.tables import File
-    from bayessae.diagnostics import suggest_shift
-    from bayessae.models import FayHerriot, Multivariate, NestedError, RaoYu, TwoFold
+    from bayessae.diagnostics import compare_covariates, suggest_shift
+    from bayessae.models import (
+        FayHerriot,
+        Multivariate,
+        MultivariateFayHerriot,
+        NestedError,
+        RaoYu,
+        SpatialFayHerriot,
+        TwoFold,
+    )
     from bayessae.posterior.fitting import fit, from_pymc, pymc_model
     from bayessae.posterior.result import Posterior, load
     from bayessae.prediction.benchmark import Benchmark
@@ -23,12 +31,15 @@ _HOMES = {
     "FayHerriot": ".models",
     "File": ".data.files.tables",
     "Multivariate": ".models",
+    "MultivariateFayHerriot": ".models",
     "NestedError": ".models",
     "Population": ".data.census.population",
     "Posterior": ".posterior.result",
     "Priors": ".priors",
     "RaoYu": ".models",
+    "SpatialFayHerriot": ".models",
     "TwoFold": ".models",
+    "compare_covariates": ".diagnostics",
     "datasets": ".datasets",
     "fit": ".posterior.fitting",
     "from_pymc": ".posterior.fitting",
@@ -47,12 +58,15 @@ __all__ = [
     "File",
     "InputError",
     "Multivariate",
+    "MultivariateFayHerriot",
     "NestedError",
     "Population",
     "Posterior",
     "Priors",
     "RaoYu",
+    "SpatialFayHerriot",
     "TwoFold",
+    "compare_covariates",
     "datasets",
     "fit",
     "from_pymc",

@@ -5,10 +5,14 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from enum import IntEnum
 from types import FrameType
 
-_PACKAGES = ("bayessae", "frequentist", "comparisons")
+# Our packages, and those whose wrappers stand between our functions.
+_PASSED_OVER = ("bayessae", "frequentist", "comparisons", "contextlib", "functools")
 
 
 class InputError(ValueError):
@@ -19,18 +23,60 @@ class EstimationWarning(UserWarning):
     """A result was produced, but there is a reason to doubt it."""
 
 
+class Rank(IntEnum):
+    """How much a warning matters."""
+
+    WRONG = 0  # The results are probably wrong.
+    DOUBTFUL = 1
+    MINOR = 2
+
+
 class Warned(str):
-    """A note that was also given as a warning, so that reports can set it apart."""
+    """A note that was also given as a warning, so that reports can set it apart.
+
+    Warnings with one `topic` say the same thing, though their figures may differ.
+    """
+
+    rank = Rank.DOUBTFUL
+    topic = ""
 
 
-def warn(message: str) -> str:
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def each_once(said: set[str]) -> Iterator[None]:
+    """Give no warning whose topic is in `said`, and add the others' to it."""
+    token = _said.set(said if _said.get() is None else _said.get())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def warn(message: str, rank: Rank = Rank.DOUBTFUL, topic: str = "") -> str:
     """Warn at the user's own line of code, and return the message for a result's notes."""
+    note = Warned(message)
+    note.rank, note.topic = rank, topic
+    if (said := _said.get()) is not None:
+        if (topic or message) in said:
+            return note
+        said.add(topic or message)
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_OVER:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, EstimationWarning, stacklevel=level)
-    return Warned(message)
+    warnings.warn(note, EstimationWarning, stacklevel=level)
+    return note
+
+
+def ranked(notes: Iterable[str]) -> list[Warned]:
+    """The warnings among these notes, one for each topic, the gravest first."""
+    first: dict[str, Warned] = {}
+    for note in notes:
+        if isinstance(note, Warned):
+            first.setdefault(note.topic or note, note)
+    return sorted(first.values(), key=lambda note: note.rank)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

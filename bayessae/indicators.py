@@ -7,7 +7,7 @@ functions of an area's values.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -18,8 +18,16 @@ from bayessae.errors import InputError, check_choice
 from bayessae.numerics.arrays import Array
 from bayessae.scales import Transform
 
-__all__ = ["custom", "poverty_gap", "poverty_rate", "poverty_severity", "quantile"]
+__all__ = [
+    "custom",
+    "number_of_poor",
+    "poverty_gap",
+    "poverty_rate",
+    "poverty_severity",
+    "quantile",
+]
 
+_POVERTY = ("poverty_rate", "poverty_gap", "poverty_severity")
 _LARGEST_HOUSEHOLD = 100  # On average. Larger weights would make too many values to repeat.
 
 
@@ -44,15 +52,42 @@ class Indicator:
     definition: Any = None
     # "mean", "total", "poverty", "quantile", "gini" or "custom"
     family: str = "custom"
+    counts: bool = False  # Whether it is a rate times the population.
+    # For a poverty line given as text: the definition as it was asked for; and for a column, the
+    # line in each group of the population and for each row of the sample.
+    asked: Any = None
+    group_lines: Array | None = field(default=None, compare=False)
+    sample_lines: Array | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        if isinstance(self.definition, list):
-            return f"{self.name}({self.definition[0]!r})"
-        return (
-            f"quantile({self.definition})"
-            if isinstance(self.definition, float)
-            else repr(self.name)
+        if self.family == "poverty":
+            maker = "number_of_poor" if self.counts else _POVERTY[self.definition[1]]
+            return f"{maker}({(self.asked or self.definition)[0]!r})"
+        return f"quantile({self.definition})" if self.family == "quantile" else repr(self.name)
+
+    @property
+    def line(self) -> float | str | None:
+        """A poverty indicator's line. Text is a column, or a share that awaits a survey."""
+        return self.definition[0] if self.family == "poverty" else None
+
+    def at_line(self, line: Any) -> Indicator:
+        """The same poverty indicator at a number, or at an array with a line for each value."""
+        power = self.definition[1]
+        per_unit = partial(_shortfall, line, power)
+        return replace(
+            self,
+            compute=lambda values, weights: _mean(per_unit(values), weights),
+            per_unit=per_unit,
+            expected=lambda scale, mean, sd: scale.shortfall(line, power, mean, sd),
         )
+
+    def in_groups(self, groups: Array) -> Indicator:
+        """For values that lie in these groups of the population."""
+        return self if self.group_lines is None else self.at_line(self.group_lines[groups])
+
+    def in_sample(self, rows: Array | slice) -> Indicator:
+        """For the values of these rows of the sample."""
+        return self if self.sample_lines is None else self.at_line(self.sample_lines[rows])
 
 
 Indicators = str | Indicator | Callable[..., float] | Iterable[Any] | Mapping[str, Any] | None
@@ -105,7 +140,10 @@ def _quantile(probability: float, values: Array, weights: Array | None) -> Array
 
 
 def quantile(probability: float) -> Indicator:
-    """The value below which this share of an area's units lie."""
+    """The value below which this share of an area's units lie.
+
+    >>> fit.predict(census, indicators=[quantile(0.1), quantile(0.9)])
+    """
     if not (isinstance(probability, float) and 0 < probability < 1):
         raise InputError(f"A quantile needs a probability between 0 and 1, not {probability!r}.")
     name = "median" if probability == 0.5 else f"quantile_{probability:g}"
@@ -118,41 +156,63 @@ def quantile(probability: float) -> Indicator:
     )
 
 
-def _shortfall(line: float, power: int, values: Array) -> Array:
+def _shortfall(line: Any, power: int, values: Array) -> Array:
     return 1.0 * (values < line) if power == 0 else np.maximum(1 - values / line, 0) ** power
 
 
-def _poverty(name: str, line: float, power: int) -> Indicator:
+def _poverty(line: float | str, power: int) -> Indicator:
     number = isinstance(line, int | float | np.number) and np.isfinite(line)
-    if not number or (power and line <= 0):
+    if not (number and (float(line) > 0 or not power)) and not (isinstance(line, str) and line):
         raise InputError(
-            f"The poverty line must be a {'positive ' * bool(power)}number, not {line!r}."
+            f"The poverty line must be a {'positive ' * bool(power)}number, a column, or text such "
+            f"as '60% of median'; not {line!r}."
         )
-    per_unit = partial(_shortfall, float(line), power)
+    line = float(line) if number else line
     return Indicator(
-        name,
-        lambda values, weights: _mean(per_unit(values), weights),
-        per_unit,
-        lambda scale, mean, sd: scale.shortfall(float(line), power, mean, sd),
-        _a_share if power else lambda lowest: (0, 1),
-        definition=[float(line), power],
+        _POVERTY[power],
+        _mean,
+        limits=_a_share if power else lambda lowest: (0, 1),
+        definition=[line, power],
         family="poverty",
-    )
+    ).at_line(line)
 
 
-def poverty_rate(line: float) -> Indicator:
-    """The share of units strictly below the line, which is in the units of the response."""
-    return _poverty("poverty_rate", line, 0)
+def poverty_rate(line: float | str) -> Indicator:
+    """The share of units, or of persons if the model has household sizes, strictly below a line.
+
+    line: A number in the units of the response. Or text such as "60% of median" or "50% of mean",
+        of the whole survey. Or a column of the survey and the population that gives each area, or
+        each cluster of a two-fold model, a line of its own.
+
+    >>> fit.predict(census, indicators=[poverty_rate(1200), poverty_rate("60% of median")])
+    """
+    return _poverty(line, 0)
 
 
-def poverty_gap(line: float) -> Indicator:
-    """The mean shortfall from the line, as a share of it, with zero for units above it."""
-    return _poverty("poverty_gap", line, 1)
+def number_of_poor(line: float | str) -> Indicator:
+    """The poverty rate times the population. `line` is as for `poverty_rate`.
+
+    >>> fit.predict(census, indicators=[poverty_rate(1200), number_of_poor(1200)])
+    """
+    return replace(_poverty(line, 0), name="number_of_poor", counts=True)
 
 
-def poverty_severity(line: float) -> Indicator:
-    """The mean squared shortfall from the line, as a share of it."""
-    return _poverty("poverty_severity", line, 2)
+def poverty_gap(line: float | str) -> Indicator:
+    """The mean shortfall from a line, as a share of it, with zero for units above it.
+
+    `line` is as for `poverty_rate`.
+
+    >>> fit.predict(census, indicators=poverty_gap(1200))
+    """
+    return _poverty(line, 1)
+
+
+def poverty_severity(line: float | str) -> Indicator:
+    """The mean squared shortfall from a line, as a share of it. `line` is as for `poverty_rate`.
+
+    >>> fit.predict(census, indicators=poverty_severity(1200))
+    """
+    return _poverty(line, 2)
 
 
 def custom(
@@ -165,6 +225,10 @@ def custom(
 
     For survey weights or household sizes, the function must also take `weights=`. Without that, a
     whole household size repeats the household's value for each of its persons.
+
+    name: Its name in the results, by default the function's.
+
+    >>> fit.predict(census, indicators=custom(lambda y: (y > 5000).mean(), name="rich", limits=(0, 1)))
     """
     label = name or str(getattr(function, "__name__", "custom")).strip("<>")
 
@@ -221,7 +285,7 @@ def resolve(indicators: Indicators) -> tuple[Indicator, ...]:
     if isinstance(indicators, Mapping):
         found = [Indicator(**{**vars(_one(v)), "name": str(k)}) for k, v in indicators.items()]
     elif isinstance(indicators, Iterable) and not isinstance(indicators, str):
-        found = [_one(item) for item in indicators]
+        found = _named_by_line([_one(item) for item in indicators])
     else:
         found = [_one(indicators)]
     names = [indicator.name for indicator in found]
@@ -233,10 +297,23 @@ def resolve(indicators: Indicators) -> tuple[Indicator, ...]:
     return tuple(found)
 
 
+def _named_by_line(found: list[Indicator]) -> list[Indicator]:
+    """One indicator at several lines takes each line into its name, as in poverty_rate_1200."""
+    names = [one.name for one in found]
+
+    def named(one: Indicator) -> Indicator:
+        if one.line is None or names.count(one.name) == 1:
+            return one
+        line = "_".join(one.line.split()) if isinstance(one.line, str) else f"{one.line:.12g}"
+        return replace(one, name=f"{one.name}_{line}")
+
+    return list(map(named, found))
+
+
 def _one(item: Any) -> Indicator:
     if isinstance(item, Indicator):
         return item
-    needs_line = (poverty_rate, poverty_gap, poverty_severity)
+    needs_line = (poverty_rate, poverty_gap, poverty_severity, number_of_poor)
     for maker in needs_line:
         if item is maker or (isinstance(item, str) and item == maker.__name__):
             raise InputError(f"Give the poverty line: bayessae.indicators.{maker.__name__}(line).")

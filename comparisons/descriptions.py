@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 from bayessae.data.census.population import Population
 from bayessae.models.base import Model
+from frequentist import goodness
 from frequentist.fitting import Fit
 from frequentist.options import Inference
 
@@ -24,6 +25,8 @@ def in_words(
             f"The model is for {' and '.join(scales)}; the estimates are in the original units."
         )
     words = [f"{title}.", " ".join([*about, f"The survey has {size}."])]
+    if fit is not None:
+        words[-1] += f" Its fit: {goodness.in_words(fit.statistics)}."
     if "direct" in methods:
         words.append("Direct estimates use each area's own sample and nothing else.")
     if fit is not None:
@@ -47,6 +50,11 @@ def in_python(model: Model, population: Population | None, call: list[str]) -> s
     lines = [f"# survey: {model.survey.table.name}"]
     if population is not None:
         lines.append(f"# population: {population!r}")
-    lines.append(f"model = bayessae.{type(model).__name__}({arguments})")
+    maker = type(model).__name__
+    if model.origin is not None:
+        own = [one for one in others if one.startswith(("area=", "size=", "neighbours="))]
+        given = [formula.partition("=")[2], "survey", "covariates", *own, model.origin.arguments]
+        maker, arguments, lines = f"{maker}.from_survey", ", ".join(given), []
+    lines.append(f"model = bayessae.{maker}({arguments})")
     given = ["model", *["population"] * (population is not None), *call]
     return "\n".join([*lines, f"comparisons.compare({', '.join(given)})"])

@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING
 from bayessae.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from bayessae.prediction.direct import direct
+    from bayessae.prediction.direct_estimates import direct
     from frequentist.fitting import Fit, fit
     from frequentist.general.model import LinearMixedModel
+    from frequentist.selection import select
 
 _HOMES = {
     "Fit": ".fitting",
     "LinearMixedModel": ".general.model",
-    "direct": "bayessae.prediction.direct",
+    "direct": "bayessae.prediction.direct_estimates",
     "fit": ".fitting",
+    "select": ".selection",
 }
 
-__all__ = ["Fit", "LinearMixedModel", "direct", "fit"]
+__all__ = ["Fit", "LinearMixedModel", "direct", "fit", "select"]
 
 __getattr__ = lazy_names(__name__, _HOMES)
 

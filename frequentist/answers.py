@@ -14,8 +14,9 @@ from bayessae.prediction.misfit import Correction, Fitted, misfit_of
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import Estimates, make_table
 from frequentist.intervals import wald
+from frequentist.options import Settings
 from frequentist.parameters import Parameters
-from frequentist.prediction import Prediction, Settings
+from frequentist.prediction import Prediction
 from frequentist.pseudo import Weighting
 
 
@@ -31,7 +32,7 @@ class Answers:
         self._made: dict[Any, tuple[Target, Prediction]] = {}
 
     def _prediction(self, target: Target, settings: Settings) -> Prediction:
-        key = id(target), settings.inference.bias_correction
+        key = id(target if target.of_regions else target.census), settings.inference.bias_correction
         if key not in self._made:
             model = self.fitted.model
             made = Prediction(

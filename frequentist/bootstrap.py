@@ -19,7 +19,7 @@ from bayessae.prediction.summary import Summary
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import in_order
 from frequentist import mse
-from frequentist.intervals import WorkingScale
+from frequentist.intervals import working_scale
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, estimate
 from frequentist.predictors import Predictor, predictor_for
@@ -151,7 +151,7 @@ class Bootstrap:
         """The studentised errors that intervals need, and the other indicators' squared errors."""
         if not (self._pivots or self._others):
             return {}
-        scale = WorkingScale(predictor, mse.terms(predictor))
+        scale = working_scale(predictor, mse.terms(predictor))
         found = {"pivots": scale.pivots(truth[..., 0])}
         if others := self._others:
             guess, actual = others.estimate(predictor, rng, replicate=True), truth[..., 1:]

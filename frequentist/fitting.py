@@ -14,9 +14,11 @@ from scipy.special import chdtrc
 
 from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
+from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
-from bayessae.errors import check_choice, listing, warn
+from bayessae.errors import InputError, Rank, check_choice, listing, warn
 from bayessae.indicators import Indicator, Indicators
+from bayessae.models.adjustments import has_li_lahiri_maximum
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.numerics.arrays import Array
@@ -30,9 +32,9 @@ from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
 from bayessae.runtime.threads import using
 from frequentist.answers import Answers
-from frequentist.options import Estimator, Inference
+from frequentist.goodness import criteria, explained, in_words
+from frequentist.options import Estimator, Inference, Settings
 from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
-from frequentist.prediction import Settings
 from frequentist.pseudo import Weighting
 
 _DECISIVE = 1e-3
@@ -51,20 +53,31 @@ def fit(model: Model, **options: Any) -> Fit:
     method, weighting = estimator.method, Weighting(model) if estimator.weighted else None
     check_method(model, method)
     fitted = estimate(model, model.survey.y[None], method)
-    doubts = [*model.doubts(), *_doubts(model, fitted, method)]
+    doubts = [warn(doubt) for doubt in (*model.doubts(), *_doubts(model, fitted, method))]
+    if not fitted.converged[0]:
+        advice = "Use fewer covariates or a simpler model, or use the posterior."
+        doubts.append(
+            warn(
+                f"The fit did not converge, so no result from it should be trusted. {advice}",
+                Rank.WRONG,
+            )
+        )
     if weighting is not None:
         fitted = weighting.refit(fitted, model.survey.y[None])
-    return Fit(model, method, (*model.notes, *map(warn, doubts)), fitted, weighting)
+    return Fit(model, method, (*model.notes, *doubts), fitted, weighting)
 
 
 def check_method(model: Model, method: str) -> None:
     check_choice(f"For {type(model).__name__}, method", method, (*LIKELIHOODS, *model.estimators()))
+    if method == "adjusted-reml" and not has_li_lahiri_maximum(model):
+        raise InputError(
+            "method='adjusted-reml' needs at least three more areas than area-level coefficients. "
+            "Use 'adjusted-reml-yl'."
+        )
 
 
 def _doubts(model: Model, fitted: Parameters, method: str) -> list[str]:
     doubts = []
-    if not fitted.converged[0]:
-        doubts.append("The fit did not converge, so no result from it should be trusted.")
     if edges := model.variances.boundary(fitted.theta[0]):
         doubts.append(
             f"The fit is on the boundary: {'; '.join(edges)}. This is common with few or similar "
@@ -117,7 +130,7 @@ class Fit(Printable):
 
     @property
     def loglik(self) -> float:
-        """The restricted log likelihood under REML, and otherwise the full one."""
+        """The restricted log likelihood under REML, adjusted or not, and otherwise the full one."""
         return float(self._fitted.loglik[0])
 
     @property
@@ -166,8 +179,22 @@ class Fit(Printable):
         index = pd.MultiIndex.from_arrays(labels, names=["area", "cluster"])
         return pd.Series(self._effects["cluster_effect"][0, :, 0], index, copy=True)
 
+    @cached_property
+    def statistics(self) -> Mapping[str, float]:
+        """`r2`, the share of the variance that the covariates explain; for a unit-level model
+        `r2_with_effects`; and `aic` and `bic`, which are lower for a better formula.
+
+        All are on the model's scale, so they compare formulas with one left side.
+
+        >>> fit.statistics["bic"]
+        """
+        return MappingProxyType(explained(self.model, self._fitted) | criteria(self.model))
+
     def summary(self) -> pd.DataFrame:
-        """Each parameter's estimate and its large-sample standard error."""
+        """Each parameter's estimate and its large-sample standard error.
+
+        >>> fit.summary().loc["var_area"]
+        """
         theta, flatten = self._fitted.theta, self.model.flat_variances
         covariance = uncertainty(self.model, self._fitted, self.method).covariance[0]
         steps = 1e-5 * np.diag(np.sqrt(np.diag(covariance)))
@@ -210,20 +237,23 @@ class Fit(Printable):
         *,
         weights: str | None = None,
         indicators: Indicators = None,
+        neighbours: Neighbours | None = None,
     ) -> Diagnostics:
         """Check the model's assumptions.
 
         population: Adds the checks that need estimates, and those of the census's covariates.
         weights: A column of survey weights, for a model that was not given any.
         indicators: Adds, for each, the model's value for the sample over the survey's own.
+        neighbours: Pairs of areas, or a boundary file. Adds Moran's I of the areas' residuals.
 
         >>> fit.diagnostics(census, indicators=["mean", "gini"]).table
         """
         return diagnose(
-            self._answers().fitted, Subject(population, weights, indicators, self.predict)
+            self._answers().fitted,
+            Subject(population, weights, indicators, self.predict, neighbours),
         )
 
     def _shown(self) -> Shown:
         how = self.method.upper() + ", with weighted coefficients" * self.weighted
         title = f"{self.model!r}\nFitted by {how}; log likelihood {self.loglik:,.2f}"
-        return Shown(title, [self.summary()], self.notes)
+        return Shown(f"{title}\n{in_words(self.statistics)}", [self.summary()], self.notes)

@@ -9,6 +9,9 @@ from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, log1p_
 from bayessae.results.derived import corrected_quantile
 from frequentist.mse import Terms
 from frequentist.predictors import Predictor
+from frequentist.predictors.areas import AreaPredictor
+
+_FURTHEST = 30.0  # Standard errors.
 
 
 def wald(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
@@ -26,7 +29,8 @@ class WorkingScale:
         self._predictor, self._curvature = predictor, predictor.curvature
         self._g1 = diagonal(terms.g1)
         self._variance_of_g1 = diagonal((terms.slope**2).sum(axis=-1))
-        self.variance = diagonal(terms.total())
+        self.variance = diagonal(total := terms.total())
+        self._terms, self._total = terms, total
         # The median of a skewed total lies below its uncorrected prediction, which is its mean.
         self._centre = -self._curvature * self._g1 / 2
 
@@ -40,7 +44,8 @@ class WorkingScale:
 
     def variance_for(self, mse: Array) -> Array:
         """The variance here that matches an MSE of the mean."""
-        return log1p_over(divide(mse, self._predictor.mean_slope**2), self._curvature**2)
+        slope = self._predictor.slope_over(self._total, self._terms.g1)
+        return log1p_over(divide(mse, slope**2), self._curvature**2)
 
     def to_means(self, errors: Array) -> Array:
         """The row means that lie these errors from the centre."""
@@ -63,3 +68,36 @@ class WorkingScale:
         reference = self._g1 if kubokawa else variance
         half = corrected_quantile(level, self._variance_of_g1, reference) * np.sqrt(variance)
         return self.to_means(-half), self.to_means(half)
+
+    def in_range(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The ends of any interval, as they are reported."""
+        return lower, upper
+
+
+class _AreaScale(WorkingScale):
+    """For proportions the errors go through the scale's own inverse."""
+
+    _predictor: AreaPredictor
+
+    def to_means(self, errors: Array) -> Array:
+        return self._predictor.risen(errors, self._g1)
+
+    def pivots(self, truth: Array) -> Array:
+        sd = np.sqrt(self.variance)
+        low, high = np.full(truth.shape, -_FURTHEST), np.full(truth.shape, _FURTHEST)
+        # A truth at the end of the range matches many errors, of which the smallest counts.
+        side = np.where(truth < self.to_means(0 * sd), -1, 1)
+        for _ in range(16):
+            middle = (low + high) / 2
+            short = side * (truth - self.to_means(side * middle * sd)) > 1e-14
+            low, high = np.where(short, (middle, high), (low, middle))
+        return side * np.maximum((low + high) / 2, 0)
+
+    def in_range(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        means = self._predictor.means
+        lowest, highest = np.array([one.limits for one in self._predictor.responses.transforms]).T
+        return lower.clip(lowest, means), upper.clip(means, highest)
+
+
+def working_scale(predictor: Predictor, terms: Terms) -> WorkingScale:
+    return (_AreaScale if isinstance(predictor, AreaPredictor) else WorkingScale)(predictor, terms)

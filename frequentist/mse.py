@@ -26,25 +26,35 @@ class Terms(NamedTuple):
     g12: Array
     offset: Array  # ō'Cō, from estimating the variances in the lognormal factor
     slope: Array  # (..., t) of g1 along the error of θ̂: its squares add up to Var(ĝ1)
+    # Li and Lahiri's variance is too large on purpose, so its g1 is there to be reduced.
+    is_inflated: bool = False
+
+    def _least(self) -> Array:
+        return self.g2 + (self.g3 if self.is_inflated else self.g1)
 
     def _correction(self) -> Array:
         return 2 * self.g3 + self.offset - self.g11 - self.g12
 
     def floored(self) -> Array:
-        """Where the corrections would take the MSE below g1 + g2, (batch, R, r)."""
-        return diagonal(self._correction()) < -1e-9 * diagonal(self.g1 + self.g2)
+        """Where the corrections would take the MSE below its floor, (batch, R, r)."""
+        return diagonal(self.g1 + self.g2 + self._correction()) < (1 - 1e-9) * diagonal(
+            self._least()
+        )
 
     def total(self) -> Array:
-        """g1 + g2 + 2 g3 − g11 − g12, and never less than g1 + g2."""
-        return self.g1 + self.g2 + self._correction() * outer(~self.floored())
+        """g1 + g2 + 2 g3 − g11 − g12, or else the floor."""
+        return np.where(
+            outer(~self.floored()), self.g1 + self.g2 + self._correction(), self._least()
+        )
 
 
 def floor_notes(found: Terms) -> list[str]:
     if not (floored := int(found.floored().sum())):
         return []
+    floor = "g2 + g3" if found.is_inflated else "g1 + g2"
     return [
-        f"The corrections would take {counted(floored, 'MSE')} below g1 + g2, which is reported "
-        "instead."
+        f"The corrections would take {counted(floored, 'MSE')} below {floor}, which is reported "
+        f"instead."
     ]
 
 
@@ -62,39 +72,49 @@ def terms(predictor: Predictor) -> Terms:
     slope = (paired * gain + own * bend * errors)[..., None] * moves.slope
     slope += (own * (1 + bend * errors))[..., None] * predictor.error_slope
     slope, row_bend = target.pairs_by_row(slope), outer(predictor.curvature)
+    g3 = target.pairs_by_row(paired * moves.drift[..., :-2].sum(axis=-1))
+    if predictor.spans_correlated_areas:
+        directions = predictor.uncertainty.directions
+        covariance, more = predictor.conditional.between(shares, target.group_row, directions)
+        excess, slope = excess + covariance, slope + more.slope
+        g3 = g3 + more.drift[..., :-2].sum(axis=-1)
     slope /= (1 + row_bend * excess)[..., None]
+    g1, g2 = log1p_over(excess, row_bend), gram(target.by_row(shares[..., None] * predictor.delta))
     return Terms(
-        g1=log1p_over(excess, row_bend),
-        g2=gram(target.by_row(shares[..., None] * predictor.delta)),
-        g3=target.pairs_by_row(paired * moves.drift[..., :-2].sum(axis=-1)),
+        g1,
+        g2,
+        g3,
         g11=slope[..., -2],
         g12=slope[..., -1],
         offset=gram(target.by_row(shares[..., None] * predictor.offset_slope[..., :-2])),
         slope=slope[..., :-2],
+        is_inflated=predictor.method == "adjusted-reml",
     )
 
 
-def of_means(predictor: Predictor, variance: Array) -> Array:
+def of_means(predictor: Predictor, found: Terms, variance: Array) -> Array:
     """The MSE of the rows' means that goes with an error `variance` on the scale of `Terms`."""
-    return outer(predictor.mean_slope) * expm1_over(variance, outer(predictor.curvature))
+    slope = predictor.slope_over(variance, found.g1)
+    return outer(slope) * expm1_over(variance, outer(predictor.curvature))
 
 
 def analytic(predictor: Predictor, found: Terms) -> Array:
     """The second-order MSE of the rows' means."""
-    return of_means(predictor, found.total())
+    return of_means(predictor, found, found.total())
 
 
 def first_order(predictor: Predictor) -> Array:
     """M1, the MSE with known parameters. It is averaged over the data where that is possible."""
-    if isinstance(predictor, ClosedFormPredictor):
+    if isinstance(predictor, ClosedFormPredictor) and not predictor.spans_correlated_areas:
         return closed_form.first_order(predictor)
-    return of_means(predictor, terms(predictor).g1)
+    found = terms(predictor)
+    return of_means(predictor, found, found.g1)
 
 
 def second_order(predictor: Predictor) -> Array:
     """M2, what estimating the parameters adds to M1."""
-    if isinstance(predictor, ClosedFormPredictor):
+    if isinstance(predictor, ClosedFormPredictor) and not predictor.spans_correlated_areas:
         return closed_form.second_order(predictor)
     found = terms(predictor)
     naive = found.g1 + found.g2 + found.g3 + found.offset
-    return of_means(predictor, naive) - of_means(predictor, found.g1)
+    return of_means(predictor, found, naive) - of_means(predictor, found, found.g1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayessae.errors import check_count, check_flag
 from bayessae.runtime.options import Options, option
@@ -17,7 +18,8 @@ class Estimator(Options):
 
     method: str = option(
         "reml",
-        "The estimator of the variances: reml or ml. Also prasad-rao for the nested error and "
+        "The estimator of the variances: reml or ml; or adjusted-reml or adjusted-reml-yl, which "
+        "never give an area variance of zero. Also prasad-rao for the nested error and "
         "Fay-Herriot models, and fay-herriot or fay-herriot-modified for the latter.",
     )
     weighted: bool = option(
@@ -56,3 +58,11 @@ class Inference(Options):
         self.check_choices(Inference)
         check_count("replicates", self.replicates, 2)
         check_count("simulations", self.simulations, 1)
+
+
+class Settings(NamedTuple):
+    """All that a prediction needs beside its fit and its target."""
+
+    inference: Inference
+    level: float
+    seed: int

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.models.adjustments import ADJUSTMENTS
 from bayessae.models.base import Model
 from bayessae.models.estimation import best_variances
 from bayessae.models.likelihood import Statistics
-from bayessae.numerics.arrays import Array, divide, matrix_root
+from bayessae.numerics.arrays import Array, diagonal, divide, matrix_root
 
-LIKELIHOODS = ("reml", "ml")
+RESTRICTED = ("reml", *ADJUSTMENTS)
+LIKELIHOODS = ("reml", "ml", *ADJUSTMENTS)
+NEAR_ZERO = 1.0  # Standard errors.
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,14 @@ def estimate(model: Model, y: Array, method: str, near: Array | None = None) -> 
     if method not in LIKELIHOODS:
         theta = model.estimators()[method].estimate(y)
         return at_theta(model, statistics, theta, method, np.ones(len(y), dtype=bool))
+    penalty = partial(ADJUSTMENTS[method], model) if method in ADJUSTMENTS else None
     theta, _, converged = best_variances(
-        model.likelihood, model.variances, statistics, restricted=method == "reml", near=near
+        model.likelihood,
+        model.variances,
+        statistics,
+        restricted=method in RESTRICTED,
+        near=near,
+        penalty=penalty,
     )
     return at_theta(model, statistics, theta, method, converged)
 
@@ -58,7 +68,7 @@ def at_theta(
 ) -> Parameters:
     """Complete θ with the generalised least squares β."""
     phi = model.variances.space.components(theta)
-    at = model.likelihood.evaluate(phi, statistics, restricted=method == "reml")
+    at = model.likelihood.evaluate(phi, statistics, restricted=method in RESTRICTED)
     return Parameters(
         theta, phi, at.beta, at.beta_root, at.loglik, converged & np.isfinite(at.loglik)
     )
@@ -100,6 +110,8 @@ def uncertainty(model: Model, fitted: Parameters, method: str) -> Uncertainty:
         if method == "ml":
             full, restricted = (likelihood.traces(phi, restricted=flag) for flag in (False, True))
             pull += np.einsum("btf,bf->bt", jacobian, full - restricted)
+        if method == "adjusted-reml":
+            pull -= 2 * np.einsum("btf,bf->bt", jacobian, ADJUSTMENTS[method](model, phi).slope)
         covariance, bias = 2 * inverse, -np.einsum("bst,bt->bs", inverse, pull)
     else:
         covariance, bias = model.estimators()[method].moments(fitted.theta)
@@ -107,6 +119,16 @@ def uncertainty(model: Model, fitted: Parameters, method: str) -> Uncertainty:
     return Uncertainty(
         covariance, np.concatenate([moves, curve[:, None]], axis=1), treated_as_known
     )
+
+
+def is_near_zero(model: Model, fitted: Parameters, error: Uncertainty) -> bool:
+    """Whether the variance between areas is so small beside its error that it may well be zero."""
+    effects = [one for one in model.structure.effects if not one.by_cluster]
+    variance, moves = (
+        sum(diagonal(one.covariance(phi[0])) for one in effects)
+        for phi in (fitted.phi, error.directions[:, :-2])
+    )
+    return bool(np.any(variance <= NEAR_ZERO * np.linalg.norm(moves, axis=0)))
 
 
 def invert(information: Array) -> Array:

@@ -3,35 +3,27 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayessae.errors import InputError, warn
 from bayessae.indicators import Indicator, is_mean
+from bayessae.models.adjustments import has_li_lahiri_maximum
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
 from bayessae.numerics.seeds import stream
 from bayessae.prediction.summary import Summary
 from bayessae.prediction.target import Target
-from bayessae.results.estimates import Estimates, check_draw_limit, make_table, tail_quantiles
+from bayessae.results.estimates import Estimates, make_table
 from frequentist import mse
-from frequentist.bootstrap import Bootstrap, Replicates, likely_betas
-from frequentist.intervals import WorkingScale, wald
-from frequentist.options import BOOTSTRAPS, Inference
+from frequentist.bootstrapped import Bootstrapped, Resampled
+from frequentist.intervals import WorkingScale, wald, working_scale
+from frequentist.options import BOOTSTRAPS, Inference, Settings
 from frequentist.other_indicators import OtherIndicators
-from frequentist.parameters import Parameters, at_theta
+from frequentist.parameters import Parameters, at_theta, estimate, is_near_zero
 from frequentist.predictors import predictor_for
 from frequentist.pseudo import Weighting
-
-
-class Settings(NamedTuple):
-    """All that a prediction needs beside its fit and its target."""
-
-    inference: Inference
-    level: float
-    seed: int
 
 
 def _for_pseudo_eb(options: Inference, notes: list[str]) -> Inference:
@@ -73,8 +65,8 @@ class Prediction:
             target, self._summary.of_means, fitted, y, method, correction, weighting=weighting
         )
         self._terms = mse.terms(self._predictor)
-        self._scale = WorkingScale(self._predictor, self._terms)
-        self._replicates: dict[tuple[object, ...], tuple[Replicates, Array | None]] = {}
+        self._scale = working_scale(self._predictor, self._terms)
+        self._bootstrap = Bootstrapped(self._predictor, self._summary, self._scale)
 
     def estimates(self, indicators: tuple[Indicator, ...], settings: Settings) -> Estimates:
         """The table, its terms and its notes."""
@@ -103,9 +95,8 @@ class Prediction:
             settings = settings._replace(inference=_for_pseudo_eb(settings.inference, notes))
         options = settings.inference
         not_means = tuple(one for one in indicators if not is_mean(one))
-        others, replicates = None, None
-        if not_means or options.interval == "bootstrap" or options.mse in BOOTSTRAPS:
-            replicates, others = self._bootstrap(not_means, settings, notes)
+        resampled, for_intervals = self._resample(not_means, settings, notes)
+        notes += predictor.doubts()
 
         if predictor.responses.are_fitted and any(map(is_mean, indicators)):
             notes.append(
@@ -120,19 +111,21 @@ class Prediction:
         elif options.mse == "naive":
             covariance = np.add(*self._orders)[0]
         else:
-            assert replicates is not None
-            covariance = replicates.mse(options.mse, predictor)
+            assert resampled is not None
+            covariance = resampled.replicates.mse(options.mse, predictor)
         fully_sampled = target.nonsampled == 0
         covariance[fully_sampled] = 0
         error = diagonal(covariance)
-        lower, upper = self._interval(error, settings, replicates)
+        lower, upper = self._scale.in_range(*self._interval(error, settings, for_intervals))
         means = np.array([predictor.means[0], error, lower[0], upper[0]])
 
         values = np.empty((*means.shape, len(indicators)))
         for j, one in enumerate(indicators):
             values[..., j] = means * target.scale(one) ** np.array([1, 2, 1, 1])[:, None, None]
-        if others is not None:
-            found = others.copy()
+        if not_means:
+            assert resampled and resampled.others is not None
+            assert for_intervals and for_intervals.others is not None
+            found = np.concatenate([resampled.others[:2], for_intervals.others[2:]])
             found[1, fully_sampled], found[2:, fully_sampled] = 0, found[0, fully_sampled]
             values[..., [not is_mean(one) for one in indicators]] = found
         if not np.isfinite(values).all():
@@ -156,94 +149,64 @@ class Prediction:
             values[..., [not is_mean(one) for one in indicators]] = found
         return values
 
-    def _bootstrap(
+    def _resample(
         self, others: tuple[Indicator, ...], settings: Settings, notes: list[str]
-    ) -> tuple[Replicates, Array | None]:
-        """The replicates, and the four values of the indicators other than means."""
-        options, seed = settings.inference, settings.seed
-        pivots, count = options.interval == "bootstrap", options.replicates
-        if options.mse.endswith("-corrected") and not self._predictor.responses.have_closed_forms:
-            raise InputError(
-                f"mse={options.mse!r} needs the closed forms of a linear or log response. Use "
-                "'analytic', 'bootstrap' or 'double-bootstrap'."
-            )
-        if pivots or others:
-            check_draw_limit(
-                count,
-                self._predictor.means.size * (2 + len(others) if others else 1),
-                "replicates",
-            )
-            if count < (least := round(2 / (1 - settings.level)) - 1):
-                raise InputError(
-                    f"A bootstrap interval at this level needs at least {least} replicates."
-                )
-        # Choices that differ only in the interval for means share their replicates.
-        names = [one.name for one in others]
-        key = (
-            options.mse,
-            pivots or bool(others),
-            count,
-            options.simulations,
-            seed,
-            settings.level,
-            *names,
-        )
-        if key not in self._replicates:
-            summary = self._summary.checked(likely_betas(self._predictor.fitted, options.mse, seed))
-            simulated = (
-                OtherIndicators(self._target, summary, others, options.simulations)
-                if others
-                else None
-            )
-            bootstrap = Bootstrap(
-                self._predictor, summary, simulated, options.mse, pivots=pivots, seed=seed
-            )
-            made = bootstrap.run(count)
-            found = (
-                None if simulated is None else self._others(simulated, made, settings.level, seed)
-            )
-            self._replicates[key] = made, found
-        replicates, values = self._replicates[key]
-        said = f"Bootstrap with {count:,} replicates and seed {seed}: "
-        said += f"{replicates.failed:,} of {replicates.fits:,} refits failed"
-        notes.append(warn(f"{said} and are left out.") if replicates.failed else f"{said}.")
-        if self._model.variances.boundary(self._predictor.fitted.theta[0]):
+    ) -> tuple[Resampled | None, Resampled | None]:
+        """The bootstrap for the MSEs and the one for the intervals. Mostly they are the same."""
+        options = settings.inference
+        for_mse = for_intervals = None
+        if (others or options.interval == "bootstrap") and self._adjusted is not None:
+            for_intervals = self._adjusted._bootstrap.run(others, settings, "bootstrap")
             notes.append(
-                warn(
-                    "The bootstrap simulates from a fit on the boundary, so its MSEs and intervals "
-                    "are probably too small. Prefer the analytic MSE or the posterior."
-                )
+                "The area variance is near zero, where a bootstrap from this fit covers too "
+                "seldom. So the bootstrap's intervals come from an adjusted REML fit."
             )
+        if (
+            others
+            or options.mse in BOOTSTRAPS
+            or (options.interval == "bootstrap" and not for_intervals)
+        ):
+            for_mse = self._bootstrap.run(others, settings, options.mse)
+            if self._model.variances.boundary(self._predictor.fitted.theta[0]):
+                what = "MSEs" if for_intervals else "MSEs and intervals"
+                notes.append(
+                    warn(
+                        f"The bootstrap simulates from a fit on the boundary, so its {what} are "
+                        "probably too small. Prefer method='adjusted-reml' or the posterior."
+                    )
+                )
+        notes += dict.fromkeys(one.note for one in (for_mse, for_intervals) if one)
         if others:
             notes.append(
                 "Indicators other than means and totals have the plain bootstrap MSE and a "
                 "bootstrap interval."
             )
-        return replicates, values
+        return for_mse, for_intervals or for_mse
 
-    def _others(
-        self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
-    ) -> Array:
-        estimate = others.estimate(self._predictor, stream(seed, 2))[0]
-        centre, unit = (
-            others.link.to_line(estimate),
-            others.error_scale(self._scale.relative_variance[0]),
-        )
-        ends = tail_quantiles(replicates.pivots["pivots of others"], level)
-        lower, upper = (others.link.from_line(centre + end * unit) for end in ends)
-        return np.array([estimate, replicates.averages["other squares"], lower, upper])
+    @cached_property
+    def _adjusted(self) -> Prediction | None:
+        """The prediction from Li and Lahiri's fit, if this fit's area variance is near zero."""
+        old, model, method = self._predictor, self._model, "adjusted-reml"
+        if old.method == method or not is_near_zero(model, old.fitted, old.uncertainty):
+            return None
+        if (
+            not has_li_lahiri_maximum(model)
+            or not (fitted := estimate(model, old.y, method)).converged[0]
+        ):
+            return None
+        if old.weighting is not None:
+            fitted = old.weighting.refit(fitted, old.y)
+        return Prediction(model, fitted, method, self._target, old.correction, old.weighting)
 
     def _interval(
-        self, error: Array, settings: Settings, replicates: Replicates | None
+        self, error: Array, settings: Settings, resampled: Resampled | None
     ) -> tuple[Array, Array]:
         scale, options, level = self._scale, settings.inference, settings.level
         if options.interval == "wald":
             return wald(self._predictor.means, error, level)
         if options.interval == "bootstrap":
-            assert replicates is not None
-            lower, upper = tail_quantiles(replicates.pivots["pivots"], level)
-            sd = np.sqrt(scale.variance)
-            return scale.to_means(lower * sd), scale.to_means(upper * sd)
+            assert resampled is not None and resampled.ends is not None
+            return resampled.ends
         variance = scale.variance_for(error)
         if options.interval == "corrected":
             return scale.corrected(variance, level, kubokawa=False)

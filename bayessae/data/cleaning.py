@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayessae.data.files.options import option
 from bayessae.data.labels import is_number, near_duplicates, sort_key
-from bayessae.errors import counted, listing, warn
+from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
 _LONGEST_CODE = 2  # In labels so short, case often does tell categories apart.
@@ -60,7 +60,8 @@ def warn_of_missing_codes(values: Array, name: str, table: str) -> list[str]:
                 warn(
                     f"In {counted((values == code).sum(), 'row')} of {table}, {name!r} is "
                     f"{code:.0f}, which looks like a code for missing values. If it is, blank it "
-                    f"or give {option('missing', {name: [int(code)]}, 'survey')}."
+                    f"or give {option('missing', {name: [int(code)]}, 'survey')}.",
+                    Rank.WRONG,
                 )
             )
     return said

@@ -27,6 +27,7 @@ class WithCovariates(Table):
         self._keys = [*(roles.area_columns or [roles.area]), *filter(None, [roles.time])]
         added = [name for name in covariates.columns if not estimates.has(name)]
         self.columns = [*estimates.columns, *added]
+        self.name = covariates.name if estimates.is_computed else estimates.name
         self._spellings = {**covariates._spellings, **estimates._spellings}
 
     def _owner(self, column: str) -> Table:
@@ -54,7 +55,7 @@ class WithCovariates(Table):
         others = [name for name in columns if fold(name) not in map(fold, self._keys)]
         for name in others:
             self.find(name)
-            if first.has(name) and second.has(name):
+            if first.has(name) and second.has(name) and not first.is_computed:
                 raise InputError(
                     f"Both {first.name} and {second.name} have a column {name!r}. Keep it in one."
                 )
@@ -64,7 +65,11 @@ class WithCovariates(Table):
             [*numbers, str(time)],
         )
         left, right = (
-            table.read([*keys, *filter(table.has, others)], labels=labels, numbers=numbers)
+            table.read(
+                [*keys, *(name for name in others if self._owner(name) is table)],
+                labels=labels,
+                numbers=numbers,
+            )
             for table, keys in ((first, self._keys), (second, shared))
         )
         joined = self._join(left, right, shared)

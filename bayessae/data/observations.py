@@ -18,7 +18,14 @@ from bayessae.data.roles import Roles
 from bayessae.data.sampling import Sample
 from bayessae.data.translation import Translation
 from bayessae.errors import InputError
-from bayessae.numerics.arrays import Array, correlate, sum_by
+from bayessae.numerics.arrays import (
+    Array,
+    correlate,
+    inverse_covariance,
+    matrix_root,
+    outer,
+    sum_by,
+)
 from bayessae.numerics.within import Within
 from bayessae.scales import Transform
 
@@ -43,7 +50,6 @@ class Survey(ABC):
     x: Array  # (n, q)
     y: Array  # (n, r) on the model's scale
     values: Array  # (n, r) in their own units, exactly as the table has them
-    sampling_variance: Array  # (n,) on the model's scale, and zero for units
     group: Array  # (n,) ascending
     group_size: Array  # (M,)
     group_area: Array  # (M,) ascending
@@ -53,6 +59,21 @@ class Survey(ABC):
     clusters: list[Any]
     periods: list[Any]
     notes: tuple[str, ...]
+
+    @property
+    def sampling_covariance(self) -> Array:
+        """(n, r, r) the known covariance of an observation's errors, on the model's scale."""
+        return np.broadcast_to(0.0, (*self.y.shape, self.y.shape[1]))
+
+    @property
+    def sampling_variance(self) -> Array:
+        """(n,) the same for a single response. It is zero for units."""
+        return self.sampling_covariance[:, 0, 0]
+
+    @property
+    def sampled_units(self) -> Array | None:
+        """(n,) how many units each observation rests on, where that is known."""
+        return np.ones(len(self.y))
 
     @property
     def known(self) -> Array:
@@ -95,10 +116,12 @@ class Survey(ABC):
 
     def with_response(self, y: Array) -> Self:
         """The same design with other responses (n, r), on the model's scale."""
-        frame = self.frame.copy()
+        frame, seen = self.frame.copy(), self.seen
         for k, response in enumerate(self.responses):
-            frame[response.name] = pd.Series(response.column(y[:, k]), index=self.rows)
-        return replace(self, y=y, values=self.responses.to_units(y), frame=frame)
+            column = np.where(seen[:, k], response.column(y[:, k]), np.nan)
+            frame[response.name] = pd.Series(column, index=self.rows)
+        values = np.where(seen, self.responses.to_units(y), np.nan)
+        return replace(self, y=y, values=values, frame=frame)
 
     def on_scale(self, transform: Transform) -> Self:
         """The same values of a single response, on another scale."""
@@ -136,6 +159,10 @@ class Survey(ABC):
     @abstractmethod
     def check_errors_vary(self, residual: Array) -> None:
         """Refuse responses that leave no error within groups: their likelihood has no maximum."""
+
+    @abstractmethod
+    def doubt_about_shares(self, k: int) -> str:
+        """A warning if response k, which has no scale of its own, looks like a rate."""
 
     @abstractmethod
     def weights(self, column: str | None = None) -> Array | None:
@@ -200,6 +227,14 @@ class UnitSurvey(Survey):
                 "area."
             )
 
+    def doubt_about_shares(self, k: int) -> str:
+        name = self.responses[k].name
+        return (
+            f"{name!r} is 0 or 1, and a linear model can put its rates outside that range. Use "
+            f"FayHerriot.from_survey with arcsine({name}) or logit({name}), or a logistic model "
+            "through bayessae.from_pymc."
+        ) * bool(np.isin(self.values[:, k], (0, 1)).all())
+
     def weights(self, column: str | None = None) -> Array | None:
         if column is None or column == self.roles.weights:
             return self.sample.weights
@@ -230,23 +265,41 @@ class UnitSurvey(Survey):
         return again.loc[sample.rows, name]
 
 
+@dataclass(frozen=True)
 class AreaSurvey(Survey):
     """Direct estimates of areas, whose errors have known sampling variances."""
+
+    error_covariance: Array  # (n, r, r) with a unit variance where a response is missing
+    sample_size: Array | None  # (n,)
 
     noun = "direct estimate"
     needs_population = False
 
+    @property
+    def sampling_covariance(self) -> Array:
+        return self.error_covariance
+
+    @property
+    def sampled_units(self) -> Array | None:
+        return self.sample_size
+
     def with_response(self, y: Array) -> Self:
-        """The variance on the model's scale belongs to the design, so it is what stays."""
+        """The covariance on the model's scale belongs to the design, so it is what stays."""
         other = super().with_response(y)
-        variance = self.sampling_variance / self.responses[0].variance_ratio(y[:, 0])
-        other.frame[self.roles.variance] = pd.Series(variance, index=self.rows)
+        ratios = [one.variance_ratio(y[:, k]) for k, one in enumerate(self.responses)]
+        self._put(other.frame, self.error_covariance / outer(np.sqrt(np.column_stack(ratios))))
         return other
 
     def frame_without_values(self) -> pd.DataFrame:
         frame = super().frame_without_values()
-        frame[self.roles.variance] = pd.Series(self.sampling_variance, self.rows)
+        self._put(frame, self.error_covariance)
         return frame
+
+    def _put(self, frame: pd.DataFrame, covariance: Array) -> None:
+        for k, row in enumerate(self.roles.covariance or ((self.roles.variance,),)):
+            for j, name in enumerate(row):
+                if name is not None:
+                    frame[name] = pd.Series(covariance[:, k, j], self.rows)
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -257,16 +310,23 @@ class AreaSurvey(Survey):
         return np.zeros_like(self.group)
 
     def errors(self, noise: Array, error_cov: Array) -> Array:
-        return noise * np.sqrt(self.sampling_variance)[:, None]
+        return np.einsum("nkl,bnl->bnk", matrix_root(self.error_covariance), noise)
 
     def error_precision(self, error_cov: Array) -> Array:
-        return 1 / self.sampling_variance[None, :, None, None]
+        return (inverse_covariance(self.error_covariance) * outer(self.seen))[None]
 
     def check_response_varies(self, residual: Array) -> None:
         """A perfect fit only means that the area variance is zero."""
 
     def check_errors_vary(self, residual: Array) -> None:
         """The errors' variances are given."""
+
+    def doubt_about_shares(self, k: int) -> str:
+        name, values = self.responses[k].name, self.values[self.seen[:, k], k]
+        return (
+            f"Every estimate of {name!r} lies between 0 and 1. If it is a rate, write "
+            f"arcsine({name}) or logit({name}): a linear model can leave that range."
+        ) * bool(0 <= values.min() < values.max() <= 1)
 
     def weights(self, column: str | None = None) -> None:
         if column is not None:

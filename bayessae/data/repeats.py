@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import counted, warn
+from bayessae.errors import Rank, counted, warn
 from bayessae.numerics.arrays import Array
 
 _UNLIKELY = 0.1  # A repeat that chance would give less often than this.
@@ -36,7 +36,8 @@ def warn_of_repeats(y: Array, x: Array, group: Array, table: str) -> list[str]:
             f"{count:,} of {counted(len(y), 'row')} of {table} repeat another row's place, "
             "response and covariates. If rows are persons who repeat their household's values, the "
             "model counts each household several times and its intervals are far too short. Keep "
-            "one row a household, and give household_size= (--household-size) to count persons."
+            "one row a household, and give household_size= (--household-size) to count persons.",
+            Rank.WRONG,
         )
     ]
 

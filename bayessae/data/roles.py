@@ -16,7 +16,8 @@ DESIGN = ("weights", "strata", "psu", "household_size")
 
 @dataclass(frozen=True)
 class Roles:
-    """Each field is the name of a column. `variance` marks an area-level model.
+    """Each field is the name of a column. An area-level model has its errors' columns:
+    `variance`, `effective_size`, or for several responses the square `covariance`.
 
     Where several `area_columns` name an area, `area` is a column that the table makes of them.
     """
@@ -31,6 +32,9 @@ class Roles:
     psu: str | None = None
     household_size: str | None = None
     area_columns: tuple[str, ...] = ()
+    effective_size: str | None = None
+    sample_size: str | None = None
+    covariance: tuple[tuple[str | None, ...], ...] = ()
 
     @classmethod
     def given(cls, size: str | None = None, **required: Any) -> Roles:
@@ -53,18 +57,24 @@ class Roles:
             }
         return cls(size=size, **required)
 
-    def with_design(self, **design: Any) -> Roles:
-        for role, column in design.items():
+    def with_columns(self, **optional: Any) -> Roles:
+        for role, column in optional.items():
             if column is not None and not isinstance(column, str):
                 raise InputError(
                     f"{role} must be the name of a column, not a {type(column).__name__}."
                 )
-        return replace(self, **design)
+        return replace(self, **optional)
 
     @property
     def design(self) -> dict[str, str]:
         """The columns of the sampling design that were given."""
         return {role: column for role in DESIGN if (column := getattr(self, role)) is not None}
+
+    @property
+    def errors(self) -> list[str]:
+        """The columns that say how direct estimates vary. A unit-level model has none."""
+        entries = [self.variance, self.effective_size, *(c for row in self.covariance for c in row)]
+        return list(dict.fromkeys(filter(None, entries)))
 
     @property
     def labels(self) -> list[str]:

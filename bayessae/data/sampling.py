@@ -12,7 +12,7 @@ from bayessae.data import columns
 from bayessae.data.labels import factorize
 from bayessae.data.responses import Responses
 from bayessae.data.roles import Roles
-from bayessae.errors import InputError, counted, warn
+from bayessae.errors import InputError, Rank, counted, warn
 from bayessae.numerics.arrays import Array
 
 
@@ -62,6 +62,13 @@ class Sample:
             )
         )
         return cls(frame, rows, values[order], area, areas, stratum, psu, weights, sizes)
+
+    @property
+    def person_weights(self) -> Array | None:
+        """What each row counts for in an indicator."""
+        if self.household_size is None:
+            return self.weights
+        return self.household_size * (1 if self.weights is None else self.weights)
 
     def first(self, n: int) -> Sample:
         """The model's observations alone."""
@@ -122,7 +129,7 @@ def design_doubts(sample: Sample, roles: Roles) -> list[str]:
                 "several areas. If the codes start again in each area, different PSUs are being "
                 "taken as one: give each a code of its own."
             )
-    return list(map(warn, doubts))
+    return [warn(doubt, Rank.WRONG) for doubt in doubts]
 
 
 def _slope_within(x: Array, y: Array, group: Array) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import cleaning, columns, sampling
+from bayessae.data.area_errors import on_model_scale
 from bayessae.data.covariates import WithCovariates
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
@@ -55,20 +56,26 @@ def read_survey(
         every_row = cleaning.merge_spellings(every_row, categories, table.name, notes)
     frame = _complete_rows(every_row, table.name, formulas, roles, notes)
 
-    observed = frame[frame[responses.names].notna().all(axis=1)]
-    if observed.empty:
-        raise InputError(f"No row of {table.name} has a value of {listing(responses.names)}.")
+    seen = np.column_stack([frame[name].notna() for name in responses.names])
+    if lacking := [
+        name for name, own in zip(responses.names, seen.T, strict=True) if not own.any()
+    ]:
+        raise InputError(f"No row of {table.name} has a value of {listing(lacking)}.")
+    observed, seen = frame[seen.any(axis=1)], seen[seen.any(axis=1)]
     design = Design(formulas, observed, table.name, common=common)
     x = design.matrix(observed, table.name, notes)
-    design.check_rank(x, table.name)
+    design.check_rank(x, table.name, seen)
     values = np.column_stack([one.values(observed, table.name) for one in responses])
     for name, own in zip(responses.names, values.T, strict=True):
         if not table.value_labels(name):
-            notes += cleaning.warn_of_missing_codes(own, name, table.name)
+            notes += cleaning.warn_of_missing_codes(own[~np.isnan(own)], name, table.name)
     responses = Responses(
         one.on(one.transform.for_sample(own)) for one, own in zip(responses, values.T, strict=True)
     )
-    y = np.column_stack([one.modelled(observed, table.name) for one in responses])
+    if roles.errors:
+        y, covariance = on_model_scale(observed, responses, roles, table, notes)
+    else:
+        y = np.column_stack([one.modelled(observed, table.name) for one in responses])
     keys, labels = _places(frame, observed, roles, table.name, notes)
 
     # One canonical order makes seeded results independent of the order of the rows.
@@ -94,16 +101,17 @@ def read_survey(
         "group_period": keys[opens, 2],
         **labels,
     }
-    if roles.variance is not None:
-        variance = _sampling_variances(observed, responses.names[0], roles, table)[order]
-        variance = variance * responses[0].variance_ratio(y[:, 0])
-        return AreaSurvey(**shared, sampling_variance=variance, notes=(*table.notes, *notes))
+    if roles.errors:
+        sampled = None
+        if roles.sample_size is not None:
+            columns.positive(observed[roles.sample_size], table.name, "sample sizes")
+            sampled = columns.counts(observed[roles.sample_size], table.name)[order]
+        errors = {"error_covariance": covariance[order], "sample_size": sampled}
+        return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
     responding = sampling.responding_rows(every_row, roles, responses.names, table.name)
     sample = sampling.Sample.of(responding, rows, roles, responses, table.name)
     notes += sampling.design_doubts(sample, roles) + warn_of_repeats(y[:, 0], x, group, table.name)
-    return UnitSurvey(
-        **shared, sampling_variance=np.zeros(len(y)), notes=(*table.notes, *notes), sample=sample
-    )
+    return UnitSurvey(**shared, notes=(*table.notes, *notes), sample=sample)
 
 
 def _opened(data: Source | Table, role: str) -> Table:
@@ -134,7 +142,7 @@ def _places(
 
 def _check_roles(formulas: Sequence[Formula], roles: Roles) -> None:
     responses = [formula.response for formula in formulas]
-    named = [name for name in (*responses, *roles.keys, roles.variance) if name is not None]
+    named = [name for name in (*responses, *roles.keys, *roles.errors) if name is not None]
     for name in named:
         if not isinstance(name, str):
             raise InputError(f"Columns are given by name, as text, not as {name!r}.")
@@ -151,12 +159,16 @@ def _check_roles(formulas: Sequence[Formula], roles: Roles) -> None:
 def _check_scales(formulas: Sequence[Formula], roles: Roles) -> None:
     for formula in formulas:
         scale = formula.transform
-        serves = scale.serves_units if roles.variance is None else scale.serves_areas
-        if not serves or (scale.keyword and len(formulas) > 1):
-            models = "NestedError and TwoFold" if scale.serves_units else "area-level models"
+        serves = scale.serves_areas if roles.errors else scale.serves_units
+        if not serves or (scale.keyword and len(formulas) > 1 and not roles.errors):
+            if scale.serves_areas:
+                raise InputError(
+                    f"{scale.keyword}() serves only area-level models. To fit one to a survey's "
+                    "records, use FayHerriot.from_survey (--covariates in place of --population)."
+                )
             raise InputError(
-                f"{scale.keyword}() serves only {models}. Here, write {formula.response} or "
-                f"log({formula.response})."
+                f"{scale.keyword}() serves only NestedError and TwoFold. Here, write "
+                f"{formula.response} or log({formula.response})."
             )
 
 
@@ -165,7 +177,8 @@ def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFra
     covariates = [name for formula in formulas for name in formula.covariates]
     wanted = [*(formula.response for formula in formulas), *roles.keys, *covariates]
     wanted += [
-        *filter(None, (roles.variance, roles.size)),
+        *roles.errors,
+        *filter(None, (roles.size, roles.sample_size)),
         *roles.design.values(),
         *roles.area_columns,
     ]
@@ -176,8 +189,8 @@ def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFra
         for name in (roles.strata, roles.psu, *roles.area_columns)
         if name and name not in covariates
     ]
-    measures = [*(formula.response for formula in formulas), roles.time, roles.variance, roles.size]
-    measures += [roles.weights, roles.household_size]
+    measures = [*(formula.response for formula in formulas), roles.time, *roles.errors, roles.size]
+    measures += [roles.weights, roles.household_size, roles.sample_size]
     numbers = [*filter(None, measures), *(name for one in formulas for name in one.computed_with)]
     frame = table.read(list(dict.fromkeys(wanted)), labels=labels, numbers=numbers)
     for name in filter(None, measures):
@@ -191,7 +204,7 @@ def _complete_rows(
     responses = [formula.response for formula in formulas]
     required = [*roles.keys, *(name for formula in formulas for name in formula.covariates)]
     # An area-level row without a direct estimate is wanted: it gets a model prediction.
-    needed = required if roles.variance else [*responses, *required]
+    needed = required if roles.errors else [*responses, *required]
     absent, found = columns.missing_by_column(frame, needed)
     if absent.all():
         raise InputError(
@@ -202,11 +215,12 @@ def _complete_rows(
         notes.append(
             warn(
                 f"Dropped {absent.sum():,} of {counted(len(frame), 'row')} of {table} for "
-                f"missing values ({columns.describe_missing(found)})."
+                f"missing values ({columns.describe_missing(found)}). Fill them in if those "
+                "rows differ from the rest."
             )
         )
         frame = frame[~absent]
-    if roles.variance and (twice := frame.duplicated(roles.keys)).any():
+    if roles.errors and (twice := frame.duplicated(roles.keys)).any():
         places = frame.loc[twice, roles.keys].drop_duplicates().astype(str)
         what, hint = ("area and period", "") if roles.time else ("area", " Use RaoYu for years.")
         raise InputError(
@@ -214,20 +228,3 @@ def _complete_rows(
             f"{listing(' in '.join(place) for place in places.to_numpy())}.{hint}"
         )
     return frame
-
-
-def _sampling_variances(frame: pd.DataFrame, response: str, roles: Roles, table: Table) -> Array:
-    variances = columns.numbers(frame[roles.variance], table.name)
-    wrong = ~(variances > 0)
-    if not table.is_saved:
-        wrong |= cleaning.negligible(variances, frame[response].to_numpy(dtype=float))
-    if wrong.any():
-        tiny = "One as small as rounding error counts as zero. " * bool(
-            (variances[wrong] > 0).any()
-        )
-        raise InputError(
-            f"The sampling variance {roles.variance!r} is zero, negative or missing beside a "
-            f"direct estimate in areas {listing(frame[roles.area][wrong].unique())}. {tiny}"
-            "Give a smoothed variance, or blank the estimate to get a model prediction."
-        )
-    return variances

@@ -1,4 +1,4 @@
-"""Real data to try the package on. CREDITS.md, beside this file, says who collected them."""
+"""Data to try the package on. CREDITS.md, beside this file, says who collected the real ones."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
+from bayessae.datasets.synthetic import households, write_households
 from bayessae.errors import check_count
 
-__all__ = ["iowa", "milk", "schools"]
+__all__ = ["households", "iowa", "milk", "schools", "write_households"]
 
 _UNSAMPLED_COUNTIES = 5
 _DISTRICTS_A_COUNTY = 4
@@ -30,6 +31,8 @@ def schools(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     the inverse of a school's chance of selection, given that its county is sampled.
 
     Collected by the California Department of Education.
+
+    >>> sample, census = bayessae.datasets.schools(seed=1)
     """
     check_count("seed", seed, 0)
     census = _read("schools")
@@ -54,6 +57,8 @@ def iowa() -> tuple[pd.DataFrame, pd.DataFrame]:
     `soybean_pixels`. Counties have their `size` in segments, and mean pixels a segment.
 
     From the US Department of Agriculture and LANDSAT, in Battese, Harter and Fuller (1988).
+
+    >>> segments, counties = bayessae.datasets.iowa()
     """
     return _read("iowa_segments"), _read("iowa_counties")
 
@@ -64,6 +69,8 @@ def milk() -> pd.DataFrame:
     Each `expenditure` rests on a sample of `n`, and has standard error `se` and `variance` se².
 
     From Arora and Lahiri (1997) and You and Chapman (2006).
+
+    >>> milk = bayessae.datasets.milk()
     """
     table = _read("milk")
     return table.assign(variance=table["se"] ** 2)

@@ -20,6 +20,7 @@ class Check(NamedTuple):
     value: float
     p_value: float = np.nan
     warning: str = ""
+    topic: str = ""  # Shared by checks that one fault sets off together.
 
 
 def shape_of(values: Array) -> Array:

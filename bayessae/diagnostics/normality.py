@@ -1,4 +1,4 @@
-"""Residuals and effects against the normal, and residuals against the survey weights."""
+"""Residuals and effects against the normal, the fitted values and the survey weights."""
 
 from __future__ import annotations
 
@@ -11,17 +11,28 @@ from scipy.special import ndtr
 from bayessae.data.groups import Groups
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
 from bayessae.diagnostics.shift import symmetrising_shift
+from bayessae.diagnostics.spatial import morans_i
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.prediction.residuals import Precision
-from bayessae.scales import Log
+from bayessae.runtime.threads import in_order
+from bayessae.scales import Log, Proportion
 
 _SIMULATIONS = 999
 _FEWEST_VALUES = 8
+_FEWEST_FOR_VARIANCES, _UNEQUAL = 20, 1.4
 _HEAP = 0.2
 # In a large survey any departure is significant. Smaller ones than these do no harm.
 _SKEWNESS, _KURTOSIS = 0.25, 1.0
+
+
+def _shapes(values: Array) -> Array:
+    """`shape_of` each response's values (batch, members, r), without the missing ones."""
+    if not np.isnan(values[0]).any():
+        return shape_of(values)
+    own = (one[:, ~np.isnan(one[0])] for one in np.moveaxis(values, -1, 0))
+    return np.stack([shape_of(one) for one in own], axis=1)
 
 
 class Residuals:
@@ -36,6 +47,7 @@ class Residuals:
         self._solved = self._precision.solve(self._design)
         self._residuals = self._without_fit(model.survey.y[None])
         self.levels = self._precision.standardised(self._residuals)
+        self._fitted = model.survey.y - self._residuals[0]
 
     def _without_fit(self, values: Array) -> Array:
         return values - np.tensordot(
@@ -51,26 +63,31 @@ class Residuals:
                 level, survey.group_area
             )
             row = survey.rows + 1 if level == "unit" else None
-            for name, column in zip(self._model.response_names, values[0].T, strict=True):
+            for k, name in enumerate(self._model.response_names):
                 found = {"level": level, "response": name, "area": areas[area], "row": row}
-                parts.append(pd.DataFrame({**found, "value": column}).astype({"row": "Int64"}))
+                fitted = self._fitted[:, k] if level == survey.levels[0] else np.nan
+                part = pd.DataFrame({**found, "value": values[0, :, k], "fitted": fitted})
+                parts.append(part.astype({"row": "Int64"}).dropna(subset="value"))
         return pd.concat(parts, ignore_index=True)
 
     def normality(self) -> Iterator[Check]:
         """The residuals are not independent, so simulation from the model sets what is usual."""
-        model, rng, simulated = self._model, stream(0), []
-        for part in chunks(
-            _SIMULATIONS, model.survey.y.size * model.structure.error_basis.shape[-1]
-        ):
-            size = part.stop - part.start
+        model = self._model
+
+        def simulate(batch: tuple[int, slice]) -> dict[str, Array]:
+            size = batch[1].stop - batch[1].start
             beta, phi = np.zeros((size, model.coefficient_count)), self._phi.repeat(size, axis=0)
+            rng = stream(0, *batch[:1]) if batch[0] else stream(0)
             y = model.simulate(beta, phi, Groups.of_survey(model.survey), rng)[0]
             levels = self._precision.standardised(self._without_fit(y))
-            simulated.append({level: shape_of(values) for level, values in levels.items()})
+            return {level: _shapes(values) for level, values in levels.items()}
+
+        parts = chunks(_SIMULATIONS, model.survey.y.size * model.structure.error_basis.shape[-1])
+        simulated = list(in_order(simulate, enumerate(parts)))
         for level, values in self.levels.items():
             if values.shape[1] < _FEWEST_VALUES:
                 continue
-            shapes = shape_of(values)[0]
+            shapes = _shapes(values)[0]
             p_values = simulated_p(shapes, np.concatenate([one[level] for one in simulated]))
             for k, ((skewness, kurtosis), p) in enumerate(zip(shapes, p_values, strict=True)):
                 what = "unit residuals" if level == "unit" else f"{level} effects"
@@ -81,19 +98,67 @@ class Residuals:
                     skewed = f"The {what} are skewed to the {side} (skewness {skewness:.2f})."
                     if level == next(iter(self.levels)):
                         skewed += self._advice(k, skewness)
+                    if skewed.endswith(")."):
+                        skewed += " Look for outliers, or a covariate that is missing."
                 if p[1] < SIGNIFICANCE and kurtosis > _KURTOSIS:
                     heavy = (
                         f"The {what} have heavier tails than the normal (excess kurtosis "
                         f"{kurtosis:.1f}). Look for outliers; intervals may cover too seldom."
                     )
-                yield Check("skewness", what, skewness, p[0], skewed)
-                yield Check("kurtosis", what, kurtosis, p[1], heavy)
+                lowest, name = level == model.survey.levels[0], model.response_names[k]
+                topic = f"shape of {name if lowest else what}"
+                yield Check("skewness", what, skewness, p[0], skewed, topic)
+                yield Check("kurtosis", what, kurtosis, p[1], heavy, topic)
+
+    def equal_variances(self) -> Iterator[Check]:
+        """Whether the squared residuals rise or fall with the fitted value or with a covariate."""
+        survey = self._model.survey
+        for k, (name, seen) in enumerate(
+            zip(self._model.response_names, survey.seen.T, strict=True)
+        ):
+            squares = self.levels[survey.levels[0]][0, seen, k] ** 2
+            columns = {"the fitted value": self._fitted[seen, k]}
+            columns |= {
+                repr(c): x for c, x in zip(survey.design.columns, survey.x[seen].T, strict=True)
+            }
+            columns = {
+                c: x - x.mean() for c, x in columns.items() if np.ptp(x) > 1e-9 * np.abs(x).max()
+            }
+            if not columns or len(squares) < _FEWEST_FOR_VARIANCES or not squares.std() > 0:
+                continue
+            # On ranks, so that neither a long tail nor an outlying covariate decides it.
+            ranks = pd.Series(squares).rank()
+            links = {c: ranks.corr(pd.Series(x).rank()) for c, x in columns.items()}
+            worst = max(links, key=lambda c: round(abs(links[c]), 9))
+            p = min(2 * len(links) * ndtr(-abs(links[worst]) * np.sqrt(len(squares) - 1)), 1)
+            ratio = squares[columns[worst] > 0].mean() / squares[columns[worst] <= 0].mean()
+            remedy = (
+                "Try another scale, or robust=True (--robust); from_pymc can model the variance."
+            )
+            warning = (
+                f"The residuals of {name!r} have {ratio:.2g} times the variance where {worst} is "
+                "high as where it is low, and the model gives them one. "
+            ) + (
+                remedy if survey.needs_population else "Try another scale, and check the variances."
+            )
+            fault = p < SIGNIFICANCE and not 1 / _UNEQUAL < ratio < _UNEQUAL
+            yield Check("unequal variances", f"{name} by {worst}", ratio, p, warning * bool(fault))
+
+    def of_neighbours(self) -> Iterator[Check]:
+        """For a spatial model: the pattern that its effects are there to explain."""
+        survey, weights = self._model.survey, self._model.structure.neighbour_weights
+        if weights is not None:
+            n, name = len(survey.y), self._model.response_names[0]
+            values = self._residuals[0, :, 0] / np.sqrt(self._phi[0, 0] + survey.sampling_variance)
+            yield morans_i(values, weights[:n, :n] > 0, name)._replace(warning="")
 
     def _advice(self, k: int, skewness: float) -> str:
         survey = self._model.survey
         response = survey.responses[k]
         scale, name = response.transform, response.label
         values = survey.values[:, k]
+        if isinstance(scale, Proportion) or np.isnan(values).any():
+            return ""
         if len(np.unique(values)) <= 2:
             return " A response with two values needs a logistic model: see bayessae.from_pymc."
         if (values == values.min()).mean() > _HEAP and survey.needs_population:

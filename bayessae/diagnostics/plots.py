@@ -28,6 +28,10 @@ def plot_diagnostics(
         partial(_normal_plot, level, name, rows["value"].to_numpy())
         for (name, level), rows in residuals.groupby(["response", "level"], sort=False)
     ]
+    drawings += [
+        partial(_against_fitted, name, rows)
+        for name, rows in residuals.dropna(subset="fitted").groupby("response", sort=False)
+    ]
     if comparison is not None:
         names = residuals["response"].unique()
         for k, name in enumerate(names):
@@ -55,6 +59,31 @@ def _normal_plot(level: str, name: str, values: Array, axes: Any) -> None:
     )
     what = "Unit residuals" if level == "unit" else f"{level.capitalize()} effects"
     axes.set(title=f"{what}: {shorten(name)}", xlabel="Normal quantile", ylabel="Standardised")
+
+
+def _against_fitted(name: str, rows: pd.DataFrame, axes: Any) -> None:
+    """The lines are at the mean and two standard deviations, in tenths of the fitted values."""
+    axes.plot(
+        rows["fitted"],
+        rows["value"],
+        ".",
+        color=PALETTE[0],
+        ms=3,
+        alpha=min(1, 40 / len(rows) ** 0.6),
+    )
+    if len(rows) >= 100:
+        parts = rows[["fitted", "value"]].groupby(
+            pd.qcut(rows["fitted"].rank(method="first"), 10, labels=False)
+        )
+        centre, sd = parts.mean(), parts["value"].std()
+        for side in (-2, 0, 2):
+            axes.plot(centre["fitted"], centre["value"] + side * sd, color=PALETTE[1], lw=1)
+    axes.set(
+        title=f"Against fitted: {shorten(name, 16)}",
+        xlabel="Fitted, on the model's scale",
+        ylabel="Residual",
+    )
+    axes.locator_params(axis="x", nbins=4)
 
 
 def _against_direct(name: str, rows: pd.DataFrame, axes: Any) -> None:

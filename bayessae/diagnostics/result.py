@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from bayessae.data.census.population import Population, as_population, bind
 from bayessae.data.files.tables import Source
+from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics.agreement import against_census, against_direct
 from bayessae.diagnostics.check import Check
 from bayessae.diagnostics.normality import Residuals
-from bayessae.errors import warn
+from bayessae.diagnostics.spatial import MORAN, against_neighbours
+from bayessae.direct.lines import with_lines
+from bayessae.errors import Rank, warn
 from bayessae.indicators import MEAN, Indicator, Indicators, resolve
-from bayessae.prediction.direct import direct_for
+from bayessae.models.base import Model
+from bayessae.prediction.direct_estimates import direct_for
 from bayessae.prediction.misfit import Fitted, check_indicators
 from bayessae.prediction.target import Target
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates, index_of
+from bayessae.runtime.threads import using
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +36,7 @@ class Diagnostics(Printable):
 
     table       a row for each check: its value, its p-value if it has one, and whether it warns
     warnings    what is wrong and what to try, in words
-    residuals   standardised residuals and effects at each level
+    residuals   standardised residuals and effects at each level, the lowest with its fitted x'β
     comparison  model and direct estimates with their CVs, given a population
     loo         for a posterior, each observation's PSIS-LOO log density and Pareto k
     """
@@ -44,7 +49,7 @@ class Diagnostics(Printable):
     _posterior: Mapping[str, Any] = field(default_factory=dict)
 
     def plot(self) -> Figure:
-        """Normal plots, model against direct estimates, and for a posterior its own checks."""
+        """Plots of the residuals, of model against direct estimates, and of a posterior's checks."""
         from bayessae.diagnostics.plots import plot_diagnostics
 
         return plot_diagnostics(self.residuals, self.comparison, self.loo, self._posterior)
@@ -60,17 +65,26 @@ class Subject(NamedTuple):
     weights: str | None
     indicators: Indicators
     predict: Callable[[Population | None], Estimates]
+    neighbours: Neighbours | None = None
 
 
+@using(None)
 def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
     """Run the checks at the fitted parameters, and warn of each fault."""
-    model, phi, (population, weights, indicators, predict) = fitted.model, fitted.phi, subject
+    model, phi, (population, weights, indicators, predict, neighbours) = (
+        fitted.model,
+        fitted.phi,
+        subject,
+    )
     w, residuals = model.survey.weights(weights), Residuals(model, phi)
-    checks, comparison = list(residuals.normality()), None
+    checks, comparison = (
+        [*residuals.normality(), *residuals.equal_variances(), *residuals.of_neighbours()],
+        None,
+    )
     if w is not None:
         checks += residuals.weights(w[: len(model.survey.y)])
     if indicators is not None and model.survey.needs_population:
-        checks += _against_survey(fitted, resolve(indicators))
+        checks += _against_survey(fitted, with_lines(resolve(indicators), model.survey))
     if population is not None or not model.survey.needs_population:
         population = as_population(population)
         census, modelled = bind(population, model.survey), predict(population).table
@@ -82,10 +96,39 @@ def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Di
             model_cv=modelled["cv"],
         )
         checks += [*against_direct(model, comparison), *against_census(model, census)]
-    table = pd.DataFrame([*checks, *more], columns=Check._fields)
-    warnings = tuple(warn(message) for message in table["warning"] if message)
-    table = table.assign(warning=table["warning"] != "")
-    return Diagnostics(table, warnings, residuals.table(), comparison)
+    found = Diagnostics(*_reported([*checks, *more]), residuals.table(), comparison)
+    return found if neighbours is None else with_neighbours(found, model, neighbours)
+
+
+def with_neighbours(found: Diagnostics, model: Model, neighbours: Neighbours) -> Diagnostics:
+    """Add Moran's I, which a spatial model has already."""
+    if (found.table["check"] == MORAN).any():
+        return found
+    survey = model.survey
+    areas = (
+        survey.frame[survey.roles.area].tolist()
+        if found.comparison is None
+        else found.comparison["area"].tolist()
+    )
+    checks = against_neighbours(
+        found.residuals, list(dict.fromkeys([*survey.areas, *areas])), neighbours
+    )
+    table, warnings = _reported(list(checks))
+    return replace(
+        found,
+        table=pd.concat([found.table, table], ignore_index=True),
+        warnings=found.warnings + warnings,
+    )
+
+
+def _reported(checks: list[Check]) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    warnings = tuple(
+        warn(one.warning, Rank.MINOR if one.topic else Rank.DOUBTFUL, one.topic)
+        for one in checks
+        if one.warning
+    )
+    table = pd.DataFrame(checks, columns=Check._fields).drop(columns="topic")
+    return table.assign(warning=table["warning"] != ""), warnings
 
 
 def _against_survey(fitted: Fitted, indicators: tuple[Indicator, ...]) -> list[Check]:

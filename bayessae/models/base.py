@@ -15,7 +15,9 @@ import pandas as pd
 from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
 from bayessae.data.responses import Response, Responses
+from bayessae.direct.areas import Origin
 from bayessae.errors import InputError, counted, listing
+from bayessae.indicators import Indicator, Indicators, resolve
 from bayessae.models.likelihood import Likelihood
 from bayessae.models.scale_search import ScaleSearch
 from bayessae.models.strata_likelihood import StrataLikelihood
@@ -40,6 +42,8 @@ class Model:
     likelihood: Likelihood
     variances: Variances
     group_x: Array  # (M, r, p)
+    path: pd.DataFrame | None = None  # The steps of `frequentist.select`, if that chose the terms.
+    origin: Origin | None = None  # What the direct estimates are of, if they were made here.
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
@@ -87,6 +91,14 @@ class Model:
         """The estimators of θ that this model has beside ML and REML."""
         return {}
 
+    def shrinkage(self, phi: Array) -> tuple[Array, Array]:
+        """Σγ, the weight that the areas' own data have in all, and its gradient in φ."""
+        of_area = self.structure.effects[0].basis.any(axis=(1, 2))
+        traces = self.likelihood.traces(phi, restricted=False) * of_area
+        units = np.broadcast_to(np.eye(len(of_area)), (len(phi), len(of_area), len(of_area)))
+        slope = np.einsum("bf,bfg->bg", phi * of_area, self.likelihood.information(phi, units))
+        return (phi * traces).sum(axis=1), traces - slope
+
     def rival(self) -> Model | None:
         """A wider model that a fit of this one should be tested against."""
         return None
@@ -95,10 +107,12 @@ class Model:
         """Signs, short of a fit, that this model does not suit the data."""
         survey, doubts = self.survey, []
         fitted = self.fixed_part(self.likelihood.least_squares(survey.y[None]))[0]
-        for k, (one, values) in enumerate(zip(survey.responses, survey.values.T, strict=True)):
+        for k, (one, seen) in enumerate(zip(survey.responses, survey.seen.T, strict=True)):
             doubts += one.transform.doubts(
-                one.name, values, fitted[:, k], self.variances.residual[k]
+                one.name, survey.values[seen, k], fitted[seen, k], self.variances.residual[k]
             )
+            if one.transform.is_linear:
+                doubts += filter(None, [survey.doubt_about_shares(k)])
         return doubts
 
     @property
@@ -183,6 +197,17 @@ class Model:
         vars(other).update(survey=replace(survey, responses=responses))
         return other.with_response(y)
 
+    def with_origin(self, origin: Origin | None) -> Self:
+        other = copy.copy(self)
+        vars(other).update(origin=origin)
+        return other
+
+    def resolve(self, indicators: Indicators) -> tuple[Indicator, ...]:
+        """What the user asked this model for, as indicators."""
+        if self.origin is not None:
+            return self.origin.resolve(indicators)
+        return resolve(indicators)
+
     def with_transformation(self, parameters: dict[str, float]) -> Self:
         """The model on exactly the fitted scale of an earlier run."""
         other, survey = copy.copy(self), self.survey
@@ -212,14 +237,14 @@ class Model:
 
     def _residual_variances(self) -> Array:
         survey, y = self.survey, self.survey.y
-        df = len(y) - survey.design.placement.sum(axis=(1, 2))
+        df = survey.seen.sum(axis=0) - survey.design.placement.sum(axis=(1, 2))
         if df.min() < 1:
             raise InputError(
-                f"The survey has {counted(len(y), 'usable row')}, too few for the coefficients "
-                "and the variances. Use fewer covariates."
+                f"The survey has {counted(survey.seen.sum(axis=0).min(), 'usable row')}, too few "
+                "for the coefficients and the variances. Use fewer covariates."
             )
         residuals = y - self.fixed_part(self.likelihood.least_squares(y[None]))[0]
-        variances = (residuals**2).sum(axis=0) / df
+        variances = (residuals**2 * survey.seen).sum(axis=0) / df
         survey.check_response_varies(variances)
         return variances
 

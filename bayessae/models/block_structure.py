@@ -23,8 +23,8 @@ from bayessae.numerics.arrays import Array, inverse_covariance
 class BlockStructure(Structure):
     """An area's K group means have covariance H + R, from its effects and from its errors.
 
-    Areas with the same sample size, periods and sampling variances form one pattern. One more
-    pattern, the last, has no data.
+    Areas with the same sample size, periods, responses and sampling variances form one pattern. One
+    more pattern, the last, has no data.
     """
 
     def __init__(self, survey: Survey, effects: tuple[Effect, ...], error_basis: Array) -> None:
@@ -36,15 +36,22 @@ class BlockStructure(Structure):
         self.group_slots = self.slots(survey.group_period)
 
         place = (survey.group_area[:, None], self.group_slots)
-        count, sampling_variance, position = np.zeros((3, areas, self.size))
-        count[place] = survey.group_size[:, None]
-        sampling_variance[place] = survey.group_means(survey.sampling_variance[None]).T
+        count, position = np.zeros((2, areas, self.size))
+        first = np.cumsum(survey.group_size) - survey.group_size
+        count[place] = survey.group_size[:, None] * survey.seen[first]
+        # For each slot, its known covariances with the responses of the same period.
+        sampling = np.zeros((areas, self.size, r))
+        sampling[place] = survey.sampling_covariance[first]
         position[place] = np.arange(self.group_slots.size).reshape(-1, r)
         shapes, pattern = np.unique(
-            np.hstack([count, sampling_variance]), axis=0, return_inverse=True
+            np.hstack([count, sampling.reshape(areas, -1)]), axis=0, return_inverse=True
         )
         self.pattern = np.r_[pattern.ravel(), len(shapes)]
-        count, self.sampling_variance = np.hsplit(np.vstack([shapes, np.zeros(2 * self.size)]), 2)
+        count, sampling = np.hsplit(np.vstack([shapes, 0 * shapes[:1]]), [self.size])
+        periods = len(survey.periods)
+        self.sampling_covariance = np.einsum(
+            "ptkl,ts->ptksl", sampling.reshape(-1, periods, r, r), np.eye(periods)
+        ).reshape(-1, self.size, self.size)
         self.seen, self.count = count > 0, np.maximum(count.max(axis=1), 1)
 
         widths = self.seen.sum(axis=1)[self.pattern[:-1]]
@@ -68,9 +75,7 @@ class BlockStructure(Structure):
         basis = (
             self.count[patterns, None, None] * self.effect_basis[block] + self.noise_basis[block]
         )
-        fixed = np.take_along_axis(self.sampling_variance[patterns], slots, axis=1)[
-            :, :, None
-        ] * np.eye(k)
+        fixed = self.sampling_covariance[(patterns[:, None, None], *block[1:])]
         index = np.take_along_axis(position[areas], slots[pattern], axis=1).astype(int)
         return Stratum(basis.swapaxes(0, 1), fixed, np.bincount(pattern), index, pattern)
 
@@ -98,9 +103,7 @@ class _BlockConditional(Conditional):
         self._prior, noise = self._matrices(phi)
         identity = np.eye(structure.size)
         seen = structure.seen[:, :, None] & structure.seen[:, None, :]
-        total = np.where(
-            seen, self._prior + noise + structure.sampling_variance[:, :, None] * identity, identity
-        )
+        total = np.where(seen, self._prior + noise + structure.sampling_covariance, identity)
         self._precision = seen / total if structure.size == 1 else seen * inverse_covariance(total)
         self._gain = _product(self._prior, self._precision)
         self._complement = identity - self._gain

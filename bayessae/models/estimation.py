@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from bayessae.models.likelihood import Likelihood, Statistics
@@ -13,30 +16,40 @@ from bayessae.numerics.scoring import Maximum, maximise
 _REPLICATE_TOLERANCE = 1e-8
 
 
+class Penalty(NamedTuple):
+    """A term added to the log likelihood, with its gradient and minus its Hessian in φ."""
+
+    value: Array
+    slope: Array
+    curvature: Array
+
+
 class _Likelihoods:
     """A model's likelihoods for a batch of responses, in the coordinates made for searching."""
 
     def __init__(
-        self, likelihood: Likelihood, variances: Variances, statistics: Statistics, restricted: bool
+        self,
+        likelihood: Likelihood,
+        variances: Variances,
+        statistics: Statistics,
+        restricted: bool,
+        penalty: Callable[[Array], Penalty] | None,
     ) -> None:
-        self._likelihood, self._space = likelihood, variances.search
+        self._likelihood, self._space, self._penalty = likelihood, variances.search, penalty
         self._statistics, self._restricted = statistics, restricted
         self.lower, self.upper = self._space.lower, self._space.upper
 
-    def _score(self, point: Array, rows: Array) -> tuple[Array, Array]:
-        at = self._likelihood.evaluate(
-            self._space.components(point),
-            self._statistics.take(rows),
-            restricted=self._restricted,
-            score=True,
-        )
-        return at.loglik, at.score
+    def _score(self, point: Array, rows: Array, score: bool = True) -> tuple[Array, Array]:
+        phi, statistics = self._space.components(point), self._statistics.take(rows)
+        at = self._likelihood.evaluate(phi, statistics, restricted=self._restricted, score=score)
+        if self._penalty is None:
+            return at.loglik, at.score
+        value, slope, _ = self._penalty(phi)
+        return at.loglik + value, at.score + slope if score else at.score
 
     def values(self, point: Array) -> Array:
         """Those of the first response."""
-        statistics = self._statistics.take(np.zeros(len(point), dtype=int))
-        phi = self._space.components(point)
-        return self._likelihood.evaluate(phi, statistics, restricted=self._restricted).loglik
+        return self._score(point, np.zeros(len(point), dtype=int), score=False)[0]
 
     def evaluate(self, point: Array, rows: Array) -> tuple[Array, Array]:
         loglik, score = self._score(point, rows)
@@ -46,6 +59,8 @@ class _Likelihoods:
         jacobian, hessian = self._space.derivatives(point)
         phi, statistics = self._space.components(point), self._statistics.take(rows)
         matrix = self._likelihood.curvature(phi, jacobian, statistics)
+        if self._penalty is not None:
+            matrix = matrix + jacobian @ self._penalty(phi).curvature @ jacobian.mT
         if hessian is None:
             return matrix
         # The information vanishes where the coordinates fold over; their own curvature does not.
@@ -59,6 +74,7 @@ def best_variances(
     *,
     restricted: bool,
     near: Array | None = None,
+    penalty: Callable[[Array], Penalty] | None = None,
 ) -> Maximum:
     """The best θ (batch, t), and the log likelihood there.
 
@@ -66,7 +82,7 @@ def best_variances(
     response, and the best of several starts is kept.
     """
     search, starts = variances.search, variances.starts()
-    objective = _Likelihoods(likelihood, variances, statistics, restricted)
+    objective = _Likelihoods(likelihood, variances, statistics, restricted, penalty)
     if near is not None:
         # A start on the boundary could be a saddle that scoring never leaves.
         shape = (len(statistics.values), near.shape[1])

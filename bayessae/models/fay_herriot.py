@@ -9,21 +9,28 @@ import numpy as np
 
 from bayessae.data.files.tables import Source
 from bayessae.data.roles import Area
-from bayessae.data.survey import Roles, read_survey
-from bayessae.models.base import Model
+from bayessae.models.area_level import FromSurvey, read_estimates
 from bayessae.models.block_structure import BlockStructure
 from bayessae.models.structure import Effect
 from bayessae.models.variances import AreaLevelVariances, MomentEstimator, Variances
 from bayessae.numerics.arrays import Array
 
 
-class FayHerriot(Model):
+class FayHerriot(FromSurvey):
     """ℓ_i = x'β + v_i + ε_i, for the direct estimate of area i with known sampling `variance`.
 
-    A row with covariates but no estimate gets a model prediction. Under `log(y)` the variance is
-    that of y; with `logged=True` it is that of the logarithm. `size` names a column of population
-    sizes, which totals, regions and benchmarks need. `covariates` is a second table with a row an
-    area, and areas found only there are predicted.
+    formula: Its left side is `y` or `log(y)`, or for a proportion `arcsine(p)` or `logit(p)`.
+        Estimates are always in the response's own units.
+    data: A row for each area. One with covariates but no estimate gets a model prediction.
+    area: The column of area labels, or a list of columns that name an area together.
+    variance: The column of sampling variances of the estimates as they stand, so of y under log(y).
+    effective_size: In its place, for a proportion: the sample size over the design effect.
+    size: A column of population sizes, which totals, regions and benchmarks need.
+    logged: The estimates are logarithms, with their own variances, and exp(y) is wanted.
+    covariates: A second table with a row an area. Areas found only there are predicted.
+    sample_size: A column of sample sizes, for `n` in the results. Without it, `n` is 1 or 0.
+
+    >>> bayessae.FayHerriot("arcsine(rate) ~ rural", districts, area="district", variance="var")
     """
 
     title = "Fay-Herriot model"
@@ -39,15 +46,19 @@ class FayHerriot(Model):
         data: Source,
         *,
         area: Area,
-        variance: str,
+        variance: str | None = None,
         size: str | None = None,
         logged: bool = False,
         covariates: Source | None = None,
+        effective_size: str | None = None,
+        sample_size: str | None = None,
     ) -> None:
-        columns = {"area": area, "variance": variance}
-        roles = Roles.given(size, **columns)
-        survey = read_survey([formula], data, roles, logged=logged, covariates=covariates)
-        super().__init__(survey, {"formula": formula, **columns, "size": size, "logged": logged})
+        columns = {"variance": variance, "effective_size": effective_size, "size": size}
+        super().__init__(
+            *read_estimates(
+                formula, data, covariates, logged, area=area, **columns, sample_size=sample_size
+            )
+        )
 
     def build_structure(self) -> BlockStructure:
         effect = Effect("area_effect", np.ones((1, 1, 1)))

@@ -39,6 +39,8 @@ class Likelihood(ABC):
     With `beta_prior` = (means, standard deviations), each finite one is an extra observation.
     """
 
+    is_costly = False  # Whether a sampler should be given a table of it.
+
     def __init__(self, survey: Survey, beta_prior: tuple[Array, Array] | None) -> None:
         # An orthonormal design keeps covariates of any size and centre from costing digits. It is
         # kept in two factors, since in full it would grow with the square of the responses.

@@ -25,6 +25,16 @@ _MOST_RESPONSES = 10
 _UNEQUAL_VARIANCES = 4
 
 
+def listed_formulas(
+    kind: type, formulas: Sequence[str], common: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    if isinstance(formulas, str) or not 1 <= len(formulas) <= _MOST_RESPONSES:
+        raise InputError(
+            f"{kind.__name__} takes a list of 1 to {_MOST_RESPONSES} formulas, one a response."
+        )
+    return list(formulas), [common] if isinstance(common, str) else list(common)
+
+
 class Multivariate(Model):
     """ℓ_ik = X_ik β + v_i + e_ik in r dimensions, with v ~ N(0, G) and e ~ N(0, Σ).
 
@@ -60,17 +70,13 @@ class Multivariate(Model):
         household_size: str | None = None,
     ) -> None:
         check_choice("covariance", covariance, _FORMS)
-        if isinstance(formulas, str) or not 1 <= len(formulas) <= _MOST_RESPONSES:
-            raise InputError(
-                f"Multivariate takes a list of 1 to {_MOST_RESPONSES} formulas, one a response."
-            )
-        common = [common] if isinstance(common, str) else list(common)
-        roles = Roles.given(area=area).with_design(
+        formulas, common = listed_formulas(type(self), formulas, common)
+        roles = Roles.given(area=area).with_columns(
             weights=weights, strata=strata, psu=psu, household_size=household_size
         )
         survey = read_survey(formulas, data, roles, logged=logged, common=common)
         options = {"covariance": covariance, "common": common, "logged": logged, **roles.design}
-        super().__init__(survey, {"formulas": list(formulas), "area": area, **options})
+        super().__init__(survey, {"formulas": formulas, "area": area, **options})
 
     def build_structure(self) -> BlockStructure:
         area, error = _FORMS[self.arguments["covariance"]].bases(self.survey.y.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from bayessae.models.variances import SMALLEST_ERROR_SHARE, Component, Space, Variances
-from bayessae.numerics.arrays import Array
+from bayessae.numerics.arrays import Array, chunks, diagonal
 
 _SINGULAR = 1e-8
 
@@ -73,19 +73,19 @@ def _symmetric_basis(r: int) -> Array:
 
 
 class _Roots(Space):
-    """Symmetric square roots of G and Σ, in units of the residual standard deviations.
+    """Symmetric square roots of `count` covariance matrices, in units of the residual standard deviations.
 
     Every point is valid, and a singular G is an ordinary maximum that Newton steps reach quickly.
     """
 
-    def __init__(self, residual: Array) -> None:
+    def __init__(self, residual: Array, count: int) -> None:
         self._basis, self._lower = _symmetric_basis(len(residual)), np.tril_indices(len(residual))
         size = len(self._basis)
-        super().__init__(np.full(2 * size, -np.inf))
-        self._units = np.tile(np.sqrt(np.outer(residual, residual))[self._lower], 2)
+        super().__init__(np.full(count * size, -np.inf))
+        self._units = np.tile(np.sqrt(np.outer(residual, residual))[self._lower], count)
         products = (self._basis[:, None] @ self._basis[None])[..., self._lower[0], self._lower[1]]
-        self._hessian = np.zeros((2 * size,) * 3)
-        for half in (slice(size), slice(size, None)):
+        self._hessian = np.zeros((count * size,) * 3)
+        for half in chunks(count * size, 1, size):
             self._hessian[half, half, half] = products + products.swapaxes(0, 1)
         self._hessian *= self._units
 
@@ -96,7 +96,7 @@ class _Roots(Space):
         return np.tensordot(point, self._hessian, 1), self._hessian[None]
 
     def from_theta(self, theta: Array) -> Array:
-        scaled = (theta / self._units).reshape(len(theta), 2, -1)
+        scaled = (theta / self._units).reshape(len(theta), -1, len(self._basis))
         values, vectors = np.linalg.eigh(np.tensordot(scaled, self._basis, 1))
         roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.mT
         return roots[..., self._lower[0], self._lower[1]].reshape(theta.shape)
@@ -108,32 +108,46 @@ class _Roots(Space):
 class UnstructuredVariances(Variances):
     """θ holds the lower triangles of G and of Σ."""
 
+    levels: tuple[str, ...] = ("area", "error")
+
     def __init__(self, residual: Array) -> None:
         self._r, self._lower = len(residual), np.tril_indices(len(residual))
         self._size = len(self._lower[0])
-        super().__init__(("area_cov",) * self._size + ("error_cov",) * self._size, residual)
-        self.space, self.search = Space(np.full(2 * self._size, -np.inf)), _Roots(residual)
+        super().__init__(tuple(np.repeat(self._matrices, self._size).tolist()), residual)
+        self.space = Space(np.full(len(self.names), -np.inf))
+        self.search = _Roots(residual, len(self.levels))
 
-    @staticmethod
-    def bases(r: int) -> tuple[Array, Array]:
+    @property
+    def _matrices(self) -> list[str]:
+        return [f"{level}_cov" for level in self.levels]
+
+    @classmethod
+    def bases(cls, r: int) -> tuple[Array, Array]:
         """The bases of G and of Σ."""
-        basis = _symmetric_basis(r)
-        return np.concatenate([basis, 0 * basis]), np.concatenate([0 * basis, basis])
+        area, error = (
+            np.kron(own[:, None, None], _symmetric_basis(r)) for own in np.eye(2, len(cls.levels))
+        )
+        return area, error
 
     def starts(self) -> Array:
-        diagonal = np.diag(self.residual)[self._lower]
-        return np.array([np.r_[share * diagonal, (1 - share) * diagonal] for share in (0.3, 0.05)])
+        whole = np.diag(self.residual)[self._lower]
+        starts = np.array([np.r_[share * whole, (1 - share) * whole] for share in (0.3, 0.05)])
+        return starts[:, : len(self.names)]
 
     def named(self, theta: Array) -> dict[str, Array]:
-        area, error = (np.tensordot(theta, basis, 1) for basis in self.bases(self._r))
-        return {"area_cov": area, "error_cov": error}
+        pairs = zip(self._matrices, self.bases(self._r), strict=False)
+        return {name: np.tensordot(theta, basis, 1) for name, basis in pairs}
 
     def from_named(self, values: Mapping[str, Any]) -> Array:
-        matrices = (np.asarray(values[name], dtype=float) for name in ("area_cov", "error_cov"))
+        matrices = (np.asarray(values[name], dtype=float) for name in self._matrices)
         return np.concatenate([matrix[self._lower] for matrix in matrices])
 
+    def noise(self, theta: Array) -> Array:
+        """The matrix that a small G is measured against."""
+        return self.named(theta)["error_cov"]
+
     def boundary(self, theta: Array) -> list[str]:
-        area, error = self.named(theta).values()
+        area, error = self.named(theta)["area_cov"], self.noise(theta)
         shares = eigh(area, area + error, eigvals_only=True)
         edges = []
         if shares[0] < _SINGULAR:
@@ -146,17 +160,15 @@ class UnstructuredVariances(Variances):
         return edges
 
     def with_area_floor(self, theta: Array, share: float) -> Array:
-        diagonal = np.flatnonzero(self._lower[0] == self._lower[1])
+        own = np.flatnonzero(self._lower[0] == self._lower[1])
         floored = theta.copy()
-        floored[..., diagonal] = np.maximum(
-            theta[..., diagonal], share * theta[..., self._size + diagonal]
-        )
+        floored[..., own] = np.maximum(theta[..., own], share * diagonal(self.noise(theta)))
         return floored
 
     def priors(self) -> tuple[Component, ...]:
         depth = 1 + (self._r - 2 - np.tril_indices(self._r, -1)[1]) / 2
         components = []
-        for level in ("area", "error"):
+        for level in self.levels:
             components.append(Component(f"{level}_variances", f"var_{level}", self.residual))
             if self._r > 1:
                 components.append(
@@ -166,7 +178,7 @@ class UnstructuredVariances(Variances):
 
     def compose(self, values: Mapping[str, Any], xp: Any = np) -> Any:
         halves = []
-        for level in ("area", "error"):
+        for level in self.levels:
             variances = values[f"{level}_variances"]
             if self._r == 1:
                 halves.append(variances)
@@ -186,3 +198,19 @@ class UnstructuredVariances(Variances):
         placed = (partial[..., None, None] * place).sum(axis=-3) + np.eye(self._r)
         remaining = (xp.log1p(-(partial**2))[..., None, None] * later).sum(axis=-3)
         return placed * xp.exp(0.5 * remaining)
+
+
+class AreaCovariance(UnstructuredVariances):
+    """G alone, where the errors have known covariances. `sampling` (r,) is their mean variance."""
+
+    levels = ("area",)
+
+    def __init__(self, residual: Array, sampling: Array) -> None:
+        self._sampling = sampling
+        super().__init__(np.maximum(residual, sampling))
+
+    def noise(self, theta: Array) -> Array:
+        return np.diag(self._sampling)
+
+    def boundary(self, theta: Array) -> list[str]:
+        return [edge for edge in super().boundary(theta) if "area_cov" in edge]

@@ -11,16 +11,14 @@ import numpy as np
 from bayessae.data.files.tables import Source
 from bayessae.data.periods import as_numbers, steps
 from bayessae.data.roles import Area
-from bayessae.data.survey import Roles, read_survey
 from bayessae.errors import InputError, counted
+from bayessae.models.area_level import read_estimates
 from bayessae.models.base import Model
 from bayessae.models.block_structure import BlockStructure
 from bayessae.models.structure import Effect
-from bayessae.models.variances import AreaLevelVariances, Component, Space, Variances
+from bayessae.models.variances import LARGEST_RHO, AreaLevelVariances, Component, Space, Variances
 from bayessae.numerics.arrays import Array
 
-# At ±1 the process has no stationary start, and at 1 it cannot be told from the area effect.
-_LARGEST_RHO = 0.999
 _MOST_NUMBERS = 2e8
 
 
@@ -29,6 +27,8 @@ class RaoYu(Model):
 
     `time` holds numbers or dates, and gaps come from their values. ρ is the correlation over one
     step: the longest that divides every gap. The other arguments are as for `FayHerriot`.
+
+    >>> bayessae.RaoYu("income ~ rural", panel, area="district", time="year", variance="var")
     """
 
     title = "Rao-Yu model"
@@ -49,14 +49,24 @@ class RaoYu(Model):
         *,
         area: Area,
         time: str,
-        variance: str,
+        variance: str | None = None,
         size: str | None = None,
         logged: bool = False,
         covariates: Source | None = None,
+        effective_size: str | None = None,
+        sample_size: str | None = None,
     ) -> None:
-        columns = {"area": area, "time": time, "variance": variance}
-        roles = Roles.given(size, **columns)
-        survey = read_survey([formula], data, roles, logged=logged, covariates=covariates)
+        columns = {"variance": variance, "effective_size": effective_size, "size": size}
+        survey, arguments = read_estimates(
+            formula,
+            data,
+            covariates,
+            logged,
+            area=area,
+            time=time,
+            **columns,
+            sample_size=sample_size,
+        )
         times, unit = as_numbers(survey.periods)
         position, step = steps(times, time)
         span = f"{step:g} {unit}{'s' * (step != 1)}" if unit else f"{step:g} of {time!r}"
@@ -75,10 +85,7 @@ class RaoYu(Model):
                 f"areas × periods² × distinct gaps may reach {_MOST_NUMBERS:,.0f}. Use "
                 "fewer periods."
             )
-        super().__init__(
-            replace(survey, notes=(*survey.notes, *notes)),
-            {"formula": formula, **columns, "size": size, "logged": logged},
-        )
+        super().__init__(replace(survey, notes=(*survey.notes, *notes)), arguments)
 
     _gaps: Array
 
@@ -100,7 +107,7 @@ class _Autoregression(Space):
     """(σv², s, ρ), where s is the stationary variance or else that of the innovations."""
 
     def __init__(self, gaps: Array, *, stationary: bool) -> None:
-        super().__init__(np.array([0, 0, -_LARGEST_RHO]), np.array([np.inf, np.inf, _LARGEST_RHO]))
+        super().__init__(np.array([0, 0, -LARGEST_RHO]), np.array([np.inf, np.inf, LARGEST_RHO]))
         self._gaps, self._stationary = gaps, stationary
 
     def components(self, point: Any, xp: Any = np) -> Any:
@@ -154,7 +161,7 @@ class _RaoYuVariances(AreaLevelVariances):
         ]
         if theta[1] <= 0:
             edges[-1] += ", which leaves rho without meaning"
-        elif abs(theta[2]) >= _LARGEST_RHO:
+        elif abs(theta[2]) >= LARGEST_RHO:
             edges.append(f"rho is at its limit of {theta[2]:g}")
         return edges
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,6 +122,10 @@ class Conditional(ABC):
     def sensitivity(self, directions: Array) -> Sensitivity:
         """Derivatives along `directions`, (batch, d, f)."""
 
+    def between(self, shares: Array, row: Array, directions: Array) -> tuple[Array, Sensitivity]:
+        """Where areas are correlated: what pairs of them add to the moments of each row's sum."""
+        raise NotImplementedError
+
 
 class Link(NamedTuple):
     """A structure's tie to one set of groups."""
@@ -135,6 +139,7 @@ class Structure(ABC):
     """The covariance of a sample: random effects, errors, and known sampling variances."""
 
     strata: list[Stratum]
+    neighbour_weights: Any = None  # A sparse W, if the effects of different areas are correlated.
 
     def __init__(self, survey: Survey, effects: tuple[Effect, ...], error_basis: Array) -> None:
         self.survey, self.effects, self.error_basis = survey, effects, error_basis
@@ -179,6 +184,18 @@ class Structure(ABC):
                 values[:, others[groups.pooled]] = 0
             in_groups += effect.at(values, others, groups.period)
         return in_sample, in_groups
+
+    def draw_given(
+        self, phi: Array, groups: Groups, link: Link, residuals: Array, rng: np.random.Generator
+    ) -> Array:
+        """The groups' effects (batch, G, r), given the survey groups' mean `residuals`.
+
+        A draw from the model, moved by the prediction from the real data less that from its own
+        simulated data, has exactly the conditional distribution. No covariance is factorised.
+        """
+        in_sample, in_groups = self.draw_effects(phi, groups, rng)
+        in_sample += self.draw_errors(phi, rng, group_means=True)
+        return in_groups + link.conditional(phi).shrink((residuals - in_sample)[..., None])[..., 0]
 
     def draw_errors(
         self,

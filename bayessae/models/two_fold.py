@@ -42,7 +42,7 @@ class TwoFold(Model):
         psu: str | None = None,
         household_size: str | None = None,
     ) -> None:
-        roles = Roles.given(area=area, cluster=cluster).with_design(
+        roles = Roles.given(area=area, cluster=cluster).with_columns(
             weights=weights, strata=strata, psu=psu, household_size=household_size
         )
         survey = read_survey([formula], data, roles, logged=logged)

@@ -12,6 +12,8 @@ from bayessae.numerics.arrays import Array
 
 # An error variance stays above this share of the residual variance, so that V stays invertible.
 SMALLEST_ERROR_SHARE = 1e-12
+# At ±1 an autoregression is not stationary, and at 1 it cannot be told from a constant.
+LARGEST_RHO = 0.999
 
 
 @dataclass(frozen=True)

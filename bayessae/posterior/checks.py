@@ -19,6 +19,7 @@ from bayessae.posterior import arviz_bridge
 from bayessae.posterior.answers import at_posterior_means
 from bayessae.posterior.draws import Draws, parameter_table
 from bayessae.prediction.residuals import Precision, own_link
+from bayessae.runtime.threads import using
 
 _MOST_DRAWS = 1000
 _LOO_BLOCK = 20_000_000
@@ -27,6 +28,7 @@ _UNRELIABLE_K = 0.7
 _SHOWN_REPLICATES = 30
 
 
+@using(None)
 def diagnose_posterior(
     model: Model,
     draws: Draws,
@@ -68,10 +70,15 @@ def diagnose_posterior(
     ]
     found = diagnose(at_posterior_means(model, draws), subject, checks)
     panels = {
-        "chains": {name: v.to_numpy().reshape(draws.chains, -1) for name, v in chains.items()},
+        # Draws from a grid are independent, so their chains would show nothing.
+        "chains": {name: v.to_numpy().reshape(draws.chains, -1) for name, v in chains.items()}
+        if draws.sampler
+        else {},
         "predictive": {
-            name: (model.survey.y[:, k], replicates[..., k])
-            for k, name in enumerate(model.response_names)
+            name: (model.survey.y[seen, k], replicates[:, seen, k])
+            for k, (name, seen) in enumerate(
+                zip(model.response_names, model.survey.seen.T, strict=True)
+            )
         },
     }
     return replace(found, loo=loo, _posterior=panels)
@@ -79,8 +86,12 @@ def diagnose_posterior(
 
 def _summaries(model: Model, y: Array) -> Array:
     """(batch, r, statistics). The mean is in the response's units, which is what is estimated."""
-    mean = model.survey.responses.to_units(y).mean(axis=1)
-    return np.stack([mean, y.std(axis=1), shape_of(y)[..., 0], y.max(axis=1)], axis=-1)
+    found = []
+    for k, scale in enumerate(model.survey.responses.transforms):
+        own = y[:, model.survey.seen[:, k], k]
+        mean = scale.inverse(own).mean(axis=1)
+        found.append([mean, own.std(axis=1), shape_of(own)[..., 0], own.max(axis=1)])
+    return np.moveaxis(np.array(found), -1, 0)
 
 
 def _predictive_checks(
@@ -97,8 +108,10 @@ def _predictive_checks(
     for (k, j), p in np.ndenumerate(p_values):
         subject = f"{_STATISTICS[j]} of {model.response_names[k]!r}"
         warning = f"Samples drawn from the posterior almost never reproduce the {subject}."
+        warning += f" Try another scale{', or robust=True (--robust)' * survey.needs_population}."
+        topic = f"shape of {model.response_names[k]}"
         checks.append(
-            Check("predictive", subject, observed[k, j], p, warning * bool(p < SIGNIFICANCE))
+            Check("predictive", subject, observed[k, j], p, warning * bool(p < SIGNIFICANCE), topic)
         )
     return checks, np.array(shown)
 

@@ -66,6 +66,6 @@ def draw_parameters(
     phi = prior.model.variances.space.components(theta)
     beta = rng.standard_normal((len(theta), prior.model.coefficient_count))
     for part in chunks(len(theta), beta.shape[1] ** 2):
-        given = prior.likelihood.evaluate(phi[part], prior.statistics, restricted=True)
-        beta[part] = given.beta + (given.beta_root @ beta[part, :, None])[..., 0]
+        mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)
+        beta[part] = mean + (root @ beta[part, :, None])[..., 0]
     return Draws(theta, beta, chains, sampler), prior.doubts(scaled)

@@ -16,8 +16,11 @@ from scipy.special import expit
 from bayessae.errors import InputError, check_choice, listing, suggestion
 from bayessae.models.base import Model
 from bayessae.models.variances import Component
-from bayessae.numerics.arrays import Array
+from bayessae.numerics.arrays import Array, chunks
+from bayessae.posterior.tabulated import interpolate, tabulate
 from bayessae.priors import LKJ, Exponential, Normal, Priors, VariancePrior
+from bayessae.runtime.progress import track
+from bayessae.runtime.threads import cached
 
 DEFAULT_MEAN, DEFAULT_UPPER = 2, 5  # In units of s².
 
@@ -79,19 +82,55 @@ class PriorModel:
             self.likelihood = model.build_likelihood(self.beta)
         self.statistics = self.likelihood.statistics(model.survey.y[None])
 
+    def loglik(self, theta: Array) -> Array:
+        """The restricted log likelihood at θ (batch, t), as the samplers see it."""
+        return interpolate(theta, **self.table) if self.table else self._exact_loglik(theta)
+
+    def _exact_loglik(self, theta: Array) -> Array:
+        phi = self.model.variances.space.components(theta)
+        parts = chunks(len(phi), self.model.coefficient_count**2)
+        found = (
+            self.likelihood.evaluate(phi[one], self.statistics, restricted=True) for one in parts
+        )
+        return np.concatenate([one.loglik for one in found])
+
+    @cached
+    def table(self) -> dict[str, Array]:
+        """What stands in for a costly likelihood, and otherwise nothing."""
+        if not self.likelihood.is_costly:
+            return {}
+        variance = self.attached[0]
+        scale, residual = float(variance.numbers[0]), self.model.variances.residual[0]
+
+        def log_prior(theta: Array) -> Array:
+            return np.asarray(
+                sum(
+                    one.log_density((own - one.value(0, one.numbers)) / one.numbers[0], one.numbers)
+                    for one, own in zip(self.attached, theta.T, strict=True)
+                )
+            )
+
+        smallest = 1e-4 * min(self.model.survey.sampling_variance.min(), scale / 10)
+        largest = scale if variance.bounded else 1e4 * max(scale, residual)
+        with track("Tabulating the likelihood"):
+            return tabulate(self._exact_loglik, log_prior, smallest, largest)
+
     @property
     def size(self) -> int:
         """The number of free values."""
         return sum(one.numbers[0].size for one in self.attached)
 
+    def split(self, free: Array) -> list[Array]:
+        """Each parameter's columns of (batch, size)."""
+        return np.hsplit(free, np.cumsum([one.numbers[0].size for one in self.attached])[:-1])
+
     def scaled(self, free: Array) -> dict[str, Array]:
         """The scaled variables from their logits or logs, side by side in (batch, size)."""
-        ends = np.cumsum([one.numbers[0].size for one in self.attached])
         return {
             one.component.name: (expit(z) if one.bounded else np.exp(z)).reshape(
                 -1, *one.component.shape
             )
-            for one, z in zip(self.attached, np.hsplit(free, ends[:-1]), strict=True)
+            for one, z in zip(self.attached, self.split(free), strict=True)
         }
 
     def theta(self, scaled: Mapping[str, Array]) -> Array:

@@ -14,20 +14,28 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
 from bayessae.errors import InputError, listing
+from bayessae.models.strata_likelihood import StrataLikelihood
 from bayessae.models.structure import Effect
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
 from bayessae.posterior.likelihood_op import RestrictedLikelihood
 from bayessae.posterior.prior_model import Attached, PriorModel
+from bayessae.posterior.tabulated import interpolate
 
 _ARRAYS = ("layout", "df", "basis", "x", "y")
 
 
+def _prior_data(prior: PriorModel) -> dict[str, Array]:
+    return {f"{one.component.name}_prior": one.numbers for one in prior.attached}
+
+
 def data_of(prior: PriorModel) -> dict[str, Array]:
     """Every number in the marginalised model, so that one compiled graph serves other data."""
+    data = _prior_data(prior)
+    if not isinstance(prior.likelihood, StrataLikelihood):
+        return data | prior.table
     arrays = (*prior.likelihood.arrays, prior.statistics.values[0])
-    data = {f"statistics_{name}": values for name, values in zip(_ARRAYS, arrays, strict=True)}
-    return data | {f"{one.component.name}_prior": one.numbers for one in prior.attached}
+    return data | {f"statistics_{name}": one for name, one in zip(_ARRAYS, arrays, strict=True)}
 
 
 def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
@@ -35,9 +43,12 @@ def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
     with pm.Model() as model:
         data = {name: pytensor.shared(values, name) for name, values in data_of(prior).items()}
         phi = _components(prior, data, named=named)
-        value, _ = RestrictedLikelihood()(phi, *(data[f"statistics_{name}"] for name in _ARRAYS))
-        constant = prior.likelihood.constant(True) if named else 0
-        pm.Potential("likelihood", value + constant)
+        if prior.table:
+            value = interpolate(phi, **{name: data[name] for name in prior.table}, xp=pt)
+        else:
+            value = RestrictedLikelihood()(phi, *(data[f"statistics_{one}"] for one in _ARRAYS))[0]
+            value += prior.likelihood.constant(True) if named else 0
+        pm.Potential("likelihood", value)
     return model
 
 
@@ -108,15 +119,27 @@ def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
     several = len(survey.responses) > 1
     dims = ("observation", "response") if several else ("observation",)
     with pm.Model(coords=coordinates(model)) as built:
-        phi = _components(prior, data_of(prior), named=True)
+        phi = _components(prior, _prior_data(prior), named=True)
         mean = pt.tensordot(model.x[order], _coefficients(prior), 1)
         for effect in structure.effects:
             owner, period = owners_of(model, effect)
-            mean = mean + effect.at(_effect(effect, phi), owner[order], period[order])
+            weights = structure.neighbour_weights
+            values = _effect(effect, phi) if weights is None else _spatial_effect(weights, phi)
+            mean = mean + effect.at(values, owner[order], period[order])
         mu = pm.Deterministic("mu", mean if several else mean[:, 0], dims=dims)
         y = pm.Data("y_observed", survey.y[order] if several else survey.y[order, 0], dims=dims)
         errors = pt.tensordot(phi, structure.error_basis, 1)
-        if likelihood and several:
+        if likelihood and several and not survey.needs_population:
+            # A missing estimate is its own mean, so that its density is a constant.
+            seen, covariance = survey.seen[order], survey.sampling_covariance[order]
+            pm.MvNormal(
+                "y",
+                pt.where(seen, mu, y),
+                chol=np.linalg.cholesky(covariance),
+                observed=y,
+                dims=dims,
+            )
+        elif likelihood and several:
             pm.MvNormal("y", mu, chol=pt.linalg.cholesky(errors), observed=y, dims=dims)
         elif likelihood:
             # Units have only the first of these variances, and direct estimates only the second.
@@ -134,6 +157,14 @@ def _effect(effect: Effect, phi: Any) -> Any:
         values = pt.sqrt(covariance[0, 0]) * standard
         return pm.Deterministic(effect.name, values, dims=dims)[:, None]
     return pm.Deterministic(effect.name, standard @ pt.linalg.cholesky(covariance).T, dims=dims)
+
+
+def _spatial_effect(weights: Any, phi: Any) -> Any:
+    """The solve is dense, so this form suits some hundreds of areas. Unsampled ones come last."""
+    size, sampled = weights.shape[0], len(pm.modelcontext(None).coords["area"])
+    standard = pm.Normal("area_effect_z", shape=size)
+    values = pt.sqrt(phi[0]) * pt.linalg.solve(np.eye(size) - phi[1] * weights.toarray(), standard)
+    return pm.Deterministic("area_effect", values[:sampled], dims="area")[:, None]
 
 
 def _coefficients(prior: PriorModel) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_expit, softmax
 
 from bayessae.errors import InputError
-from bayessae.numerics.arrays import Array, chunks
+from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
 
 _SPACING = {1: 0.1, 2: 0.3, 3: 0.8}  # In standard deviations, by the number of parameters.
@@ -37,14 +37,12 @@ class Quadrature:
         prior, total = self._prior, np.zeros(len(free))
         with np.errstate(all="ignore"):
             scaled = prior.scaled(free)
-            for one, z in zip(prior.attached, free.T, strict=True):
-                total += one.log_density(scaled[one.component.name], one.numbers).ravel()
-                total += log_expit(z) + log_expit(-z) if one.bounded else z
-            phi = prior.model.variances.space.components(prior.theta(scaled))
-            for part in chunks(len(free), prior.model.coefficient_count**2):
-                total[part] += prior.likelihood.evaluate(
-                    phi[part], prior.statistics, restricted=True
-                ).loglik
+            for one, z in zip(prior.attached, prior.split(free), strict=True):
+                density = one.log_density(scaled[one.component.name], one.numbers).reshape(z.shape)
+                total += (density + (log_expit(z) + log_expit(-z) if one.bounded else z)).sum(
+                    axis=1
+                )
+            total += prior.loglik(prior.theta(scaled))
         return np.where(np.isfinite(total), total, -np.inf)
 
     def _place(self, grid: Array) -> Array:
@@ -109,7 +107,7 @@ def suits(prior: PriorModel) -> bool:
 def require_suitable(prior: PriorModel) -> None:
     if not suits(prior):
         raise InputError(
-            "engine='exact' integrates over at most three variance parameters, and an "
+            "engine='exact' integrates over at most three variance parameters, and this "
             "unstructured covariance has more. Use engine='pymc'."
         )
 

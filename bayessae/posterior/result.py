@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
+from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject
 from bayessae.errors import listing, warn
 from bayessae.indicators import Indicator, Indicators, is_mean
@@ -74,7 +75,10 @@ class Posterior(Printable):
         return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords), **groups})
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, standard deviation, 95% interval, R-hat and effective draws."""
+        """Each parameter's mean, standard deviation, 95% interval, R-hat and effective draws.
+
+        >>> posterior.summary().loc["var_area"]
+        """
         from bayessae.posterior.arviz_bridge import convergence
 
         table = parameter_table(self.model, self._draws)
@@ -130,12 +134,15 @@ class Posterior(Printable):
         *,
         weights: str | None = None,
         indicators: Indicators = None,
+        neighbours: Neighbours | None = None,
     ) -> Diagnostics:
         """Check the model's assumptions, its predictions of the sample, and the sampler.
 
         The arguments are as for `Fit.diagnostics`.
+
+        >>> posterior.diagnostics(census).table
         """
-        return self._diagnose(Subject(population, weights, indicators, self.predict))
+        return self._diagnose(Subject(population, weights, indicators, self.predict, neighbours))
 
     def _diagnose(self, subject: Subject) -> Diagnostics:
         from bayessae.posterior.checks import diagnose_posterior
@@ -143,7 +150,10 @@ class Posterior(Printable):
         return diagnose_posterior(self.model, self._draws, self.seed, subject)
 
     def save(self, path: Location) -> None:
-        """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses."""
+        """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses.
+
+        >>> posterior.save("posterior.nc")
+        """
         parts = (self.model, self.engine, self.priors, self.seed, self.notes, self._draws)
         saving.write(saving.Contents(*parts, self.trace), path)
 
@@ -171,7 +181,8 @@ def _draw_doubts(result: Estimates) -> tuple[str, ...]:
         return (
             warn(
                 "Some draws are infinite or undefined in "
-                f"{listing(table['area'][undefined].unique())}."
+                f"{listing(table['area'][undefined].unique())}. Check that the indicator is "
+                "defined there, and the population's covariates."
             ),
         )
     furthest = np.maximum(

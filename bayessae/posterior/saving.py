@@ -3,9 +3,9 @@
 The group `bayessae` has the attribute `format_version`, the draws of θ as the model uses them, and
 a UTF-8 JSON document as bytes. Nothing in the file is executed.
 
-Version 2 added the keys "transformation", "simulator" and "value_labels" to the document, the
-sampling design to its "arguments", and the rows that lack a covariate to its "data". A version 1
-document is read as that of a model with none of them.
+Version 2 added the keys "transformation", "simulator", "origin" and "value_labels" to the
+document, the sampling design to its "arguments", and the rows that lack a covariate to its "data".
+A version 1 document is read as that of a model with none of them.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import saved_table
+from bayessae.direct.areas import Origin
 from bayessae.errors import EstimationWarning, InputError, Warned
 from bayessae.models.base import Model
 from bayessae.posterior.draws import Draws
@@ -61,6 +62,7 @@ def write(posterior: Contents, path: Location) -> None:
         "warnings": [note for note in posterior.notes if isinstance(note, Warned)],
         "loglik": _loglik(model, draws),
         "transformation": dict(model.transformation),
+        "origin": model.origin and vars(model.origin),
         "simulator": draws.simulator and {"columns": draws.simulator.columns},
     }
     content = np.frombuffer(json.dumps(document, default=_plain).encode(), dtype=np.uint8)
@@ -103,6 +105,7 @@ def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> 
         warnings.simplefilter("ignore", EstimationWarning)
         model = Model.kinds[document["model"]](data=data, **document["arguments"])
     model, trace = model.with_transformation(document.get("transformation", {})), None
+    model = model.with_origin(document.get("origin") and Origin(**document["origin"]))
     simulator = document.get("simulator")
     if (simulator is None) != (simulate is None):
         raise InputError(

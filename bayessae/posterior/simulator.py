@@ -65,7 +65,8 @@ class SimulatedUnits:
             values = np.concatenate([drawn[:, own], observed[:, sampled]], axis=1).mT
             weights = target.weights_of_row(row, cells.take(own))
             for j, indicator in enumerate(self._indicators):
-                results[:, row, :, j] = indicator.compute(values, weights)
+                here = target.for_row(indicator, cells.take(own), sampled)
+                results[:, row, :, j] = here.compute(values, weights)
         return results
 
     def _call(self, mu: Array, draw: Mapping[str, Any], rng: np.random.Generator) -> Array:

@@ -20,16 +20,10 @@ _MOST_SKEWNESS = 1.0
 def draw_conditional_effects(
     target: Target, beta: Array, phi: Array, y: Array, rng: np.random.Generator
 ) -> Array:
-    """The groups' effects given the sample and the parameters, (batch, G, r).
-
-    A draw from the model, moved by the prediction from the real data less that from its own
-    simulated data, has exactly the conditional distribution. No covariance is factorised.
-    """
+    """The groups' effects given the sample and the parameters, (batch, G, r)."""
     model = target.model
-    in_sample, in_groups = model.structure.draw_effects(phi, target.groups, rng)
-    in_sample += model.structure.draw_errors(phi, rng, group_means=True)
-    residuals = model.survey.group_means(y) - model.fixed_part(beta, by_group=True) - in_sample
-    return in_groups + target.link.conditional(phi).shrink(residuals[..., None])[..., 0]
+    residuals = model.survey.group_means(y) - model.fixed_part(beta, by_group=True)
+    return model.structure.draw_given(phi, target.groups, target.link, residuals, rng)
 
 
 def draw_deviations(target: Target, phi: Array, rng: np.random.Generator) -> Array:

@@ -9,9 +9,11 @@ from bayessae.errors import check_flag, check_jobs, check_level
 from bayessae.runtime.options import Options, option
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from bayessae.data.census.regions import By
     from bayessae.indicators import Indicators
-    from bayessae.prediction.benchmark import Published
+    from bayessae.prediction.benchmark import Benchmark, Published
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +40,14 @@ class Question(Robustness):
         'What to estimate, by default the mean. A list of "mean", "total", "median", "gini", '
         "items of bayessae.indicators and functions of an area's values; a dictionary names them.",
     )
-    by: By | None = option(
+    by: By | Sequence[By] | None = option(
         None,
         "Estimate regions in place of areas: a column of the population that names each area's "
-        "region, or 'all' for the whole country. In Python also a mapping from area to region.",
+        "region, or 'all' for the whole country. In Python also a mapping from area to region. "
+        "Several of these give several levels, where the area column's name stands for the areas.",
     )
-    benchmark: Published | None = option(
-        None, "A published national mean, or a Benchmark of regional ones, to scale estimates to."
+    benchmark: Published | Sequence[Benchmark] | None = option(
+        None, "A published national value, a Benchmark or a list of those, to scale estimates to."
     )
     seed: int | None = option(None, "A whole number that fixes every random draw.")
     jobs: int | None = option(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import listing, warn
+from bayessae.errors import Rank, listing, warn
 from bayessae.indicators import Indicator, is_mean, is_total
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
@@ -24,10 +24,18 @@ def warn_of_impossible(
     for k, j in np.ndindex(values.shape[1:3]):
         one = indicators[j]
         if is_mean(one) or one.family == "quantile":
-            wrong, fault = _fault(model, model.survey.values[:, k], one, *values[:, k, j].T)
+            wrong, fault = _fault(
+                model, model.survey.values[model.survey.seen[:, k], k], one, *values[:, k, j].T
+            )
             if wrong.any():
                 where = listing(dict.fromkeys(areas[wrong]), 5)
-                said.append(warn(f"For {where}, the {one.name} of {names[k]!r} {fault}"))
+                said.append(
+                    warn(
+                        f"For {where}, the {one.name} of {names[k]!r} {fault}",
+                        Rank.WRONG,
+                        f"range of {names[k]}",
+                    )
+                )
     return said
 
 
@@ -39,11 +47,11 @@ def _fault(
     above = (upper > 1 + slack) & (not is_total(indicator))
     if shares and (wrong := (lower < -slack) | above).any():
         return wrong, "has an estimate or an interval outside 0 to 1. " + (
-            "A 0/1 response needs a logistic mixed model: write it with bayessae.pymc_model, and "
-            "give its trace to bayessae.from_pymc. If it marks the poor, model the income and ask "
-            "for poverty_rate."
+            "For a 0/1 response, use FayHerriot.from_survey with arcsine() or logit(), or a "
+            "logistic mixed model through bayessae.from_pymc. If it marks the poor, model the "
+            "income and ask for poverty_rate."
             if of_units
-            else "If it is a proportion, a normal model does not suit values so near the ends."
+            else "If it is a proportion, put it in arcsine() or logit()."
         )
     if y.min() >= 0 and (wrong := estimate < -slack).any():
         return wrong, (

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
-from bayessae import indicators as measures
 from bayessae.data.census.population import Population, bind
 from bayessae.data.files.tables import Source
+from bayessae.direct.lines import line_notes, with_lines
 from bayessae.errors import counted
-from bayessae.indicators import MEAN, Indicator
+from bayessae.indicators import Indicator
 from bayessae.models.base import Model
-from bayessae.prediction.benchmark import Benchmarking
+from bayessae.prediction.benchmark import Benchmarking, listed
+from bayessae.prediction.counts import Counts
+from bayessae.prediction.levels import agreeing_with, join_levels, levels_of
 from bayessae.prediction.options import Question
 from bayessae.prediction.plausibility import warn_of_impossible
 from bayessae.prediction.target import Target
@@ -36,39 +39,57 @@ class Request:
         question: Question,
         keep: tuple[str, ...] | None = None,
     ) -> None:
-        self.indicators = measures.resolve(question.indicators)
+        asked, by = model.resolve(question.indicators), question.by
         # A user's function may keep state of its own, so it gets threads only on request.
-        own = any(one.family == "custom" for one in self.indicators)
+        own = any(one.family == "custom" for one in asked)
         self._jobs = 1 if keep is not None else question.jobs or (1 if own else None)
         with using(question.jobs):
-            self.target = Target.of(model, bind(population, model.survey, keep), question.by)
-        self.target.check(self.indicators)
-        self._benchmarking = None
-        if question.benchmark is not None:
-            self._benchmarking = Benchmarking(question.benchmark, self.target, self.indicators)
+            census = bind(population, model.survey, keep)
+        self.areas, self._several = Target.of(model, census), isinstance(by, list | tuple)
+        levels = levels_of(by, model.survey.roles) if isinstance(by, list | tuple) else {"": by}
+        self.targets = {
+            name: self.areas if one is None else Target.of(model, census, one)
+            for name, one in levels.items()
+        }
+        self.areas.check(asked)
+        self.asked, self.indicators = asked, with_lines(asked, model.survey, census)
+        self._counts = Counts(self.indicators)
+        self._benchmarks = [
+            Benchmarking(one, self.areas, self._counts.predicted)
+            for one in listed(question.benchmark)
+        ]
+
+    def at_each_level(self, work: Callable[[Target], Estimates]) -> Estimates:
+        results = {name: work(target) for name, target in self.targets.items()}
+        return join_levels(results) if self._several else results[""]
 
     def answer(self, run: Runner) -> Estimates:
-        """Run a predictor on the target, and add what the population and the benchmark bring."""
-        with using(self._jobs):
-            return self._answer(run)
+        """Run a predictor on the targets, and add what the population and the benchmark bring."""
+        wanted, areas = self._counts.predicted, None
 
-    def _answer(self, run: Runner) -> Estimates:
-        target = self.target
-        result = run(target, self.indicators, point_only=False)
-        notes = list(target.census.notes)
+        def at_level(target: Target) -> Estimates:
+            result = run(target, wanted, point_only=False) if target.of_regions else areas
+            assert result is not None
+            if target.of_regions and areas is not None:
+                result = agreeing_with(result, target, areas, wanted)
+            doubts = warn_of_impossible(target.model, result.table, wanted)
+            result = replace(result, notes=(*self._notes(target), *result.notes, *doubts))
+            for benchmark in self._benchmarks:
+                of_areas = areas or run(self.areas, (benchmark.indicator,), point_only=True)
+                result = benchmark.apply(result, target, of_areas)
+            return self._counts.as_asked(result, target)
+
+        with using(self._jobs):
+            if self._several or not self.targets[""].of_regions:
+                areas = run(self.areas, wanted, point_only=False)
+            return self.at_each_level(at_level)
+
+    def _notes(self, target: Target) -> list[str]:
+        notes = [*target.census.notes, *line_notes(self.indicators)]
         if not target.of_regions and (unsampled := int((target.sampled == 0).sum())):
             noun = "area" if target.model.survey.roles.time is None else "row"
             notes.append(
                 f"There is no sample for {counted(unsampled, noun)} (n = 0): the model alone "
                 "gives those estimates."
             )
-        doubts = warn_of_impossible(target.model, result.table, self.indicators)
-        result = replace(result, notes=(*notes, *result.notes, *doubts))
-        if self._benchmarking is None:
-            return result
-        if target.of_regions:
-            means = run(target.areas, (MEAN,), point_only=True).table["estimate"].to_numpy()
-        else:
-            first = result.table["estimate"].to_numpy()[:: len(self.indicators)]
-            means = first.reshape(len(target.size), -1) / target.scale(self.indicators[0])
-        return self._benchmarking.apply(result, means.reshape(len(target.areas.size), -1))
+        return notes

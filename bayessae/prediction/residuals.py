@@ -51,16 +51,16 @@ class Precision:
         """For each level, values (batch, members, r) that are standard normal under the model.
 
         They are Z'V⁻¹r over its standard deviation: the predicted effects in units of their own
-        spread, which stay defined where a variance is estimated as zero.
+        spread, which stay defined where a variance is estimated as zero. A missing response has
+        NaN.
         """
         survey, solved, levels = self._survey, self.solve(residuals), {}
         groups, sizes = len(survey.group_size), survey.group_size[:, None, None]
         if "unit" in survey.levels:
             levels["unit"] = solved / _sd(self.unit_blocks())
         name = next(level for level in survey.levels if level != "unit")
-        levels[name] = sum_by(solved, survey.group, groups) / _sd(
-            self._blocks(self._inverse * sizes)
-        )
+        sd = _sd(self._blocks(self._inverse * sizes))
+        levels[name] = sum_by(solved, survey.group, groups) / np.where(sd > 0, sd, np.nan)
         if name != "area":
             totals, variance = (
                 sum_by(values, survey.area, len(survey.areas))
@@ -72,6 +72,8 @@ class Precision:
     def effects(self, residuals: Array) -> dict[str, Array]:
         """The best linear predictor GZ'V⁻¹r of each effect, (batch, owners, K)."""
         survey, found = self._survey, {}
+        if self._model.structure.neighbour_weights is not None:
+            return {"area_effect": self._conditional.shrink(residuals[..., None])[..., 0]}
         in_sample = sum_by(self.solve(residuals), survey.group, len(survey.group_size))
         for effect in self._model.structure.effects:
             if effect.by_period:
@@ -86,13 +88,14 @@ class Precision:
     def leave_one_out(self, residuals: Array) -> Array:
         """The log density of each observation given all the others, (batch, n)."""
         solved, blocks = self.solve(residuals), self.unit_blocks()
-        r = solved.shape[-1]
+        r, seen = solved.shape[-1], self._survey.seen
+        blocks = blocks + ~seen[:, :, None] * np.eye(r)
         if r == 1:
             logdet, distance = np.log(blocks[..., 0, 0]), solved[..., 0] ** 2 / blocks[..., 0, 0]
         else:
             logdet = np.linalg.slogdet(blocks)[1]
             distance = (solved * np.linalg.solve(blocks, solved[..., None])[..., 0]).sum(axis=-1)
-        return 0.5 * (logdet - distance - r * np.log(2 * np.pi))
+        return 0.5 * (logdet - distance - seen.sum(axis=1) * np.log(2 * np.pi))
 
 
 def _sd(blocks: Array) -> Array:

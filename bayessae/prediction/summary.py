@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from bayessae.numerics.arrays import Array
+from bayessae.prediction.area_values import AreaValues
 from bayessae.prediction.bins import Bins
 from bayessae.prediction.state import State
 from bayessae.prediction.sums import Sums
 from bayessae.prediction.target import Target
 
-MeanSummary = Sums | Bins
+MeanSummary = Sums | Bins | AreaValues
 
 
 class Summary:
@@ -55,7 +56,7 @@ class Summary:
     def of_means(self) -> MeanSummary:
         """Sums where the scales have closed forms, and otherwise the single response's bins."""
         if not self._survey.responses.have_closed_forms:
-            return self.bins[0]
+            return self.bins[0] if self._survey.needs_population else AreaValues(self._target)
         if self._betas is None:
             return self._sums
         return self._sums.checked(self._betas)

@@ -21,6 +21,7 @@ from bayessae.models.base import Model
 from bayessae.models.structure import Link
 from bayessae.numerics.arrays import Array, sum_by
 from bayessae.results.estimates import RESERVED
+from bayessae.scales import Proportion
 
 
 @dataclass(frozen=True)
@@ -147,11 +148,24 @@ class Target:
         own = cells.size.repeat(cells.units.astype(np.int64))
         return np.r_[own, self.counted_sizes[self.counted_by_row[row]]]
 
+    def for_row(self, indicator: Indicator, cells: Cells, sampled: Array) -> Indicator:
+        """For the values of a row's units, and then of its sampled ones."""
+        if indicator.group_lines is None or indicator.sample_lines is None:
+            return indicator
+        own = indicator.group_lines[cells.group].repeat(cells.units.astype(np.int64))
+        return indicator.at_line(np.r_[own, indicator.sample_lines[self.counted_units[sampled]]])
+
     def units_by_row(self, values: Array) -> Array:
         """Add counted units (batch, counted, r) into rows, each for all its persons."""
         if self.counted_sizes is not None:
             values = values * self.counted_sizes[:, None]
         return sum_by(values, self.unit_row[self.counted_units], len(self.size))
+
+    def observed_totals(self, indicator: Indicator, y: Array, responses: Responses) -> Array:
+        """The counted units' part in a mean of single values, before dividing: (batch, R, r)."""
+        per_unit = indicator.in_sample(self.counted_units[:, None]).per_unit
+        assert per_unit is not None
+        return self.units_by_row(per_unit(self.observed_values(y, responses)))
 
     def means(self, observed: Array, nonsampled_total: Array) -> Array:
         """Row means from `observed_values` and the totals (batch, R, r) of the other units."""
@@ -187,7 +201,10 @@ class Target:
         """The leading columns of a result table, for values flattened from (R, r, indicators)."""
         sizes = self.size if self.census.sized else np.full(len(self.size), np.nan)
         keys = self.keys if self.of_regions else with_parts(self.keys, self.census.table)
-        return result_index(self.model, keys, indicators, self.sampled, sizes)
+        survey, inside = self.model.survey, self.unit_row >= 0
+        units = survey.seen * (1 if survey.sampled_units is None else survey.sampled_units[:, None])
+        n = sum_by(units[None, inside], self.unit_row[inside], len(sizes))[0].astype(int)
+        return result_index(self.model, keys, indicators, n, sizes)
 
 
 def with_parts(keys: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -201,7 +218,7 @@ def with_parts(keys: pd.DataFrame, table: Table) -> pd.DataFrame:
 def result_index(
     model: Model, keys: pd.DataFrame, indicators: tuple[Indicator, ...], n: Array, size: Array
 ) -> pd.DataFrame:
-    """One row for each row of `keys`, response and indicator."""
+    """One row for each row of `keys`, response and indicator. `n` is (rows,) or (rows, r)."""
     responses = model.response_names
     row, response, indicator = np.indices((len(keys), len(responses), len(indicators))).reshape(
         3, -1
@@ -211,14 +228,23 @@ def result_index(
         columns["response"] = np.array(responses)[response]
     columns["indicator"] = np.array([one.name for one in indicators])[indicator]
     whole = bool((size == np.round(size)).all())
-    return pd.DataFrame({**columns, "n": n[row], "N": (size.astype(int) if whole else size)[row]})
+    return pd.DataFrame(
+        {
+            **columns,
+            "n": n[row] if n.ndim == 1 else n[row, response],
+            "N": (size.astype(int) if whole else size)[row],
+        }
+    )
 
 
 def limits_of(model: Model, indicator: Indicator) -> Array:
     """The indicator's lowest and highest value for each response, (2, r)."""
-    return np.array(
-        [indicator.limits(one.limits[0]) for one in model.survey.responses.transforms]
-    ).T
+    ends = []
+    for scale in model.survey.responses.transforms:
+        bounded = indicator.family == "mean" and isinstance(scale, Proportion)
+        own = (0, np.inf) if indicator.counts else indicator.limits(scale.limits[0])
+        ends.append(scale.limits if bounded else own)
+    return np.array(ends, dtype=float).T
 
 
 def require_sizes(census: Census, what: str) -> None:

@@ -71,6 +71,7 @@ class Units:
         for i, (cells, sampled) in enumerate(self):
             repeats, units = cells.units.astype(np.int64), int(cells.units.sum())
             weights = self._target.weights_of_row(self.rows[i], cells)
+            here = [self._target.for_row(one, cells, sampled) for one in indicators]
             for part in chunks(size, units * r, _IN_CACHE):
                 centre = _centres(slopes[part], effects[part], cells)
                 if units > len(repeats):
@@ -81,27 +82,26 @@ class Units:
                 for k, scale in enumerate(state.responses.transforms):
                     drawn[:, k] = scale.inverse(drawn[:, k])
                 values[..., units:] = observed[..., sampled][sample[part]]
-                for j, indicator in enumerate(indicators):
+                for j, indicator in enumerate(here):
                     results[part, i, :, j] = indicator.compute(values, weights)
         return results
 
     def expected(self, state: State, variance: Array, indicator: Indicator) -> Array:
         """The indicator's mean, (batch, rows, r), for effects of this `variance` (batch, G, r)."""
-        assert indicator.expected is not None and indicator.per_unit is not None
         target, design = self._target, self._target.model.survey.design
         slopes = np.ascontiguousarray(design.slopes(state.beta).mT)
         sd = np.sqrt(variance + np.einsum("bkk->bk", state.error_cov)[:, None]).mT
         totals = np.zeros((len(slopes), len(self.rows), len(state.responses)))
         for i, (cells, _) in enumerate(self):
+            expected = indicator.in_groups(cells.group).expected
+            assert expected is not None
             for part in chunks(len(slopes), len(cells.group), _IN_CACHE):
                 centre = _centres(slopes[part], state.effects[part].mT, cells)
                 unit_sd = _of_cells(sd[part], cells)
                 for k, scale in enumerate(state.responses.transforms):
-                    values = indicator.expected(scale, centre[:, k], unit_sd[:, k])
+                    values = expected(scale, centre[:, k], unit_sd[:, k])
                     totals[part, i, k] = values @ cells.persons
-        seen = target.units_by_row(
-            indicator.per_unit(target.observed_values(state.y, state.responses))
-        )
+        seen = target.observed_totals(indicator, state.y, state.responses)
         return (totals + seen[:, self.rows]) / target.size[self.rows, None]
 
 
@@ -173,13 +173,12 @@ def expected_in_one_pass(
         row = target.group_row[cells.group]
         for k, scale in enumerate(state.responses.transforms):
             centre = cells.x @ slopes[:, k] + state.effects[0, :, k][cells.group]
-            for j, one in enumerate(indicators):
+            for j, one in enumerate(own.in_groups(cells.group) for own in indicators):
                 assert one.expected is not None
                 values = one.expected(scale, centre, sd[:, k][cells.group])
                 totals[:, k, j] = np.bincount(row, values * cells.persons, len(totals))
         return totals
 
     totals = np.asarray(sum(in_order(of_batch, target.census.store)))
-    observed = target.observed_values(state.y, state.responses)
-    seen = [target.units_by_row(one.per_unit(observed)) for one in indicators if one.per_unit]
+    seen = [target.observed_totals(one, state.y, state.responses) for one in indicators]
     return (totals + np.stack(seen, axis=-1)) / target.size[:, None, None]

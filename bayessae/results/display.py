@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,6 +22,18 @@ def number(value: float) -> str:
     if 1000 <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return "0" if value == 0 else f"{value:#.4g}".rstrip(".")
+
+
+def plain_name(indicator: str) -> str:
+    """ "poverty_rate" as "poverty rate", and so on."""
+    if share := re.fullmatch(r"quantile_(0\.[0-9]+)", indicator):
+        return f"{100 * float(share[1]):g}% quantile"
+    words = re.sub(r"^(poverty_[a-z]+|number_of_poor)_(?=[0-9])", r"\1 at ", indicator)
+    return "Gini coefficient" if indicator == "gini" else words.replace("_", " ")
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 class Shown(NamedTuple):

@@ -18,7 +18,7 @@ from bayessae.results.display import METHOD_NAMES, Printable, Shown
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEYS = ("area", "time", "response", "indicator")
+KEYS = ("level", "area", "time", "response", "indicator")
 # Columns that results have of their own.
 RESERVED = (*KEYS, "n", "N", "estimate", "mse", "se", "cv", "lower", "upper", "df", "method")
 
@@ -27,7 +27,7 @@ RESERVED = (*KEYS, "n", "N", "estimate", "mse", "se", "cv", "lower", "upper", "d
 class Estimates(Printable):
     """Estimates with their uncertainty.
 
-    table        a row for each area (and time or response) and indicator
+    table        a row for each area (and level, time or response) and indicator
     terms        the same rows, with the pieces of a frequentist MSE
     draws        (draws, rows of the table) for a posterior
     covariance   (areas, r, r) mean squared and cross-product errors of several responses' means,
@@ -51,7 +51,10 @@ class Estimates(Printable):
     _sensitivity: Array | None = field(default=None, kw_only=True)
 
     def plot(self) -> Figure:
-        """Each estimate with its interval."""
+        """Each estimate with its interval.
+
+        >>> result.plot().savefig("estimates.png")
+        """
         from bayessae.results.plots import plot_estimates
 
         return plot_estimates(self.table.assign(method=self.method), self.level)
@@ -62,6 +65,10 @@ class Estimates(Printable):
         The means come by name or position in one argument, or as one argument each: by name
         if all are named as responses, and otherwise in their order. A posterior is
         transformed draw by draw; other estimates use the delta method.
+
+        name: The result's name in the column `indicator`.
+
+        >>> result.derive(lambda m: m["corn"] / m["soybeans"], name="ratio").table
         """
         is_mean = (self.table["indicator"] == "mean").to_numpy()
         means = self.table[is_mean]

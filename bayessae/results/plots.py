@@ -6,16 +6,21 @@ Figures are made without pyplot, so they need no display and leave no global sta
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+import re
+import warnings
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.ticker import PercentFormatter
 
-from bayessae.results.display import METHOD_NAMES
+from bayessae.results.display import METHOD_NAMES, capitalised, plain_name
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
@@ -23,6 +28,10 @@ COLOURS = {"direct": PALETTE[-1], "frequentist": PALETTE[0], "bayes": PALETTE[1]
 _MOST_LABELS = 60
 _MANY = 180
 _MOST_PANELS = 12
+_OTHER_SCRIPTS = re.compile(
+    r"Noto Sans (CJK ..|Arabic|Bengali|Devanagari|Ethiopic|Khmer|Myanmar|Sinhala|Tamil|Thai)"
+    r"|Arial Unicode MS|Microsoft YaHei|Nirmala UI|Ebrima|Leelawadee UI"
+)
 _STYLE: Any = {
     # A label such as "$a_$" is the user's text, not mathematics.
     "text.parse_math": False,
@@ -42,6 +51,31 @@ class _Figure(Figure):
         """Shows in a notebook that has not set up pyplot."""
         return png(self)
 
+    def draw(self, renderer: Any) -> None:
+        with _without_glyph_warnings():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with _without_glyph_warnings():
+            super().savefig(*arguments, **keywords)
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    """A letter that no font has is drawn as a box. The tables still have it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
+        )
+        yield
+
+
+@cache
+def _fonts() -> list[str]:
+    """The usual font, and then any installed ones for other scripts."""
+    names = {font.name for font in fontManager.ttflist if font.weight in (400, "normal")}
+    return ["DejaVu Sans", *sorted(filter(_OTHER_SCRIPTS.fullmatch, names))]
+
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
@@ -56,7 +90,7 @@ def panels(
     """A figure of `count` panels, each `width` × `height` inches, to be filled in our style."""
     columns = min(count, columns)
     rows = -(-count // columns)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}):
         figure = _Figure(figsize=(columns * width, rows * height + 0.3), layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
@@ -76,12 +110,20 @@ def label_areas(axes: Any, labels: list[Any], order: str, size: float = 8) -> No
     axes.set_xlabel(f"{len(labels):,} areas, {order}")
 
 
-def plot_estimates(table: pd.DataFrame, level: float, truth: pd.Series | None = None) -> Figure:
+def plot_estimates(
+    table: pd.DataFrame, level: float, truth: pd.Series | None = None, shares: Collection[str] = ()
+) -> Figure:
     """A panel for each indicator, response and period, with the methods side by side.
 
-    Where that would make too many panels, only the last period is drawn.
+    Where that would make too many panels, only the last period is drawn. Levels of one
+    region are left out. Poverty rates and the indicators named in `shares` are in percent.
     """
-    keys = [name for name in ("indicator", "response", "time") if name in table]
+    if (
+        "level" in table
+        and (several := table.groupby("level")["area"].transform("nunique") > 1).any()
+    ):
+        table = table[several]
+    keys = [name for name in ("indicator", "level", "response", "time") if name in table]
     if "time" in keys and table.groupby(keys).ngroups > _MOST_PANELS:
         table = table[table["time"] == table["time"].max()]
     groups = list(table.groupby(keys, sort=False))
@@ -89,11 +131,21 @@ def plot_estimates(table: pd.DataFrame, level: float, truth: pd.Series | None = 
     with panels(len(groups), columns, 10 if columns == 1 else 7, 4.2) as (figure, every):
         for axes, (key, rows) in zip(every, groups, strict=True):
             _panel(axes, rows, truth)
-            axes.set_title(", ".join(map(str, key)), loc="left")
+            axes.set_title(
+                ", ".join([capitalised(plain_name(key[0])), *map(str, key[1:])]), loc="left"
+            )
+            if key[0] in shares or key[0].startswith("poverty_"):
+                axes.yaxis.set_major_formatter(PercentFormatter(1))
             axes.set_ylabel(f"Estimate and {100 * level:g}% interval")
-        handles, names = every[0].get_legend_handles_labels()
+        entries = {
+            name: handle
+            for axes in every
+            for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
         scale = 3 if table["area"].nunique() > _MANY else 1
-        figure.legend(handles, names, loc="outside upper center", ncols=4, markerscale=scale)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=5, markerscale=scale
+        )
     return figure
 
 
@@ -136,5 +188,19 @@ def _panel(axes: Any, rows: pd.DataFrame, truth: pd.Series | None) -> None:
     if len(methods) > 1 and high > low:
         bottom, top = axes.get_ylim()
         axes.set_ylim(max(bottom, low - 0.25 * (high - low)), min(top, high + 0.25 * (high - low)))
+        _mark_beyond(axes)
     axes.grid(axis="y", alpha=0.25)
     label_areas(axes, list(order), "from the lowest estimate to the highest")
+
+
+def _mark_beyond(axes: Any) -> None:
+    """A triangle on the edge for each point that lies off the axis."""
+    bottom, top = axes.get_ylim()
+    for line in list(axes.lines):
+        x, y = line.get_xydata().T
+        for beyond, edge, marker in ((y < bottom, bottom, "v"), (y > top, top, "^")):
+            if beyond.any():
+                style = {"color": line.get_color(), "ms": 5, "clip_on": False, "scaley": False}
+                axes.plot(
+                    x[beyond], np.full(beyond.sum(), edge), marker, **style, label="Off the axis"
+                )

@@ -3,6 +3,7 @@
 from bayessae.scales.box_cox import BoxCox
 from bayessae.scales.identity import Identity
 from bayessae.scales.log import Log, LogShift
+from bayessae.scales.proportions import Proportion
 from bayessae.scales.transform import Transform
 
-__all__ = ["BoxCox", "Identity", "Log", "LogShift", "Transform"]
+__all__ = ["BoxCox", "Identity", "Log", "LogShift", "Proportion", "Transform"]

@@ -42,7 +42,7 @@ class Identity(Transform):
         zero = np.zeros(mean.shape)
         return Moments(mean - self.shift, zero + 1, zero, variance, zero)
 
-    def shortfall(self, line: float, power: int, mean: Array, sd: Array) -> Array:
+    def shortfall(self, line: float | Array, power: int, mean: Array, sd: Array) -> Array:
         if power > 2:
             return super().shortfall(line, power, mean, sd)
         top = (line + self.shift - mean) / sd

@@ -58,14 +58,11 @@ class Log(Transform):
         third = level**3 * excess**2 * (excess + 3)
         return Moments(level - self.shift, level, level, level**2 * excess, third)
 
-    def shortfall(self, line: float, power: int, mean: Array, sd: Array) -> Array:
+    def shortfall(self, line: float | Array, power: int, mean: Array, sd: Array) -> Array:
         """From the partial moments of the lognormal."""
         if power > 2:
             return super().shortfall(line, power, mean, sd)
-        shifted = line + self.shift
-        if shifted <= 0:
-            return np.zeros_like(mean)
-        top = (np.log(shifted) - mean) / sd
+        shifted, top = line + self.shift, (self.threshold(line) - mean) / sd
         below = ndtr(top)
         if power == 0:
             return below

@@ -15,6 +15,7 @@ from bayessae.numerics.compiled import compiled
 _NODES = np.arange(-24, 33) / 4
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _LEGENDRE = np.polynomial.legendre.leggauss(24)
+_HERMITE = np.polynomial.hermite_e.hermegauss(24) / np.array([[1], [np.sqrt(2 * np.pi)]])
 _REACH = 6.0
 # A table's steps: in the mean, as a share of the standard deviation; and in the variance.
 _MEAN_STEP, _VARIANCE_STEP = 1 / 32, 1 / 20
@@ -40,6 +41,12 @@ def moments(function: Function, mean: Array, variance: Array) -> Moments:
     if found is None:
         found = _integrate(function, mean, variance)
     return Moments(*found.reshape(len(found), *shape))
+
+
+def mean_of(function: Function, mean: Array, variance: Array) -> Array:
+    """The mean alone, also where the variance is zero."""
+    sd = np.sqrt(variance)
+    return np.asarray(sum(w * function(mean + sd * z) for z, w in zip(*_HERMITE, strict=True)))
 
 
 def _integrate(function: Function, mean: Array, variance: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -92,7 +92,11 @@ class Transform:
         """The moments of y when ℓ is normal with this mean and variance."""
         return quadrature.moments(self.inverse, mean, variance)
 
-    def shortfall(self, line: float, power: int, mean: Array, sd: Array) -> Array:
+    def expected(self, mean: Array, variance: Array) -> Array:
+        """The best prediction of an area's value, when its ℓ is normal."""
+        return quadrature.mean_of(self.inverse, mean, variance)
+
+    def shortfall(self, line: float | Array, power: int, mean: Array, sd: Array) -> Array:
         """E[(1 − y/line)^power; y < line] when ℓ is normal: a poverty rate, gap or severity."""
         top = (self.threshold(line) - mean) / sd
         if power == 0:
@@ -101,12 +105,12 @@ class Transform:
             lambda z: np.maximum(1 - self.inverse(mean + sd * z) / line, 0) ** power, top
         )
 
-    def threshold(self, line: float) -> float:
+    def threshold(self, line: Any) -> Any:
         """The ℓ below which y is under the line. It is infinite for a line beyond `limits`."""
         lowest, highest = self.limits
-        if not lowest < line <= highest:
-            return -np.inf if line <= lowest else np.inf
-        return float(self.forward(np.asarray(line)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            inside = self.forward(np.asarray(line))
+        return np.where(line <= lowest, -np.inf, np.where(line > highest, np.inf, inside))
 
     def for_sample(self, y: Array) -> Transform:
         """The scale with any constants that a sample's values fix, such as a shift."""

@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import sys
 import textwrap
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 import bayessae
-from bayessae.errors import EstimationWarning, InputError
+from bayessae.errors import EstimationWarning, InputError, Warned, ranked
 from bayessae.runtime.progress import as_command
 from comparisons.cli.coverage import coverage
 from comparisons.cli.demo import demo
 from comparisons.cli.estimate import estimate
+from comparisons.cli.example import example
 from comparisons.cli.shift import shift
+
+
+def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
+    """After Ctrl-C, say what became of the work."""
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        try:
+            command(**values)
+        except KeyboardInterrupt as stop:
+            notes = getattr(stop, "__notes__", ["Any earlier results are as they were."])
+            _say("Stopped", " ".join(notes))
+            raise typer.Exit(130) from None
+
+    return run
+
 
 app = typer.Typer(
     add_completion=False,
@@ -23,8 +43,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, estimate, coverage, shift):
-    app.command()(command)
+for command in (demo, example, estimate, coverage, shift):
+    app.command()(_stoppable(command))
 
 
 def _version(wanted: bool) -> None:
@@ -48,22 +68,29 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Bad input ends with status 2 and a message, and warnings are printed once as sentences."""
-    said: set[str] = set()
+    """Bad input ends with status 2 and a message. Warnings come last, once each and ranked."""
+    said: list[Warned] = []
 
-    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            _say("Warning", message)
+    def keep(message: Any, *rest: Any, **more: Any) -> None:
+        note = next(iter(getattr(message, "args", ())), message)
+        said.append(note if isinstance(note, Warned) else Warned(message))
 
     for output in (sys.stdout, sys.stderr):
         # A console that cannot show a label must not lose the run.
         getattr(output, "reconfigure", lambda errors: None)(errors="backslashreplace")
     with warnings.catch_warnings(), as_command():
         warnings.simplefilter("always", EstimationWarning)
-        warnings.showwarning = show
+        warnings.showwarning = keep
+        error = None
         try:
             app(arguments, prog_name="bayessae")
-        except InputError as error:
+        except InputError as caught:
+            error = caught
+        finally:
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            for warning in ranked(said):
+                _say("Warning", warning)
+        if error is not None:
             _say("Error", error)
             sys.exit(2)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import bayessae
 from bayessae import indicators
 from bayessae.data import columns
+from bayessae.data.boundaries import is_boundary_file
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.data.files.tables import File, open_table
 from bayessae.data.roles import DESIGN
-from bayessae.errors import InputError, check_choice, listing
+from bayessae.errors import InputError, check_choice, counted, listing
+from bayessae.indicators import is_total, resolve
 from bayessae.models.base import Model
-from comparisons.cli.options import FILE_OPTIONS, Inputs, flag
+from comparisons.cli.options import FILE_OPTIONS, Inputs, flag, number_or_text, only
 
 _POVERTY = {
     "poverty-rate": indicators.poverty_rate,
     "poverty-gap": indicators.poverty_gap,
     "poverty-severity": indicators.poverty_severity,
+    "number-of-poor": indicators.number_of_poor,
 }
 
 
@@ -36,45 +40,103 @@ def file_of(path: Path, inputs: Inputs, prefix: str = "") -> File:
     return File(path, **options | {"labels": options["labels"] or "auto"}, missing=missing)
 
 
-def area_of(inputs: Inputs) -> str | list[str] | None:
-    return inputs.area[0] if inputs.area and not inputs.area[1:] else inputs.area
-
-
 def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, str]:
     """The model's design. --weights alone is not part of it, and serves direct estimates only."""
     design = {role: column for role in DESIGN if (column := getattr(inputs, role)) is not None}
     return design if weighs or design.keys() - {"weights"} else {}
 
 
-def model_of(sample: Path, inputs: Inputs, *, weighs: bool = False) -> Model:
+def model_of(
+    sample: Path, inputs: Inputs, *, weighs: bool = False, map_key: str | None = None
+) -> Model:
     """`weighs` says that the fit or the correction will use the weights."""
     if not inputs.formula or not inputs.area:
         raise InputError("Give --formula and --area.")
-    data = file_of(sample, inputs)
-    shared: dict[str, Any] = {"area": area_of(inputs), "logged": inputs.logged}
-    shared |= design_of(inputs, weighs=weighs)
-    if len(inputs.formula) > 1:
-        refuse(inputs, ("cluster", "variance", "time", "covariates"), "with several formulas")
-        form = {"covariance": inputs.covariance or "unstructured", "common": inputs.common or ()}
-        return bayessae.Multivariate(inputs.formula, data, **shared, **form)  # type: ignore[arg-type]
-    refuse(inputs, ("covariance", "common"), "with one formula")
-    formula = inputs.formula[0]
-    if inputs.variance is None:
-        refuse(inputs, ("time", "covariates"), "without --variance")
-        if inputs.cluster is None:
-            return bayessae.NestedError(formula, data, **shared)
-        return bayessae.TwoFold(formula, data, cluster=inputs.cluster, **shared)
-    refuse(inputs, ("cluster", "population", *DESIGN), "with --variance, an area-level model")
-    shared |= {"variance": inputs.variance, "size": inputs.size, "covariates": inputs.covariates}
-    if inputs.time is None:
-        return bayessae.FayHerriot(formula, data, **shared)
-    return bayessae.RaoYu(formula, data, time=inputs.time, **shared)
+    data, formulas = file_of(sample, inputs), inputs.formula
+    shared: dict[str, Any] = {"area": only(inputs.area)}
+    if len(formulas) == 1:
+        refuse(inputs, ("covariance", "common", "sampling_covariance"), "with one formula")
+    else:
+        refuse(inputs, ("cluster", "time", "neighbours", "effective_size"), "with several formulas")
+        shared["common"] = inputs.common or ()
+    if inputs.neighbours is not None and is_boundary_file(inputs.neighbours):
+        shared["map_key"] = map_key
+    if inputs.has_estimates:
+        return _of_estimates(formulas, data, inputs, shared)
+    refuse(inputs, ("time", "sample_size", "sampling_covariance"), "without --variance")
+    if inputs.covariates is not None:
+        return _from_survey(formulas, data, inputs, shared)
+    refuse(inputs, ("neighbours", "raw_variances"), "without --variance or --covariates")
+    shared |= {"logged": inputs.logged, **design_of(inputs, weighs=weighs)}
+    if len(formulas) > 1:
+        return bayessae.Multivariate(
+            formulas, data, covariance=inputs.covariance or "unstructured", **shared
+        )
+    if inputs.cluster is None:
+        return bayessae.NestedError(formulas[0], data, **shared)
+    return bayessae.TwoFold(formulas[0], data, cluster=inputs.cluster, **shared)
+
+
+def _area_level(inputs: Inputs, shared: dict[str, Any]) -> Any:
+    """The class of the model, whose own arguments are added to `shared`."""
+    if inputs.time is not None:
+        refuse(inputs, ("neighbours",), "with --time")
+        shared["time"] = inputs.time
+        return bayessae.RaoYu
+    if inputs.neighbours is None:
+        return bayessae.FayHerriot
+    shared["neighbours"] = inputs.neighbours
+    return bayessae.SpatialFayHerriot
+
+
+def _of_estimates(formulas: list[str], data: File, inputs: Inputs, shared: dict[str, Any]) -> Model:
+    unused = ("cluster", "population", "covariance", "raw_variances", *DESIGN)
+    refuse(inputs, unused, "with --variance, an area-level model")
+    shared |= {
+        name: getattr(inputs, name) for name in ("size", "covariates", "logged", "sample_size")
+    }
+    variances, r = inputs.variance or [], len(formulas)
+    if variances and len(variances) != r:
+        raise InputError("Give one --variance for each --formula.")
+    if r == 1:
+        errors = {"variance": only(variances), "effective_size": inputs.effective_size}
+        model: Model = _area_level(inputs, shared)(formulas[0], data, **errors, **shared)
+        return model
+    pairs, given = list(combinations(range(r), 2)), inputs.sampling_covariance or []
+    if len(given) != len(pairs):
+        raise InputError(
+            f"With {r} formulas, give --sampling-covariance {counted(len(pairs), 'time')}: a "
+            "column for each pair, or 0 where their sampling errors are independent."
+        )
+    square: list[list[str | None]] = [[name] * r for name in variances]
+    for (k, j), name in zip(pairs, given, strict=True):
+        square[k][j] = square[j][k] = None if name == "0" else name
+    return bayessae.MultivariateFayHerriot(formulas, data, covariance=square, **shared)
+
+
+def _from_survey(formulas: list[str], data: File, inputs: Inputs, shared: dict[str, Any]) -> Model:
+    refuse(inputs, ("population", "logged"), "with --covariates, an area-level model")
+    refuse(inputs, ("cluster",), "with --covariates; name the clusters with --psu")
+    modelled = [one for one in resolve(indicators_of(inputs)) if not (one.counts or is_total(one))]
+    if len(formulas) > 1 or len(modelled) != 1:
+        raise InputError(
+            "With --covariates a run models one formula and one indicator. It may add the total or "
+            "the number-of-poor that goes with it."
+        )
+    model: Model = _area_level(inputs, shared).from_survey(
+        formulas[0], data, inputs.covariates, indicator=modelled[0], smooth=not inputs.raw_variances,
+        size=inputs.size, **design_of(inputs, weighs=True), **shared,
+    )  # fmt: skip
+    return model
 
 
 def population_of(inputs: Inputs) -> bayessae.Population | None:
     if inputs.population is None:
-        if inputs.variance is None:
-            raise InputError("A unit-level model needs --population, the census of covariates.")
+        if not inputs.has_estimates and inputs.covariates is None:
+            raise InputError(
+                "A unit-level model needs --population, the census of covariates. With only a "
+                "table of the areas' covariates, give --covariates."
+            )
         unused = ("count", "link", "missing", *(f"population_{name}" for name in FILE_OPTIONS))
         refuse(inputs, unused, "without --population")
         return None
@@ -90,11 +152,11 @@ def population_of(inputs: Inputs) -> bayessae.Population | None:
 
 
 def indicators_of(inputs: Inputs) -> list[Any]:
-    """A poverty line alone asks for the mean and the poverty rate."""
-    line, found = inputs.poverty_line, list[Any]()
-    names = inputs.indicator or ["mean", *["poverty-rate"] * (line is not None)]
-    names = [name.replace("_", "-") for name in names]
-    if (line is None) == any(name in _POVERTY for name in names):
+    """A poverty line alone asks for the poverty rate, and with a census for the mean too."""
+    lines, found = [number_or_text(line) for line in inputs.poverty_line or ()], list[Any]()
+    usual = ["mean"] * (not lines or inputs.covariates is None) + ["poverty-rate"] * bool(lines)
+    names = [name.replace("_", "-") for name in inputs.indicator or usual]
+    if bool(lines) != any(name in _POVERTY for name in names):
         raise InputError(
             "--poverty-line and a poverty indicator go together: give both or neither."
         )
@@ -107,14 +169,16 @@ def indicators_of(inputs: Inputs) -> list[Any]:
             check_choice(
                 "--indicator", name, ("mean", "total", "median", "gini", *_POVERTY, "quantile=0.25")
             )
-            found.append(_POVERTY[name](line) if line is not None and name in _POVERTY else name)
+            found += map(_POVERTY[name], lines) if name in _POVERTY else [name]
     return found
 
 
-def benchmark_of(text: str, model: Model) -> bayessae.Benchmark:
+def benchmark_of(text: str, model: Model, indicator: str | None) -> bayessae.Benchmark:
     """A number, or a table of `value` by region, and by period or response."""
+    indicator = indicator and indicator.replace("-", "_")
     if not Path(text).exists():
-        return bayessae.Benchmark(_number(text, "--benchmark, if it is not a file,"))
+        value = _number(text, "--benchmark, if it is not a file,")
+        return bayessae.Benchmark(value, indicator=indicator)
     table = open_table(text, "benchmark")
     slots = [name for name in (model.survey.roles.time, "response") if name and table.has(name)]
     known = [table.find(name) for name in ("value", *slots)]
@@ -123,15 +187,14 @@ def benchmark_of(text: str, model: Model) -> bayessae.Benchmark:
     if len(regions) > 1 or not keys:
         raise InputError(
             f"{table.name.capitalize()} must have the column 'value', one column of "
-            "regions unless it "
-            "is national, and the period or 'response' if the model has them; not "
-            f"{listing(table.columns)}."
+            "regions unless it is national, and the period or 'response' if the model has them; "
+            f"not {listing(table.columns)}."
         )
     frame = table.read([*keys, "value"], labels=keys)
     values = frame.assign(value=columns.numbers(frame["value"], table.name)).set_index(keys)[
         "value"
     ]
-    return bayessae.Benchmark(values, regions[0] if regions else EVERYTHING)
+    return bayessae.Benchmark(values, regions[0] if regions else EVERYTHING, indicator)
 
 
 def priors_of(inputs: Inputs) -> bayessae.Priors | None:

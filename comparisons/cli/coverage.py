@@ -33,24 +33,25 @@ def coverage(
     scenario: Annotated[
         Text,
         option(
-            "fay-herriot, nested-error, nested-lognormal, two-fold-lognormal, multivariate, "
-            "rao-yu or schools.",
+            "A standard design to simulate: fay-herriot, nested-error, nested-lognormal, "
+            "two-fold-lognormal, multivariate, rao-yu, spatial-fay-herriot, "
+            "multivariate-fay-herriot, rates or schools.",
             "NAME",
         ),
     ] = None,
     set: Annotated[
         list[str] | None,
         option(
-            "A parameter, such as var_area=0.2, n=[2,5] or errors=skewed. Repeating a name "
-            "makes a grid.",
+            "Change a parameter of the design, such as var_area=0.2, n=[2,5] or errors=skewed. "
+            "Repeating a name makes a grid.",
             "NAME=VALUE",
         ),
     ] = None,
     truth: Annotated[
         str,
         option(
-            "With SAMPLE: fit simulates from the fitted model; population redraws samples from a "
-            "census that has the response.",
+            "Where a study of your survey takes the truth from: fit simulates the fitted model, "
+            "and population redraws samples from a census that has the response.",
             "FROM",
         ),
     ] = "fit",
@@ -61,16 +62,22 @@ def coverage(
     method: Annotated[
         list[str] | None,
         option(
-            "direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap, "
+            "A method to test: direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap, "
             "bayes-pymc, robust, bayes-robust or pseudo. Repeatable.",
             "NAME",
         ),
     ] = None,
     engine: Annotated[
-        Text, option("For the method bayes: exact (the default where possible) or pymc.", "NAME")
+        Text,
+        option(
+            "How the method bayes draws the posterior: exact (the default where possible) or pymc.",
+            "NAME",
+        ),
     ] = None,
-    replicates: Annotated[int, option("Simulated samples.", "N")] = 1000,
-    scheduler: Annotated[Text, option("A Dask scheduler to run on.", "ADDRESS")] = None,
+    replicates: Annotated[int, option("The number of samples to simulate.", "N")] = 1000,
+    scheduler: Annotated[
+        Text, option("The address of a Dask scheduler to run the study on.", "ADDRESS")
+    ] = None,
     out: Annotated[
         Path | None,
         option("A folder for the results. The same command resumes a study there.", "DIR"),
@@ -95,25 +102,20 @@ def coverage(
         **{name: options[name] for name in ("level", "seed", "jobs", "by")},
         scheduler=scheduler,
         out=out,
-        indicators=building.indicators_of(inputs),
+        indicators=None if scenarios[0].model.origin else building.indicators_of(inputs),
     )
     outputs.show(study)
     if out is not None:
-        with outputs.staged(out, [sample, inputs.population, inputs.covariates]) as folder:
+        files = [sample, inputs.population, inputs.covariates, inputs.neighbours]
+        with outputs.staged(out, files) as folder:
             study.to_csv(folder, verbatim_labels=verbatim_labels)
             study.to_html(folder / "report.html")
-            record = {
-                **vars(inputs),
-                "area": building.area_of(inputs),
-                **recorded(options),
-                **own,
-                "seed": study.seed,
-            }
+            record = recorded(inputs, options) | own | {"seed": study.seed}
             outputs.write_record(
                 folder,
                 "coverage",
                 record,
-                outputs.checksums(sample, inputs.population, inputs.covariates),
+                outputs.checksums(*files),
             )
         print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
 
@@ -165,7 +167,7 @@ def _scenarios(
     if truth == "fit":
         fit = frequentist.fit(model, method=options["method"])
         return [
-            Scenario.from_fit(fit, population, weights=inputs.weights, **one)
+            Scenario.from_fit(fit, population, weights=inputs.direct_weights, **one)
             for one in combinations(settings)
         ]
     if not model.survey.roles.weights:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayessae.errors import InputError, check_choice, listing, warn
+from bayessae.errors import InputError, Rank, check_choice, listing, warn
 from comparisons.cli.options import Inputs, Text, Verbatim, option, recorded, with_options
 
 _METHODS = {"both": ("frequentist", "bayes"), "bayes": ("bayes",), "frequentist": ("frequentist",)}
@@ -19,50 +19,83 @@ _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")
     *("simulations", "engine", "draws", "chains", "robust", "weighted", "jobs"),
 )
 def estimate(
-    sample: Annotated[Path, typer.Argument(help="The survey.", metavar="SAMPLE")],
+    sample: Annotated[
+        Path,
+        typer.Argument(
+            help="The survey's file: its records, or direct estimates.", metavar="SAMPLE"
+        ),
+    ],
     *,
     inputs: Inputs,
     options: dict[str, Any],
-    method: Annotated[str, option("both, bayes or frequentist.", "NAME")] = "both",
+    method: Annotated[
+        str, option("How to fit the model: bayes, frequentist (empirical best), or both.", "NAME")
+    ] = "both",
     benchmark: Annotated[
-        Text, option("A published national mean, or a file of regional ones.", "VALUE|FILE")
+        Text,
+        option(
+            "A published national value for the estimates to add up to, or a file of regional "
+            "ones.",
+            "VALUE|FILE",
+        ),
     ] = None,
-    map: Annotated[Path | None, option("A GeoJSON file, for maps in the report.", "FILE")] = None,
-    map_key: Annotated[Text, option("The map's property that names the areas.", "NAME")] = None,
+    benchmark_indicator: Annotated[
+        Text,
+        option(
+            "What --benchmark is of, such as poverty-rate, if there are several indicators.", "NAME"
+        ),
+    ] = None,
+    map: Annotated[
+        Path | None,
+        option("The areas' boundaries as GeoJSON or a shapefile, for maps in the report.", "FILE"),
+    ] = None,
+    map_key: Annotated[
+        Text, option("The property of the boundary file that names the areas.", "NAME")
+    ] = None,
     out: Annotated[Path, option("The folder for the results.", "DIR")] = Path("results"),
     verbatim_labels: Verbatim = False,
 ) -> None:
     """Estimate every area, and write a table, a report and a record of the run."""
     own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
+    from bayessae.data.boundaries import Boundaries
     from bayessae.numerics import seeds
     from bayessae.posterior.options import Sampling
     from bayessae.prediction.options import Question
     from bayessae.prediction.request import Request
+    from bayessae.results.display import Shown, as_text
     from comparisons.cli import building, outputs
-    from comparisons.report.maps import Shapes
+    from comparisons.report.publication import lead
     from comparisons.side_by_side import compare
 
     check_choice("--method", method, _METHODS)
     Sampling.of(options)
-    if map_key and not map:
+    if map_key and not (map or inputs.neighbours):
         raise InputError("--map-key cannot be used without --map.")
+    if benchmark_indicator and not benchmark:
+        raise InputError("--benchmark-indicator cannot be used without --benchmark.")
     options["seed"] = seeds.resolve(options["seed"])
-    record = {**vars(inputs), "area": building.area_of(inputs), **recorded(options), **own}
+    record = recorded(inputs, options) | own
     model, population = (
-        building.model_of(sample, inputs, weighs=options["robust"] or options["weighted"]),
+        building.model_of(
+            sample, inputs, weighs=options["robust"] or options["weighted"], map_key=map_key
+        ),
         building.population_of(inputs),
     )
     options["indicators"] = building.indicators_of(inputs)
-    options["benchmark"] = None if benchmark is None else building.benchmark_of(benchmark, model)
-    shapes = None if map is None else Shapes(map, map_key)
+    options["benchmark"] = (
+        None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)
+    )
+    shapes = None if map is None else Boundaries(map, map_key)
     if shapes is not None:
         # A map that does not fit should say so now, and not after the sampling.
-        areas = Request(model, population, Question.of(options)).target.keys["area"]
+        targets = Request(model, population, Question.of(options)).targets.values()
+        areas = max((one.keys["area"] for one in targets), key=len)
         shapes.match(areas.drop_duplicates().tolist())
     files = [
         sample,
         inputs.population,
         inputs.covariates,
+        inputs.neighbours,
         map,
         Path(benchmark) if benchmark and Path(benchmark).exists() else None,
     ]
@@ -71,7 +104,7 @@ def estimate(
         comparison = compare(
             model,
             population,
-            weights=inputs.weights,
+            weights=inputs.direct_weights,
             methods=("direct", *_METHODS[method]),
             priors=building.priors_of(inputs),
             **options,
@@ -90,8 +123,13 @@ def estimate(
         print(
             "\nPriors:", *(f"{k}: {v}" for k, v in comparison.posterior.priors.items()), sep="\n  "
         )
+    print("\n" + as_text(Shown("Summary", [], lead(comparison._publication))))
     if stale := [
         name for name in _OPTIONAL_OUTPUTS if name not in written and (out / name).exists()
     ]:
-        warn(f"{listing(stale)} in {out} is from an earlier run, and does not belong to this one.")
+        warn(
+            f"{listing(stale)} in {out} is from an earlier run, and does not belong to this one. "
+            f"Delete it.",
+            Rank.MINOR,
+        )
     print(f"\nWrote {', '.join(written)} to {out}.")

@@ -22,6 +22,7 @@ def option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 
 Text = str | None
+Texts = list[str] | None
 FILE_OPTIONS = (
     "encoding",
     "delimiter",
@@ -47,105 +48,256 @@ class Inputs:
     """The data, the model and what to estimate."""
 
     formula: Annotated[
-        list[str] | None, option("Such as 'log(y) ~ x'. Repeat it for several responses.", "F")
+        Texts,
+        option(
+            "The model, such as 'log(income) ~ rooms + region'. Repeat it for several responses.",
+            "F",
+        ),
     ] = None
     area: Annotated[
-        list[str] | None,
+        Texts,
         option(
             "The column of area labels. Repeat it for several that name an area together.", "COL"
         ),
     ] = None
-    cluster: Annotated[Text, option("Cluster labels: the two-fold model.", "COL")] = None
-    variance: Annotated[Text, option("Sampling variances: the Fay-Herriot model.", "COL")] = None
-    time: Annotated[Text, option("With --variance: the Rao-Yu model.", "COL")] = None
+    cluster: Annotated[
+        Text,
+        option(
+            "The column of clusters, such as villages, in both tables. It chooses the two-fold "
+            "model.",
+            "COL",
+        ),
+    ] = None
+    variance: Annotated[
+        Texts,
+        option(
+            "SAMPLE has a direct estimate for each area, with this sampling variance: the "
+            "Fay-Herriot model. Give one for each formula.",
+            "COL",
+        ),
+    ] = None
+    effective_size: Annotated[
+        Text,
+        option(
+            "In place of --variance under arcsine() or logit(): the column of effective sample "
+            "sizes.",
+            "COL",
+        ),
+    ] = None
+    sample_size: Annotated[
+        Text,
+        option(
+            "The column with the size of each direct estimate's sample, to show in the results.",
+            "COL",
+        ),
+    ] = None
+    sampling_covariance: Annotated[
+        Texts,
+        option(
+            "With several --variance, the column of sampling covariances for each pair of "
+            "formulas, in the order 1-2, 1-3, 2-3. Give 0 for an independent pair.",
+            "COL",
+        ),
+    ] = None
+    time: Annotated[
+        Text,
+        option(
+            "The column of years or dates of the direct estimates. It chooses the Rao-Yu model.",
+            "COL",
+        ),
+    ] = None
+    neighbours: Annotated[
+        Path | None,
+        option(
+            "A table of pairs of neighbouring areas, or a boundary file. It chooses the spatial "
+            "Fay-Herriot model.",
+            "FILE",
+        ),
+    ] = None
     logged: Annotated[
-        bool, option("The response holds logarithms; estimate exp(y).", None, "--logged")
+        bool,
+        option(
+            "The response holds logarithms, and the estimates should be of exp(y).",
+            None,
+            "--logged",
+        ),
     ] = False
     covariance: Annotated[
-        Text, option("Several responses: unstructured (the default) or shared.", "FORM")
+        Text,
+        option(
+            "How a unit's several responses move together: unstructured (the default) or shared.",
+            "FORM",
+        ),
     ] = None
     common: Annotated[
-        list[str] | None, option("A term with one coefficient for all responses.", "TERM")
+        Texts, option("A term that has one coefficient for all responses. Repeatable.", "TERM")
     ] = None
     population: Annotated[
         Path | None,
         option("The census: a file, or its parts as a folder, a zip or a quoted pattern.", "FILE"),
     ] = None
     covariates: Annotated[
-        Path | None, option("With --variance: a second table, of the areas' covariates.", "FILE")
+        Path | None,
+        option(
+            "A table of the areas' covariates, in place of a census. If SAMPLE has survey "
+            "records, their direct estimates are made first.",
+            "FILE",
+        ),
     ] = None
-    count: Annotated[Text, option("The population's rows are cells with this count.", "COL")] = None
+    raw_variances: Annotated[
+        bool,
+        option(
+            "For direct estimates made from records, keep each area's own sampling variance and "
+            "do not smooth it.",
+            None,
+            "--raw-variances",
+        ),
+    ] = False
+    count: Annotated[
+        Text,
+        option("The census has a row for each kind of unit, and this column counts them.", "COL"),
+    ] = None
     size: Annotated[
         Text,
         option(
-            "The population's rows are area means with this size. With --variance, a "
-            "column of SAMPLE.",
+            "The column of the areas' population sizes. With --population, it says that the rows "
+            "are areas' means.",
             "COL",
         ),
     ] = None
     link: Annotated[
         Text,
         option(
-            "Where the sample is in the population: auto (the default), included, excluded "
+            "Whether the census holds the sampled units: auto (the default), included, excluded "
             "or unlinked.",
             "HOW",
             "--sample",
         ),
     ] = None
     missing: Annotated[
-        Text, option("Population rows with missing values: raise (the default) or drop.", "HOW")
+        Text,
+        option(
+            "What to do with census rows that lack a value: raise an error (raise, the default) "
+            "or drop them (drop).",
+            "HOW",
+        ),
     ] = None
     weights: Annotated[
         Text,
         option(
-            "The survey's weights. They serve direct estimates and checks; with --robust or "
-            "--weighted, the model's estimates too.",
+            "The column of the survey's weights. They serve direct estimates and checks; with "
+            "--robust, --weighted or --covariates, the model's estimates too.",
             "COL",
         ),
     ] = None
-    strata: Annotated[Text, option("The survey's strata, for direct standard errors.", "COL")] = (
-        None
-    )
+    strata: Annotated[
+        Text, option("The column of the survey's strata, for direct standard errors.", "COL")
+    ] = None
     psu: Annotated[
-        Text, option("The survey's first-stage sampling units, if they are not --cluster.", "COL")
+        Text,
+        option(
+            "The column of the survey's first-stage sampling units, if they are not --cluster.",
+            "COL",
+        ),
     ] = None
     household_size: Annotated[
         Text,
-        option("Persons in each household, in both tables. Indicators then count persons.", "COL"),
+        option(
+            "The column of persons in each household, in both tables. Indicators then count "
+            "persons.",
+            "COL",
+        ),
     ] = None
     indicator: Annotated[
-        list[str] | None,
+        Texts,
         option(
-            "mean (the default), total, median, gini, quantile=P, poverty-rate, poverty-gap or "
-            "poverty-severity. Repeatable.",
+            "What to estimate: mean (the default), total, median, gini, quantile=P, poverty-rate, "
+            "poverty-gap, poverty-severity or number-of-poor. Repeatable.",
             "NAME",
         ),
     ] = None
-    poverty_line: Annotated[float | None, option("In the response's units.", "AMOUNT")] = None
-    prior_scale: Annotated[float | None, option("The s² of the default priors.", "S2")] = None
-    encoding: Annotated[Text, option("Of SAMPLE, such as cp1252.", "NAME")] = None
-    delimiter: Annotated[Text, option("Of SAMPLE.", "CHAR")] = None
-    decimal: Annotated[Text, option("The decimal mark of SAMPLE.", "CHAR")] = None
-    thousands: Annotated[Text, option("The thousands separator of SAMPLE.", "CHAR")] = None
-    header: Annotated[int | None, option("The line of SAMPLE's column names.", "LINE")] = None
-    sheet: Annotated[Text, option("The Excel sheet or R object of SAMPLE.", "NAME")] = None
-    missing_code: Annotated[
-        list[str] | None,
-        option("A code for missing values in SAMPLE, as -99 or income=-99. Repeatable.", "CODE"),
+    poverty_line: Annotated[
+        Texts,
+        option(
+            "An amount in the response's units, a column of both tables, or text such as '60% of "
+            "median'. Repeatable.",
+            "LINE",
+        ),
     ] = None
-    labels: Annotated[
-        Text, option("Of SAMPLE's value labels, use: auto (the default), codes or labels.", "SIDE")
+    prior_scale: Annotated[
+        float | None,
+        option(
+            "The size of variance that the default priors expect, in place of the residual "
+            "variance.",
+            "S2",
+        ),
     ] = None
-    population_encoding: Annotated[Text, option("As --encoding.", "NAME")] = None
-    population_delimiter: Annotated[Text, option("As --delimiter.", "CHAR")] = None
-    population_decimal: Annotated[Text, option("As --decimal.", "CHAR")] = None
-    population_thousands: Annotated[Text, option("As --thousands.", "CHAR")] = None
-    population_header: Annotated[int | None, option("As --header.", "LINE")] = None
-    population_sheet: Annotated[Text, option("As --sheet.", "NAME")] = None
-    population_missing_code: Annotated[list[str] | None, option("As --missing-code.", "CODE")] = (
+    encoding: Annotated[
+        Text, option("The text encoding of the survey, such as cp1252.", "NAME")
+    ] = None
+    delimiter: Annotated[
+        Text, option("The character between the columns of the survey.", "CHAR")
+    ] = None
+    decimal: Annotated[Text, option("The decimal mark in the survey.", "CHAR")] = None
+    thousands: Annotated[Text, option("The thousands separator in the survey.", "CHAR")] = None
+    header: Annotated[
+        int | None, option("The line with the column names of the survey.", "LINE")
+    ] = None
+    sheet: Annotated[Text, option("The Excel sheet or R object that holds the survey.", "NAME")] = (
         None
     )
-    population_labels: Annotated[Text, option("As --labels.", "SIDE")] = None
+    missing_code: Annotated[
+        Texts,
+        option(
+            "A code for missing values in the survey, as -99 or income=-99. Repeatable.", "CODE"
+        ),
+    ] = None
+    labels: Annotated[
+        Text,
+        option(
+            "Which side of value labels in the survey to use: auto (the default), codes or labels.",
+            "SIDE",
+        ),
+    ] = None
+    population_encoding: Annotated[
+        Text, option("The text encoding of the census, such as cp1252.", "NAME")
+    ] = None
+    population_delimiter: Annotated[
+        Text, option("The character between the columns of the census.", "CHAR")
+    ] = None
+    population_decimal: Annotated[Text, option("The decimal mark in the census.", "CHAR")] = None
+    population_thousands: Annotated[
+        Text, option("The thousands separator in the census.", "CHAR")
+    ] = None
+    population_header: Annotated[
+        int | None, option("The line with the column names of the census.", "LINE")
+    ] = None
+    population_sheet: Annotated[
+        Text, option("The Excel sheet or R object that holds the census.", "NAME")
+    ] = None
+    population_missing_code: Annotated[
+        Texts,
+        option(
+            "A code for missing values in the census, as -99 or income=-99. Repeatable.", "CODE"
+        ),
+    ] = None
+    population_labels: Annotated[
+        Text,
+        option(
+            "Which side of value labels in the census to use: auto (the default), codes or labels.",
+            "SIDE",
+        ),
+    ] = None
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether SAMPLE holds direct estimates, and not records."""
+        return bool(self.variance or self.effective_size)
+
+    @property
+    def direct_weights(self) -> Text:
+        """The weights for direct estimates, unless the model has made those already."""
+        return self.weights if self.covariates is None else None
 
 
 _DECLARED = declared(Question, Estimator, Inference, Sampling)
@@ -158,9 +310,27 @@ def flag(name: str) -> str:
     return "--sample" if name == "link" else f"--{name.replace('_', '-')}"
 
 
-def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The library's options under the names of their flags, as run.json has them."""
-    return {_NAMES.get(name, name): value for name, value in options.items()}
+def only(values: Any) -> Any:
+    """A list of one as that one."""
+    return values[0] if isinstance(values, list) and len(values) == 1 else values or None
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def recorded(inputs: Inputs, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags' values as run.json has them. One that is seldom repeated is a list only then."""
+    lines = [number_or_text(line) for line in inputs.poverty_line or ()]
+    single = {
+        "area": only(inputs.area),
+        "variance": only(inputs.variance),
+        "poverty_line": only(lines),
+    }
+    return vars(inputs) | single | {_NAMES.get(name, name): one for name, one in options.items()}
 
 
 def _library_option(name: str, default: Any) -> inspect.Parameter:
@@ -172,6 +342,7 @@ def _library_option(name: str, default: Any) -> inspect.Parameter:
     if kind is bool:
         switch = option(declaration.metadata["help"], None, flag(name))
         return _keyword(name, False, Annotated[bool, switch])
+    kind = list[str] if name == "by" else kind
     kind = kind | None if default is None else kind
     annotation: Any = Annotated[kind, option(declaration.metadata["help"], metavar)]
     return _keyword(_NAMES.get(name, name), default, annotation)
@@ -183,9 +354,9 @@ def _keyword(name: str, default: Any, annotation: Any) -> inspect.Parameter:
 
 
 def with_options(
-    *names: str, only: Collection[str] = (), **defaults: Any
+    *names: str, just: Collection[str] = (), **defaults: Any
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command flags for the fields of `Inputs`, or `only` some, and for library options.
+    """Give a command flags for the fields of `Inputs`, or `just` some, and for library options.
 
     Those are the `names`, and the keywords, which set a default of their own. The command gets one
     `inputs` and, if there are library options, a dictionary `options` of them.
@@ -203,7 +374,7 @@ def with_options(
         shared = [
             _keyword(one.name, one.default, hints[one.name])
             for one in fields(Inputs)
-            if not only or one.name in only
+            if not just or one.name in just
         ]
         library = [_library_option(name, default) for name, default in defaults.items()]
         # File options are the rarest, so all others come before them.
@@ -214,6 +385,7 @@ def with_options(
         def run(**values: Any) -> None:
             inputs = Inputs(**{one.name: values.pop(one.name) for one in shared})
             options = {name: values.pop(_NAMES.get(name, name)) for name in defaults}
+            options |= {"by": only(options["by"])} if "by" in options else {}
             command(inputs=inputs, **values, **({"options": options} if options else {}))
 
         run.__annotations__ = {one.name: one.annotation for one in parameters}

@@ -17,6 +17,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bayessae.data.boundaries import Boundaries
 from bayessae.data.files.folders import expand
 from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
@@ -24,7 +25,6 @@ from bayessae.runtime.progress import track
 from bayessae.runtime.storage import write_text
 from comparisons.cli.options import flag
 from comparisons.report.estimates_page import write_estimates_page
-from comparisons.report.maps import Shapes
 from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv
 from comparisons.side_by_side import Comparison
 
@@ -136,7 +136,7 @@ def write_comparison(
     comparison: Comparison,
     folder: Path,
     command: str,
-    shapes: Shapes | None,
+    shapes: Boundaries | None,
     *,
     verbatim: bool = False,
 ) -> None:
@@ -146,14 +146,14 @@ def write_comparison(
             comparison.to_excel(folder / "estimates.xlsx")
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
-        write_csv(folder / "diagnostics.csv", comparison.diagnostics().table, verbatim=verbatim)
-        report = comparison._report()._replace(reproduce=command)
+        report = comparison._report(shapes)._replace(reproduce=command)
+        write_csv(folder / "diagnostics.csv", report.checks.table, verbatim=verbatim)
         write_estimates_page(report, folder / "report.html", shapes)
         if comparison.posterior is not None:
             comparison.posterior.save(folder / "posterior.nc")
 
 
 def show(result: Any) -> None:
-    """Print a result without the notes that were already printed as warnings."""
+    """Print a result without the notes that will be printed as warnings."""
     shown = result._shown()
     print(as_text(shown._replace(notes=[n for n in shown.notes if not isinstance(n, Warned)])))

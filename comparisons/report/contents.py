@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from bayessae.results.estimates import Estimates
+from comparisons.report.publication import Publication
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,14 +17,14 @@ if TYPE_CHECKING:
 
 
 class EstimatesReport(NamedTuple):
-    variables: list[str]
-    level: float
+    publication: Publication
     estimates: Mapping[str, Estimates]  # By method.
     wide: pd.DataFrame  # The methods side by side.
     notes: Sequence[str]
     checks: Diagnostics
     misfit: pd.DataFrame | None
     plot: Figure
+    covariates: pd.DataFrame | None  # The survey's against the population's.
     model: list[str]  # Paragraphs that describe it.
     parameters: Mapping[str, pd.DataFrame]  # By caption.
     reproduce: str  # The code or the command.
@@ -32,6 +33,8 @@ class EstimatesReport(NamedTuple):
 class CoverageReport(NamedTuple):
     level: float
     replicates: int
+    headline: list[str]  # Empirical best against the posterior.
+    methods: Mapping[str, str]  # Each in a sentence.
     findings: list[str]
     notes: Sequence[str]
     summary: pd.DataFrame

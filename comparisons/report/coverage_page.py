@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayessae.errors import Warned
+from bayessae.errors import Warned, ranked
 from bayessae.results.display import number
 from bayessae.results.plots import PALETTE, label_areas, panels
 from bayessae.runtime.storage import Location
@@ -39,8 +39,10 @@ def write_coverage_page(study: CoverageReport, path: Location) -> None:
         path,
         "coverage.html",
         title=f"Do the {100 * study.level:g}% intervals keep their promise?",
+        headline=study.headline,
+        methods=study.methods,
         findings=study.findings,
-        warnings=[note for note in study.notes if isinstance(note, Warned)],
+        warnings=ranked(study.notes),
         summary=_readable(study.summary),
         plot=plot_coverage(study),
         differences=differences.rename(columns={"difference_se": "standard error"}),

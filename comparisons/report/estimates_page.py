@@ -1,52 +1,66 @@
-"""The report of a comparison, written for a reader who is not a statistician."""
+"""The report of a comparison: first what to publish, and then what a statistician will ask."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from bayessae.errors import Warned, counted
-from bayessae.results.display import METHOD_NAMES, number
-from bayessae.results.estimates import KEYS, Estimates
+from bayessae.data.boundaries import Boundaries
+from bayessae.errors import Warned, counted, ranked
+from bayessae.results.display import METHOD_NAMES, capitalised
 from bayessae.runtime.storage import Location
 from comparisons.report.contents import EstimatesReport
-from comparisons.report.maps import Shapes
+from comparisons.report.maps import Atlas, Map
 from comparisons.report.pages import Cell, percent, write_page
+from comparisons.report.publication import FLAGS, Publication, Section, lead
 
-HIGH_CV = 0.2
 APART, WIDER = 0.5, 1.5  # In standard errors, and as a ratio of widths.
 _MOST_MAPS = 6
 _MOST_ROWS = 20_000
 
 
-def write_estimates_page(report: EstimatesReport, path: Location, shapes: Shapes | None) -> None:
-    wide, level = report.wide, f"{100 * report.level:g}%"
-    methods = [name for name in report.estimates if name != "direct"]
-    flags = _flags(wide, methods)
-    maps, map_notes = _maps(report.estimates[methods[-1]], shapes) if shapes else ([], [])
-    checks = report.checks
-    notes = list(dict.fromkeys([*report.notes, *checks.warnings, *map_notes]))
-    warnings = [note for note in notes if isinstance(note, Warned)]
-    if len(wide) > _MOST_ROWS:
-        notes.append(f"The table shows the first {_MOST_ROWS:,} of {len(wide):,} estimates.")
-    table = _table(wide.head(_MOST_ROWS), flags.head(_MOST_ROWS), list(report.estimates))
+def write_estimates_page(
+    report: EstimatesReport, path: Location, boundaries: Boundaries | None
+) -> None:
+    publication, checks = report.publication, report.checks
+    sections, notes = publication.sections, [*report.notes, *checks.warnings]
+    atlas, maps = None, []
+    if boundaries is not None:
+        mapped = [one for one in sections if one.level == sections[0].level]
+        atlas = Atlas(boundaries, mapped[0].rows["area"].drop_duplicates().tolist())
+        maps = [_maps(atlas, one) for one in mapped[:_MOST_MAPS]]
+        notes += atlas.notes
+        notes += [f"Only the first {_MOST_MAPS} of {len(mapped)} maps are drawn."] * (
+            len(mapped) > _MOST_MAPS
+        )
+    if len(report.wide) > _MOST_ROWS:
+        most = _MOST_ROWS // len(sections)
+        sections = [one._replace(rows=one.rows.head(most)) for one in sections]
+        notes.append(f"Each table shows its first {most:,} rows. The workbook has all.")
+    warnings, methods = ranked(notes), list(report.estimates)
+    compared = [
+        (capitalised(one.title), _side_by_side(one, report.wide, methods)) for one in sections
+    ]
     write_page(
         path,
         "estimates.html",
-        title=f"Small area estimates of {', '.join(report.variables)}",
-        findings=_findings(wide, flags, methods, level, len(warnings)),
+        title=capitalised(sections[0].title),
+        findings=lead(publication)
+        + [f"Read the {counted(len(warnings), 'warning')} below before publishing."]
+        * bool(warnings),
         warnings=warnings,
-        plot=report.plot,
+        atlas=atlas,
         maps=maps,
-        legend=(
-            f"n is the sample size and N the population. Intervals are at {level}. The CV is the "
-            f"standard error as a share of the estimate; above {HIGH_CV:.0%} it is flagged."
-        ),
-        estimates=table,
-        adjustments=report.estimates[methods[-1]].adjustments,
-        disagreement=_disagreement(flags) if len(methods) > 1 else "",
-        disagreeing=table[flags["methods disagree"].head(_MOST_ROWS)],
+        tables=[
+            (capitalised(one.title), one.measure.meaning, _published(one, publication))
+            for one in sections
+        ],
+        flags=FLAGS,
+        adjustments=publication.estimates.adjustments,
+        plot=report.plot,
+        gain=_gain(publication.sections[0], report.wide),
+        disagreement=_disagreement(report.wide) if {"frequentist", "bayes"} <= set(methods) else "",
+        compared=compared,
         model=report.model,
         parameters={
             caption: one.reset_index(names="parameter")
@@ -55,118 +69,120 @@ def write_estimates_page(report: EstimatesReport, path: Location, shapes: Shapes
         verdict=f"{len(checks.warnings) or 'None'} of the checks found a fault"
         + (", as the warnings above explain." if checks.warnings else "."),
         checks=checks.table,
+        covariates=None if report.covariates is None else report.covariates.reset_index(),
         misfit=None if report.misfit is None else report.misfit.replace({"method": METHOD_NAMES}),
         checks_plot=checks.plot(),
-        notes=[note for note in notes if note not in warnings],
+        notes=[note for note in dict.fromkeys(notes) if not isinstance(note, Warned)],
         reproduce=report.reproduce,
     )
 
 
-def _flags(wide: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
-    def both(column: str) -> pd.DataFrame:
-        return wide[[f"{name}_{column}" for name in methods]].set_axis(methods, axis=1)
-
-    widths = both("upper") - both("lower")
-    apart = np.ptp(both("estimate").to_numpy(), axis=1) > APART * both("se").max(axis=1)
-    differ = (apart | (widths.max(axis=1) > WIDER * widths.min(axis=1))) & (
-        both("se").max(axis=1) > 0
+def _labels(section: Section) -> pd.DataFrame:
+    names = {
+        "area": "Area" if section.level == "all" else capitalised(section.level),
+        "time": "Time",
+    }
+    return (
+        section.rows[[key for key in names if key in section.rows]]
+        .astype(str)
+        .rename(columns=names)
     )
-    high = both("cv").max(axis=1) > HIGH_CV
-    return pd.DataFrame({"no sample": wide["n"] == 0, "high CV": high, "methods disagree": differ})
 
 
-def _findings(
-    wide: pd.DataFrame, flags: pd.DataFrame, methods: list[str], level: str, warnings: int
-) -> list[str]:
-    main = methods[-1]
-    first = wide
-    for key in ("indicator", "response"):
-        first = first[first[key] == first[key].iloc[0]] if key in first else first
-    if "time" in first:
-        first = first[first["time"] == first["time"].max()]
-    what = " ".join(str(first[k].iloc[0]) for k in ("response", "indicator") if k in first).replace(
-        "_", " "
+def _values(section: Section, values: pd.Series) -> list[Cell]:
+    return [Cell(section.measure.written(value), value) for value in values]
+
+
+def _intervals(section: Section, lower: pd.Series, upper: pd.Series) -> list[Cell]:
+    return [Cell(section.measure.interval(a, b), b - a) for a, b in zip(lower, upper, strict=True)]
+
+
+def _published(section: Section, publication: Publication) -> pd.DataFrame:
+    """What matters most stands first, where a phone shows it."""
+    rows, table = section.rows, _labels(section)
+    table["Estimate"] = _values(section, rows["estimate"])
+    table[f"{100 * publication.estimates.level:g}% interval"] = _intervals(
+        section, rows["lower"], rows["upper"]
     )
-    what += f" in {first['time'].iloc[0]}" if "time" in first else ""
-    ordered = first.sort_values(f"{main}_estimate")
-    ends = [
-        f"{number(r[f'{main}_estimate'])} ({r['area']})"
-        for r in (ordered.iloc[0], ordered.iloc[-1])
-    ]
-    findings = [
-        f"There are estimates for {counted(wide['area'].nunique(), 'area')}, each with a {level} "
-        f"interval. The {what} "
-        + (f"runs from {ends[0]} to {ends[1]}." if len(first) > 1 else f"is {ends[0]}.")
-    ]
-    if "direct_cv" in first and len(both := first[first["direct_cv"] > 0]):
-        findings.append(
-            "Where the survey alone gives a standard error, it is typically "
-            f"{both['direct_cv'].median():.0%} "
-            f"of the estimate. With the model it is {both[f'{main}_cv'].median():.0%}."
+    table["Flags"] = rows["flags"]
+    if rows["cv"].notna().any():
+        table["CV"] = percent(rows["cv"])
+    if publication.has_sample_sizes:
+        table["Sample"] = rows["n"]
+    if rows["N"].notna().any():
+        table["Persons" if publication.who == "persons" else "Population"] = (
+            rows["N"].round().astype(int)
         )
-    high, unsampled = int(flags["high CV"].sum()), int(flags["no sample"].sum())
-    findings.append(
-        f"Of {counted(len(wide), 'estimate')}, {high:,} with a standard error above "
-        f"{HIGH_CV:.0%} of "
-        f"their value should be used with care, and {unsampled:,} rest on the model alone, for "
-        "want of a sample."
-        if high or unsampled
-        else f"Every area has a sample, and a standard error below {HIGH_CV:.0%} of its estimate."
-    )
-    if len(methods) > 1:
-        differ = int(flags["methods disagree"].sum())
-        findings.append(
-            f"The two methods disagree on {counted(differ, 'estimate')}."
-            if differ
-            else "The two methods agree throughout."
-        )
-    if warnings:
-        findings.append(f"Read the warning{'s' * (warnings > 1)} below before publishing.")
-    return findings
-
-
-def _table(wide: pd.DataFrame, flags: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
-    keys = [key for key in KEYS if key == "area" or (key in wide and wide[key].nunique() > 1)]
-    table = wide[keys].astype(str).rename(columns=str.capitalize).assign(n=wide["n"])
-    if wide["N"].notna().any():
-        table["N"] = wide["N"]
-    for method in methods:
-        name, short = METHOD_NAMES[method], {"frequentist": "EB"}.get(method, METHOD_NAMES[method])
-        table[name] = wide[f"{method}_estimate"]
-        if method != "direct":
-            ends = zip(wide[f"{method}_lower"], wide[f"{method}_upper"], strict=True)
-            table[f"{short} interval"] = [
-                Cell(f"{number(a)} to {number(b)}", b - a) for a, b in ends
-            ]
-        table[f"{short} CV"] = percent(wide[f"{method}_cv"])
-    table["Flags"] = [", ".join(flags.columns[row]) for row in flags.to_numpy()]
     return table
 
 
-def _disagreement(flags: pd.DataFrame) -> str:
+def _side_by_side(section: Section, wide: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+    rows, table = wide.loc[section.rows.index], _labels(section)
+    for method in methods:
+        table[METHOD_NAMES[method]] = _values(section, rows[f"{method}_estimate"])
+        name = {"frequentist": "EB"}.get(method, METHOD_NAMES[method])
+        table[f"{name} interval"] = _intervals(
+            section, rows[f"{method}_lower"], rows[f"{method}_upper"]
+        )
+    if {"frequentist", "bayes"} <= set(methods):
+        table["Flags"] = np.where(_disagree(rows), "methods disagree", "")
+    return table
+
+
+def _disagree(wide: pd.DataFrame) -> pd.Series:
+    estimate, se, lower, upper = (
+        wide[[f"frequentist_{column}", f"bayes_{column}"]].to_numpy()
+        for column in ("estimate", "se", "lower", "upper")
+    )
+    widths, apart = upper - lower, np.ptp(estimate, axis=1) > APART * se.max(axis=1)
+    return (apart | (widths.max(axis=1) > WIDER * widths.min(axis=1))) & (se.max(axis=1) > 0)
+
+
+def _disagreement(wide: pd.DataFrame) -> str:
     rule = (
-        f"The methods disagree where their estimates are over {APART:g} standard errors apart, or "
-        f"one interval is over {WIDER:g} times as wide as the other."
+        f"estimates over {APART:g} standard errors apart, or one interval over {WIDER:g} times as "
+        "wide as the other"
     )
-    if not flags["methods disagree"].any():
-        return f"{rule} That happens nowhere."
+    if not (count := int(_disagree(wide).sum())):
+        return f"The two methods agree throughout: nowhere are there {rule}."
     return (
-        f"{rule} It usually means that the variances are poorly known, which the posterior allows "
-        "for more fully."
+        f"The two methods disagree on {count:,} of {counted(len(wide), 'estimate')}, with {rule}. "
+        "It usually means that the variances are poorly known, which the posterior allows for more "
+        "fully."
     )
 
 
-def _maps(estimates: Estimates, shapes: Shapes) -> tuple[list[Figure], list[str]]:
-    table, method = estimates.table, estimates.method
-    areas = table["area"].drop_duplicates().tolist()
-    found, notes = shapes.match(areas)
-    if "time" in table:
-        table = table[table["time"] == table["time"].max()]
-    groups = list(table.groupby([key for key in KEYS[:0:-1] if key in table], sort=False))
-    if len(groups) > _MOST_MAPS:
-        notes.append(f"Only the first {_MOST_MAPS} of {len(groups)} maps are drawn.")
-    figures = []
-    for key, rows in groups[:_MOST_MAPS]:
-        title = f"{METHOD_NAMES[method]}: {', '.join(map(str, key))}"
-        figures.append(shapes.plot(found, rows.set_index("area").reindex(areas), title))
-    return figures, notes
+def _gain(section: Section, wide: pd.DataFrame) -> str:
+    rows = section.latest
+    if "direct_se" not in wide or not (known := wide.loc[rows.index, "direct_se"] > 0).any():
+        return ""
+    direct, ours = wide.loc[rows.index[known]], rows[known]
+    ratio = (
+        (ours["upper"] - ours["lower"]) / (direct["direct_upper"] - direct["direct_lower"])
+    ).median()
+    return (
+        f"Where the survey alone gives an interval, the published one is typically {ratio:.0%} "
+        f"as wide."
+    )
+
+
+def _maps(atlas: Atlas, section: Section) -> list[Map]:
+    """The estimate, and how uncertain it is."""
+    measure, latest = section.measure, section.latest
+    rows = latest.set_index("area").reindex(section.rows["area"].drop_duplicates())
+    texts = [
+        f"{row.Index}: {measure.written(row.estimate)} ({measure.interval(row.lower, row.upper)})"
+        + (f"; {row.flags}" if isinstance(row.flags, str) and row.flags else "")
+        for row in rows.itertuples()
+    ]
+    title = capitalised(measure.name) + (
+        f" in {latest['time'].iloc[0]}" if "time" in latest else ""
+    )
+    estimate = atlas.map(title, rows["estimate"].to_numpy(), texts, measure.written)
+    if measure.is_share or measure.is_count:
+        name, doubt = "width of the interval", (rows["upper"] - rows["lower"]).to_numpy()
+        written = (lambda value: f"{100 * value:.1f}") if measure.is_share else measure.written
+        name += ", in percentage points" * measure.is_share
+    else:
+        name, doubt, written = "CV", rows["cv"].to_numpy(), "{:.1%}".format
+    return [estimate, atlas.map(f"Uncertainty: {name}", doubt, texts, written)]

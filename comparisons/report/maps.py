@@ -1,127 +1,84 @@
-"""Maps of estimates from a GeoJSON file."""
+"""Maps as inline SVG. Every one is darker where its value is higher."""
 
 from __future__ import annotations
 
-import json
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from matplotlib.collections import PathCollection
-from matplotlib.figure import Figure
-from matplotlib.path import Path as Outline
 
-from bayessae.data.labels import fold, match_labels
-from bayessae.errors import InputError, counted, listing, suggestion, warn
+from bayessae.data.boundaries import Boundaries
+from bayessae.errors import counted, listing, warn
 from bayessae.numerics.arrays import Array
-from bayessae.results.plots import panels
-from bayessae.runtime.storage import Location
+
+SHADES = ("#eaf1f8", "#b3cde6", "#6fa3cf", "#3171ab", "#0b3768")
+NO_VALUE = "#c9c3ba"
+_SIZE = 4000  # The longer side, in the whole numbers to which corners are rounded.
 
 
-class Shapes:
-    """The polygons of a GeoJSON file. `key` is the property that names each one's area."""
+class Map(NamedTuple):
+    title: str
+    shapes: list[tuple[str, str]]  # Each one's colour, and what hovering shows.
+    legend: list[tuple[str, str]]  # Colours and their ranges.
 
-    def __init__(self, path: Location, key: str | None = None) -> None:
-        self._name, self._key = Path(path).name, key
-        try:
-            features = json.loads(Path(path).read_bytes())["features"]
-            self._outlines = [_outline(feature.get("geometry")) for feature in features]
-            self._properties = [
-                {"id": f.get("id"), **(f.get("properties") or {})} for f in features
-            ]
-        except OSError as error:
-            raise InputError(f"Cannot read the map {path}: {error.strerror}.") from None
-        except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
-            raise InputError(
-                f"{self._name} is not a GeoJSON FeatureCollection of polygons. A shapefile or a "
-                "TopoJSON file must be converted first."
-            ) from None
-        if not any(len(outline.vertices) for outline in self._outlines):  # type: ignore[arg-type]
-            raise InputError(f"There are no polygons in {self._name}.")
 
-    def match(self, areas: list[Any]) -> tuple[Array, list[str]]:
-        """Each shape's position in `areas`, or −1, and notes on what did not match."""
-        key = self._choose_key(areas)
-        values = [one.get(key) for one in self._properties]
-        codes, labels = pd.factorize(
-            pd.Series([v if np.isscalar(v) else None for v in values], dtype=object)
+class Atlas:
+    """The outlines of a boundary file, matched to `areas`. They are in the page once for all maps."""
+
+    def __init__(self, boundaries: Boundaries, areas: list[Any]) -> None:
+        import shapely
+
+        self._found, note = boundaries.match(areas)
+        self.notes = [note]
+        if absent := [areas[i] for i in np.setdiff1d(np.arange(len(areas)), self._found)]:
+            lacking = f"The map has no shape for {counted(len(absent), 'area')}: {listing(absent)}."
+            self.notes.append(warn(f"{lacking} Check their labels.", topic="shapes"))
+        if spare := int((self._found < 0).sum()):
+            self.notes.append(f"There is no estimate for {counted(spare, 'shape')}, drawn in grey.")
+        left, bottom, right, top = shapely.total_bounds(boundaries.shapes)
+        squeeze = np.cos(np.radians((bottom + top) / 2)) if boundaries.in_degrees else 1
+        extent = np.array([(right - left) * squeeze, top - bottom])
+        scale = _SIZE / (extent.max() or 1)
+        self.width, self.height = np.ceil(extent * scale).astype(int).tolist()
+        placed = shapely.transform(
+            boundaries.shapes, lambda p: (p - [left, top]) * [squeeze, -1] * scale
         )
-        found = np.r_[match_labels(labels.tolist(), areas, what="map area")[0], -1][codes]
-        if (found < 0).all():
-            raise InputError(
-                f"No {key!r} in {self._name} ({listing(labels, 3)}) is one of the estimates' areas "
-                f"({listing(areas, 3)}). Name the right property with map_key= (--map-key)."
-            )
-        notes = [f"Shapes in {self._name} are matched to areas by their property {key!r}."]
-        if absent := [areas[i] for i in np.setdiff1d(np.arange(len(areas)), found)]:
-            notes.append(
-                warn(f"The map has no shape for {counted(len(absent), 'area')}: {listing(absent)}.")
-            )
-        if spare := int((found < 0).sum()):
-            notes.append(f"There is no estimate for {counted(spare, 'shape')}, drawn in grey.")
-        return found, notes
+        self.paths = [_path(shape) for shape in shapely.simplify(placed, 1)]
 
-    def _choose_key(self, areas: list[Any]) -> str:
-        keys = list(dict.fromkeys(key for one in self._properties for key in one))
-        if self._key is not None:
-            if self._key not in keys:
-                raise InputError(
-                    f"The shapes in {self._name} have no property {self._key!r}, only "
-                    f"{listing(keys)}.{suggestion(self._key, keys)}"
-                )
-            return self._key
-        wanted = {_loosely(area) for area in areas}
-        values = {key: [_loosely(one.get(key)) for one in self._properties] for key in keys}
-        hits = {key: len(wanted.intersection(values[key])) for key in keys}
-        best = max(keys, key=hits.__getitem__)
-        # A row number can match as many numeric codes as the real key, and would scramble the map.
-        rivals = [k for k in keys if hits[k] > hits[best] / 2 and values[k] != values[best]]
-        if rivals:
-            raise InputError(
-                f"The areas could be named by {listing(map(repr, [best, *rivals]))} in "
-                f"{self._name}. Choose with map_key= (--map-key)."
-            )
-        return best
-
-    def plot(self, found: Array, rows: pd.DataFrame, title: str) -> Figure:
-        """The estimate and the CV. `rows` has one row for each of the matched areas."""
-        points = np.concatenate([outline.vertices for outline in self._outlines])
-        low, high = points.min(axis=0), points.max(axis=0)
-        degrees = np.abs(points[:, 0]).max() <= 360 and np.abs(points[:, 1]).max() <= 90
-        aspect = 1 / np.cos(np.radians((low[1] + high[1]) / 2)) if degrees else 1
-        views = ((rows["estimate"], title, "viridis"), (100 * rows["cv"], "CV (%)", "OrRd"))
-        with panels(2, 2, 5, 4.4) as (figure, every):
-            for axes, (values, name, colours) in zip(every, views, strict=True):
-                shapes = PathCollection(self._outlines, cmap=colours, edgecolors="0.35")
-                shapes.set(linewidth=min(0.4, 12 / len(found) ** 0.7), transform=axes.transData)
-                shapes.set_array(np.r_[values, np.nan][found])
-                shapes.set_cmap(shapes.get_cmap().with_extremes(bad="0.85"))
-                axes.add_collection(shapes, autolim=False)
-                axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect, title=name)
-                axes.set_axis_off()
-                figure.colorbar(shapes, ax=axes, shrink=0.7)
-        return figure
+    def map(
+        self, title: str, values: Array, texts: list[str], written: Callable[[float], str]
+    ) -> Map:
+        """`values` and `texts` follow the areas. Each shade has about as many, whatever the outliers."""
+        known = np.isfinite(values)
+        edges = (
+            np.unique(np.quantile(values[known], np.linspace(0, 1, len(SHADES) + 1)))
+            if known.any()
+            else np.zeros(0)
+        )
+        edges = edges.repeat(2) if len(edges) == 1 else edges
+        shades = [SHADES[round(i)] for i in np.linspace(0, len(SHADES) - 1, max(len(edges) - 1, 0))]
+        classes = np.searchsorted(edges[1:-1], values)
+        shapes = [
+            (NO_VALUE, "No estimate")
+            if at < 0
+            else (shades[classes[at]] if known[at] else NO_VALUE, texts[at])
+            for at in self._found
+        ]
+        ranges = (f"{written(low)} to {written(high)}" for low, high in pairwise(edges))
+        legend = list(zip(shades, ranges, strict=True))
+        return Map(
+            title, shapes, legend + [(NO_VALUE, "none")] * any(one == NO_VALUE for one, _ in shapes)
+        )
 
 
-def _loosely(label: Any) -> str:
-    return fold(str(label)).removesuffix(".0").lstrip("0")
+def _path(shape: Any) -> str:
+    import shapely
 
-
-def _outline(geometry: Any) -> Outline:
-    kind = geometry and geometry["type"]
-    if kind == "GeometryCollection":
-        return Outline.make_compound_path(*map(_outline, geometry["geometries"]))
-    polygons: list[Any] = []
-    if kind in ("Polygon", "MultiPolygon"):
-        polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-    rings = []
-    for polygon in polygons:
-        for i, ring in enumerate(polygon):
-            x, y = np.array(ring, dtype=float)[:, :2].T
-            if not np.isfinite([x, y]).all():
-                raise ValueError
-            # A hole shows only if it runs against its outer ring, which files do not promise.
-            step = 1 if (x[:-1] @ y[1:] > y[:-1] @ x[1:]) == (i == 0) else -1
-            rings.append(Outline(np.column_stack([x, y])[::step], closed=True))
-    return Outline.make_compound_path(*rings)
+    rings = (
+        np.rint(ring.coords).astype(int) for ring in shapely.get_rings(shapely.get_parts(shape))
+    )
+    return "".join(
+        f"M{ring[0, 0]} {ring[0, 1]}l{' '.join(map(str, np.diff(ring, axis=0).ravel().tolist()))}z"
+        for ring in rings
+    )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import InputError, listing, warn
+from bayessae.errors import InputError, Rank, listing, warn
 from bayessae.runtime.storage import Location, atomically
 
 EXCEL_ROWS = 1_048_575
@@ -36,7 +36,9 @@ def write_csv(path: Location, table: pd.DataFrame, *, verbatim: bool = False) ->
         warn(
             f"In {Path(path).name}, a ' was put before {listing(map(repr, escaped), 3)}, which a "
             "spreadsheet would run as a formula. --verbatim-labels (verbatim_labels=True) leaves "
-            "it out."
+            "it out.",
+            Rank.MINOR,
+            "escaped labels",
         )
 
 
@@ -44,14 +46,18 @@ def _would_run(label: object) -> bool:
     return isinstance(label, str) and bool(_FORMULA.match(label)) and not _NUMBER.fullmatch(label)
 
 
-def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame]) -> None:
+class Percent(float):
+    """A share that a workbook shows as a percentage."""
+
+
+def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame], opens_on: str) -> None:
     """Text is written as text, so that a label such as =1+1 is never a formula."""
     import xlsxwriter
 
     if max(map(len, sheets.values())) > EXCEL_ROWS:
         raise InputError(f"Excel holds {EXCEL_ROWS:,} rows a sheet, too few for these. Use CSV.")
     with atomically(path) as scratch, scratch.open("wb") as file, xlsxwriter.Workbook(file) as book:
-        bold = book.add_format({"bold": True})
+        bold, percent = book.add_format({"bold": True}), book.add_format({"num_format": "0.0%"})
         for name, table in sheets.items():
             sheet = book.add_worksheet(name)
             sheet.freeze_panes(1, 0)
@@ -62,7 +68,11 @@ def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame]) -> None:
                         continue
                     long = isinstance(value, int) and abs(value) >= _LONGEST_NUMBER
                     if isinstance(value, Real) and not long and np.isfinite(float(value)):
-                        sheet.write_number(i, j, value)
+                        sheet.write_number(
+                            i, j, value, percent if isinstance(value, Percent) else None
+                        )
                     else:
                         sheet.write_string(i, j, str(value))
             sheet.autofit()
+            if name == opens_on:
+                sheet.activate()

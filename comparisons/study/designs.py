@@ -12,8 +12,16 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.census.population import Population
-from bayessae.errors import InputError
-from bayessae.models import FayHerriot, Multivariate, NestedError, RaoYu, TwoFold
+from bayessae.errors import InputError, check_choice
+from bayessae.models import (
+    FayHerriot,
+    Multivariate,
+    MultivariateFayHerriot,
+    NestedError,
+    RaoYu,
+    SpatialFayHerriot,
+    TwoFold,
+)
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
@@ -198,6 +206,84 @@ def rao_yu(
     )
 
 
+def _grid(rng: np.random.Generator, side: int) -> pd.DataFrame:
+    areas = np.arange(side * side) + 1
+    return pd.DataFrame({"area": areas, "x": rng.normal(size=len(areas)), "size": 1000})
+
+
+def spatial_fay_herriot(
+    side: int = 8,
+    d: Numbers = (2, 1, 0.7, 0.5, 0.3),
+    var_area: float = 1,
+    rho: float = 0.6,
+    beta: Numbers = (10, 1),
+    design_seed: int = 0,
+) -> Layout:
+    """Areas on a square grid, each next to up to four others. Every eleventh has no estimate."""
+    data = _grid(rng := stream(design_seed), side)
+    data["d"], data["y"] = rng.permutation(np.resize(d, len(data))), rng.normal(size=len(data))
+    data.loc[10::11, "y"] = np.nan
+    grid = data["area"].to_numpy().reshape(side, side)
+    pairs = [
+        pair for one in (grid, grid.T) for pair in zip(one[1:].flat, one[:-1].flat, strict=True)
+    ]
+    model = SpatialFayHerriot(
+        "y ~ x", data, area="area", variance="d", size="size", neighbours=pairs
+    )
+    return Layout(model, None, beta, {"var_area": var_area, "rho": rho})
+
+
+def multivariate_fay_herriot(
+    side: int = 7,
+    d: Numbers = (2, 1, 0.7, 0.5, 0.3),
+    var_area: float = 1,
+    area_correlation: float = 0.6,
+    error_correlation: float = 0.3,
+    beta: Numbers = (10, 1, 5, -1),
+    design_seed: int = 0,
+) -> Layout:
+    """Two responses in side² areas. Every fifth lacks the second."""
+    data = _grid(rng := stream(design_seed), side)
+    for name in "ab":
+        data[name], data[f"d_{name}"] = (
+            rng.normal(size=len(data)),
+            rng.permutation(np.resize(d, len(data))),
+        )
+    data["d_ab"] = error_correlation * np.sqrt(data["d_a"] * data["d_b"])
+    data.loc[4::5, "b"] = np.nan
+    covariance = [["d_a", "d_ab"], ["d_ab", "d_b"]]
+    model = MultivariateFayHerriot(
+        ["a ~ x", "b ~ x"], data, area="area", covariance=covariance, size="size"
+    )
+    return Layout(
+        model, None, beta, {"area_cov": var_area * np.where(np.eye(2), 1, area_correlation)}
+    )
+
+
+def rates(
+    side: int = 7,
+    n: Numbers = (10, 20, 40, 80, 160),
+    scale: str = "arcsine",
+    var_area: float | None = None,
+    beta: Numbers | None = None,
+    design_seed: int = 0,
+) -> Layout:
+    """Rates around 25% in side² areas, with effective sample sizes `n`, on either scale."""
+    check_choice("scale", scale, ("arcsine", "logit"))
+    data = _grid(stream(design_seed), side)
+    data = data.assign(n=np.resize(n, len(data)), p=0.25)
+    model = FayHerriot(
+        f"{scale}(p) ~ x", data, area="area", effective_size="n", sample_size="n", size="size"
+    )
+    usual, variance = ((0.52, 0.08), 0.008) if scale == "arcsine" else ((-1.1, 0.4), 0.17)
+    return Layout(
+        model,
+        None,
+        usual if beta is None else beta,
+        {"var_area": variance if var_area is None else var_area},
+    )
+
+
 SIMULATED: dict[str, Callable[..., Layout]] = {
     "fay-herriot": fay_herriot,
     "nested-error": nested_error,
@@ -205,4 +291,7 @@ SIMULATED: dict[str, Callable[..., Layout]] = {
     "two-fold-lognormal": two_fold_lognormal,
     "multivariate": multivariate,
     "rao-yu": rao_yu,
+    "spatial-fay-herriot": spatial_fay_herriot,
+    "multivariate-fay-herriot": multivariate_fay_herriot,
+    "rates": rates,
 }

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bayessae.errors import listing
+from comparisons.study.methods import Bayes, Frequentist, Method
 
 # A method keeps its promise if it is within this of the level, or within Monte Carlo error.
 _NEAR = 0.007
@@ -60,4 +63,25 @@ def _of_one(summary: pd.DataFrame, by_area: pd.DataFrame, level: float) -> list[
     if len(poor):
         shown = listing(f"{row.area} ({row.coverage:.0%})" for row in poor.itertuples())
         said.append(f"The average hides areas that {method} covers badly: {shown}.")
+    return said
+
+
+def headline(summary: pd.DataFrame, methods: Mapping[str, Method], level: float) -> list[str]:
+    """Empirical best against the posterior, each in the form nearest to its default."""
+    eb = [name for name, one in methods.items() if isinstance(one, Frequentist)]
+    eb.sort(key=lambda name: getattr(methods[name], "interval", "") != "corrected")
+    bayes = [name for name, one in methods.items() if isinstance(one, Bayes)]
+    if not eb or not bayes:
+        return []
+    keys, said = [key for key in ("scenario", "indicator") if key in summary], []
+    for key, rows in summary.groupby(keys, sort=False) if keys else [((), summary)]:
+        first, second = (rows.set_index("method").loc[names[0]] for names in (eb, bayes))
+        said.append(
+            f"{', '.join(key)}: "
+            * bool(key)
+            + f"Empirical best ({eb[0]}) covers {first['coverage']:.1%} and the posterior "
+            f"({bayes[0]}) {second['coverage']:.1%}, where both promise {100 * level:g}%. The "
+            f"posterior's intervals are {second['width'] / first['width']:.2f} times as wide, and "
+            f"its errors {second['rmse'] / first['rmse']:.2f} times as large."
+        )
     return said

@@ -21,7 +21,7 @@ from bayessae.posterior.draws import draw_parameters
 from bayessae.posterior.options import ENGINES
 from bayessae.posterior.predictive import draw_indicators
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.prediction.direct import direct_for
+from bayessae.prediction.direct_estimates import direct_for
 from bayessae.prediction.misfit import Correction, is_robust
 from bayessae.prediction.options import Robustness
 from bayessae.prediction.target import Target
@@ -30,9 +30,8 @@ from bayessae.results.estimates import KEYS, Estimates, tail_quantiles
 from comparisons.study.worlds import Replicate
 from frequentist.answers import Answers
 from frequentist.fitting import check_method
-from frequentist.options import Estimator, Inference
+from frequentist.options import Estimator, Inference, Settings
 from frequentist.parameters import estimate
-from frequentist.prediction import Settings
 from frequentist.pseudo import Weighting
 
 _COLUMNS = ["estimate", "mse", "lower", "upper"]
@@ -56,7 +55,24 @@ class Trial:
     cache: dict[Any, Any] = field(default_factory=dict)
 
 
+_INTERVALS = {
+    "wald": "the usual symmetric interval, 1.96 standard errors each way at 95%",
+    "kubokawa": "Kubokawa's interval, widened for the doubt about the variances",
+    "corrected": "an interval widened for the doubt about the variances, and skewed like the "
+    "response",
+    "bootstrap": "an interval from simulating the fitted model and fitting it again",
+}
+
+
+def _with_correction(robust: bool | None) -> str:
+    return " It is corrected for the model's misfit to the survey." * bool(robust)
+
+
 class Method:
+    @property
+    def in_words(self) -> str:
+        return "Your own method."
+
     def check(self, model: Model, level: float) -> None:
         """Refuse, before the study starts, what could never run on this model."""
 
@@ -66,6 +82,10 @@ class Method:
 
 @dataclass(frozen=True)
 class Direct(Method):
+    @property
+    def in_words(self) -> str:
+        return "Each area's own sample alone, with no model. An unsampled area gets no estimate."
+
     def run(self, trial: Trial) -> Outcome:
         model, _, target, weights, _ = trial.replicate
         weights = model.survey.weights() if weights is None else weights
@@ -75,9 +95,23 @@ class Direct(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Frequentist(Robustness, Inference, Estimator, Method):
-    """Empirical best prediction, with the options of `frequentist.fit` and `Fit.predict`."""
+    """Empirical best prediction, with the options of `frequentist.fit` and `Fit.predict`.
+
+    >>> comparisons.coverage(scenario, methods={"ML": comparisons.Frequentist(method="ml")})
+    """
 
     replicates: int = 199  # Fewer than for one prediction, since a study makes many.
+
+    @property
+    def in_words(self) -> str:
+        kind = "Survey-weighted empirical best" if self.weighted else "Empirical best (EB)"
+        interval = _INTERVALS[
+            "bootstrap" if self.weighted and self.interval != "wald" else self.interval
+        ]
+        return (
+            f"{kind} prediction at the best-fitting parameters, with "
+            f"{interval}.{_with_correction(self.robust)}"
+        )
 
     def check(self, model: Model, level: float) -> None:
         check_method(model, self.method)
@@ -105,11 +139,23 @@ class Frequentist(Robustness, Inference, Estimator, Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Bayes(Robustness, Method):
-    """The posterior, with `draws` in all. Without an `engine`, by quadrature where possible."""
+    """The posterior, with `draws` in all. Without an `engine`, by quadrature where possible.
+
+    `priors` and `robust` are as for `bayessae.fit` and `Posterior.predict`.
+
+    >>> comparisons.coverage(scenario, methods={"short": comparisons.Bayes(draws=200)})
+    """
 
     engine: str | None = None
     priors: Priors | Mapping[str, Any] | None = None
     draws: int = 1000
+
+    @property
+    def in_words(self) -> str:
+        return (
+            "The posterior: predictions over all plausible parameters, with the interval that "
+            f"holds the middle of them.{_with_correction(self.robust)}"
+        )
 
     def check(self, model: Model, level: float) -> None:
         if self.engine is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -18,8 +18,9 @@ from bayessae.results.display import Printable, Shown
 from bayessae.runtime.storage import Location
 from comparisons.report.contents import CoverageReport
 from comparisons.report.spreadsheet import write_csv
-from comparisons.study.findings import findings
+from comparisons.study.findings import findings, headline
 from comparisons.study.measures import covered, measure, ratio, shared_truth
+from comparisons.study.methods import Method
 from comparisons.study.replicates import Block
 from comparisons.study.scenario import Scenario
 
@@ -37,6 +38,7 @@ class Part(NamedTuple):
     estimates: pd.DataFrame
     methods: list[str]
     block: Block
+    settings: Mapping[str, Method]  # Of the methods.
 
     def grouped(self, *columns: str) -> Grouping:
         """By these columns, and by indicator where there are several."""
@@ -174,13 +176,19 @@ class Coverage(Printable):
         return findings(self.summary, self.by_area, self.level)
 
     def plot(self) -> Figure:
-        """Coverage by area with its Monte Carlo band, and coverage against width."""
+        """Coverage by area with its Monte Carlo band, and coverage against width.
+
+        >>> study.plot().savefig("coverage.png")
+        """
         from comparisons.report.coverage_page import plot_coverage
 
         return plot_coverage(self._report())
 
     def to_html(self, path: Location) -> None:
-        """Write a self-contained page."""
+        """Write a report to `path`, as one page that needs no other file.
+
+        >>> study.to_html("coverage.html")
+        """
         from comparisons.report.coverage_page import write_coverage_page
 
         write_coverage_page(self._report(), path)
@@ -193,12 +201,21 @@ class Coverage(Printable):
             self.by_size,
             [self.difference(*one) for one in pairs],
         )
-        return CoverageReport(self.level, self.replicates, self.findings, self.notes, *tables)
+        settings = self._parts[0].settings
+        words = (
+            headline(self.summary, settings, self.level),
+            {k: one.in_words for k, one in settings.items()},
+        )
+        return CoverageReport(
+            self.level, self.replicates, *words, self.findings, self.notes, *tables
+        )
 
     def to_csv(self, folder: Location, *, verbatim_labels: bool = False) -> None:
         """Write summary.csv, by_area.csv and by_size.csv.
 
         Unless `verbatim_labels`, a label that a spreadsheet would run as a formula gets a ' first.
+
+        >>> study.to_csv("results")
         """
         for name in ("summary", "by_area", "by_size"):
             write_csv(Path(folder) / f"{name}.csv", getattr(self, name), verbatim=verbatim_labels)

@@ -10,7 +10,7 @@ from joblib import effective_n_jobs
 
 from bayessae import indicators as measures
 from bayessae.data.census.regions import By
-from bayessae.errors import InputError, check_count, check_jobs, check_level
+from bayessae.errors import InputError, check_count, check_jobs, check_level, counted
 from bayessae.indicators import Indicators
 from bayessae.numerics import seeds
 from bayessae.results.estimates import check_draw_limit
@@ -46,7 +46,9 @@ def coverage(
     function of (model, population) that returns estimates. The work goes to `jobs` processes (−1
     for all cores) or to a Dask `scheduler`; the seed alone fixes the result. With `out`, replicates
     are saved as they finish, and the same call resumes the study, or extends it if `replicates` is
-    larger.
+    larger. `level`, `indicators` and `by` are as for `predict`.
+
+    >>> comparisons.coverage(comparisons.Scenario.named("nested-error"), replicates=200, seed=1)
     """
     scenarios: list[Any] = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
     if not scenarios or not all(isinstance(one, Scenario) for one in scenarios):
@@ -59,6 +61,11 @@ def coverage(
     checkpoint = None if out is None else Checkpoint(out)
     seed = seeds.resolve(checkpoint.seed if checkpoint and seed is None else seed)
     chosen, wanted = resolve(methods), measures.resolve(indicators)
+    if any(isinstance(one.line, str) or one.counts for one in wanted):
+        raise InputError(
+            "A study takes its poverty line as a number, and judges the rate: the number of poor "
+            "is covered exactly as often."
+        )
     plans = [Plan(one._world, chosen, wanted, by, level, seed) for one in scenarios]
     check_draw_limit(replicates, sum(len(p.index) for p in plans) * 4 * len(chosen), "replicates")
     for plan in plans:
@@ -68,14 +75,25 @@ def coverage(
 
     blocks = [checkpoint.blocks(i) if checkpoint else [] for i in range(len(plans))]
     tasks = _remaining(blocks, replicates, effective_n_jobs(jobs))
-    with track("Coverage study", sum(len(numbers) for _, numbers in tasks), slow=True) as advance:
-        for i, block in run_tasks(plans, tasks, effective_n_jobs(jobs), scheduler):
-            if checkpoint:
-                checkpoint.add(i, block)
-            blocks[i].append(block)
-            advance(len(block.number))
+    total = sum(len(numbers) for _, numbers in tasks)
+    try:
+        with track("Coverage study", total, slow=True) as advance:
+            for i, block in run_tasks(plans, tasks, effective_n_jobs(jobs), scheduler):
+                if checkpoint:
+                    checkpoint.add(i, block)
+                blocks[i].append(block)
+                advance(len(block.number))
+    except KeyboardInterrupt as stop:
+        done = sum(len(block.number) for found in blocks for block in found)
+        stop.add_note(
+            f"{counted(done, 'replicate')} saved in {out}. The same command resumes the study."
+            if checkpoint
+            else "Nothing was saved. With a folder as out= (--out), the same command resumes a "
+            "study."
+        )
+        raise
     parts = [
-        Part(one, plan.index, list(chosen), Block.join(found, replicates))
+        Part(one, plan.index, list(chosen), Block.join(found, replicates), chosen)
         for one, plan, found in zip(scenarios, plans, blocks, strict=True)
     ]
     return Coverage.of(parts, level, seed)

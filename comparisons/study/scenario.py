@@ -24,7 +24,17 @@ from frequentist import Fit
 
 NAMES = (*SIMULATED, "schools")
 _FITTED = ("formula", "ignore_clusters")
-_COUNTS = ("areas", "periods", "clusters", "size", "units", "n", "sampled_clusters", "design_seed")
+_COUNTS = (
+    "areas",
+    "periods",
+    "clusters",
+    "size",
+    "units",
+    "n",
+    "sampled_clusters",
+    "design_seed",
+    "side",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,9 +50,12 @@ class Scenario:
         """One of the standard designs, with any of its parameters changed.
 
         The names are "fay-herriot", "nested-error", "nested-lognormal", "two-fold-lognormal",
-        "multivariate", "rao-yu" and "schools". Beside a design's own parameters, `effects` and
+        "multivariate", "rao-yu", "spatial-fay-herriot", "multivariate-fay-herriot", "rates" and
+        "schools". Beside a design's own parameters, `effects` and
         `errors` may be "skewed" or "heavy-tailed", and `formula` and `ignore_clusters` change the
         model that is fitted while the truth stays.
+
+        >>> Scenario.named("nested-error", areas=30, var_area=0.2)
         """
         check_choice("The scenario", name, NAMES)
         own = (
@@ -82,7 +95,10 @@ class Scenario:
 
     @classmethod
     def grid(cls, name: str, **values: Sequence[Any]) -> list[Scenario]:
-        """A named scenario at every combination of the listed values, for `coverage` to run."""
+        """A named scenario at every combination of the listed values, for `coverage` to run.
+
+        >>> Scenario.grid("fay-herriot", areas=[15, 30], var_area=[0.3, 1])
+        """
         for key, choices in values.items():
             if isinstance(choices, str) or not np.iterable(choices) or not len(choices):
                 raise InputError(f"A grid takes a list of values for {key}, not {choices!r}.")
@@ -104,6 +120,8 @@ class Scenario:
 
         `parameters` replace fitted values, as in `var_area=0.1` or `beta=[...]`. `model` is another
         model of the same survey, to fit in place of the true one. `weights` serve `direct`.
+
+        >>> Scenario.from_fit(frequentist.fit(model), census, errors="skewed")
         """
         if not isinstance(fit, Fit):
             raise InputError(
@@ -145,6 +163,8 @@ class Scenario:
         cluster, strata: Columns of both tables, where the model itself names none.
         chance: A column of the population. A unit's chance of being drawn, within its cluster or
             stratum, is in proportion to it. Without it the chances are equal.
+
+        >>> Scenario.from_population(model, census)
         """
         check_model(model)
         records = as_population(population)
@@ -205,8 +225,10 @@ def _model_world(
         raise InputError(f"beta must hold {len(names)} numbers, for {listing(names)}.")
     matrices = [effect.covariance(phi) for effect in truth.structure.effects]
     matrices.append(truth.structure.error_cov(phi))
-    if not np.isfinite(phi).all() or any(
-        np.linalg.eigvalsh(m).min() < -1e-9 * np.abs(m).max() for m in matrices
+    if (
+        abs(layout.variances.get("rho", 0)) >= 1
+        or not np.isfinite(phi).all()
+        or any(np.linalg.eigvalsh(m).min() < -1e-9 * np.abs(m).max() for m in matrices)
     ):
         raise InputError(
             "A scenario's variances cannot be negative, nor its correlations out of range."

@@ -15,7 +15,6 @@ from bayessae.numerics.scoring import maximise
 from frequentist.general.algebra import Dense, numeric
 from frequentist.general.covariances import MatrixFunction
 from frequentist.general.result import LinearMixedFit
-from frequentist.parameters import LIKELIHOODS
 
 MAX_SIZE = 4000
 
@@ -68,7 +67,7 @@ class LinearMixedModel:
         self, *, method: str = "reml", theta: Any = None, covariance: Any = None, bias: Any = None
     ) -> LinearMixedFit:
         """Fit by "reml" or "ml", or take your own estimate `theta` with its covariance and bias."""
-        check_choice("method", method, LIKELIHOODS)
+        check_choice("method", method, ("reml", "ml"))
         dense, size, doubts = self._dense, len(self._start), []
         own = [value is not None for value in (theta, covariance, bias)]
         if any(own) and not all(own):

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 from bayessae.data.responses import Responses
 from bayessae.numerics.arrays import Array
+from bayessae.prediction.area_values import AreaValues
+from bayessae.prediction.bins import Bins
 from bayessae.prediction.summary import MeanSummary
 from bayessae.prediction.sums import Sums
 from bayessae.prediction.target import Target
 from frequentist.parameters import Parameters
+from frequentist.predictors.areas import AreaPredictor
 from frequentist.predictors.base import Predictor
 from frequentist.predictors.closed_form import ClosedFormPredictor
 from frequentist.predictors.numerical import NumericalPredictor
 from frequentist.pseudo import Weighting
 
 __all__ = ["Predictor", "predictor_for"]
+
+_KINDS: dict[type, type[Predictor]] = {
+    Sums: ClosedFormPredictor,
+    Bins: NumericalPredictor,
+    AreaValues: AreaPredictor,
+}
 
 
 def predictor_for(
@@ -27,6 +36,6 @@ def predictor_for(
     weighting: Weighting | None = None,
 ) -> Predictor:
     """`responses` is the scale of `fitted` and `y`, if that is not the model's own."""
-    kind = ClosedFormPredictor if isinstance(summary, Sums) else NumericalPredictor
+    kind = _KINDS[type(summary)]
     responses = responses or target.model.survey.responses
     return kind(target, summary, fitted, y, method, correction, responses, weighting)

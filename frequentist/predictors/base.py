@@ -104,6 +104,11 @@ class Predictor(ABC):
         return sum_by(outer(weights) * self.unit_overlap, self.pairs.kind, len(self.pairs.left))
 
     @property
+    def spans_correlated_areas(self) -> bool:
+        """Whether a row adds up areas whose effects are correlated, which `pairs` leaves out."""
+        return self.target.of_regions and self.target.model.structure.neighbour_weights is not None
+
+    @property
     def state(self) -> State:
         return State(self.fitted.beta, self.error_cov, self.effects, self.y, self.responses)
 
@@ -182,6 +187,14 @@ class Predictor(ABC):
         """What takes a small error on the model's scale to the row's mean."""
         slope = self.row_weights + self.curvature * self.correction_of_total
         return slope / self.target.size[:, None]
+
+    def slope_over(self, variance: Array, g1: Array) -> Array:
+        """The same for errors of this `variance`, where the curvature does not tell the rest."""
+        return self.mean_slope
+
+    def doubts(self) -> list[str]:
+        """Warnings about the first fit's predictions."""
+        return []
 
 
 def _dot(left: Array, right: Array) -> Array:

@@ -11,6 +11,7 @@ import bayessae
 
 ROOT = Path(__file__).parents[3] / "shared" / "reference"
 METHODS = {"PR": "prasad-rao", "FH": "fay-herriot", "FH_MODIFIED": "fay-herriot-modified"}
+METHODS |= {"AMRL": "adjusted-reml", "AMRL_YL": "adjusted-reml-yl"}
 needs_reference = pytest.mark.skipif(not ROOT.is_dir(), reason="no reference data")
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from bayessae.data.census import kernels
 from bayessae.data.census.places import Agreement, Places
 from bayessae.data.observations import Survey
-from bayessae.errors import counted, listing, warn
+from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array, sum_by
 
 _FAR, _FAR_SHARE, _VERY_FAR = 1, 0.01, 10  # Standard deviations beyond the survey's range.
@@ -17,7 +17,12 @@ _ROWS_SHOWN = 5
 
 
 def warn_of(found: tuple[Agreement, ...]) -> list[str]:
-    return [warn(text) for one in found for text in (one.beyond_warning, one.shift_warning) if text]
+    return [
+        warn(text, Rank.WRONG)
+        for one in found
+        for text in (one.beyond_warning, one.shift_warning)
+        if text
+    ]
 
 
 class Comparer:

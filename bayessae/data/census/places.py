@@ -29,6 +29,7 @@ class Places:
     group_area: Array  # (G,) positions in `areas`, ascending
     unit_area: Array  # (n,) where each sampled unit lies in `areas`, or −1
     unit_group: Array  # (n,) or −1
+    group_clusters: Sequence[Any] = ()  # (G,) their labels, where groups are clusters
 
 
 class Agreement(NamedTuple):
@@ -113,7 +114,10 @@ def match_places(
     in_population = np.full(len(survey.group_area), -1)
     in_population[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
     groups = Groups(area, sampled, period)
-    return Places(areas, groups, group_area, position[survey.area], in_population[survey.group])
+    labels = [] if group_cluster is None else [clusters[i] for i in group_cluster.tolist()]
+    return Places(
+        areas, groups, group_area, position[survey.area], in_population[survey.group], labels
+    )
 
 
 def _matched(

@@ -54,6 +54,14 @@ def saved_table(frame: pd.DataFrame, value_labels: Mapping[str, Mapping[Any, str
     return table
 
 
+def computed_table(frame: pd.DataFrame, source: Table, labelled: Iterable[str]) -> Table:
+    """Results worked out from `source`, whose value labels the `labelled` columns keep."""
+    table = Table(FrameReader(frame, f"the direct estimates from {source.name}"))
+    table.is_computed = True
+    table._saved_labels = {name: source.value_labels(name) for name in labelled}
+    return table
+
+
 class Table:
     """Named columns, read whole or in batches. `notes` grows with what reading them reveals."""
 
@@ -64,7 +72,7 @@ class Table:
                 f"There are {len(self.columns):,} columns in {self.name}, and the limit is "
                 f"{MAX_TABLE_COLUMNS:,}. Keep only those that the model needs."
             )
-        self._reader, self.is_saved = reader, False
+        self._reader, self.is_saved, self.is_computed = reader, False, False
         self._saved_labels: Mapping[str, Mapping[Any, str]] = {}
         self._labelled: dict[str, LabelledColumn] = {}
         self._kinds = Kinds(reader)
@@ -129,7 +137,7 @@ class Table:
 
     def value_labels(self, column: str) -> Mapping[Any, str]:
         """The names that the table gives to a column's codes."""
-        if self.is_saved or not self.has(column):
+        if self.is_saved or self.is_computed or not self.has(column):
             return self._saved_labels.get(column, {})
         return self._reader.value_labels(self.find(column))
 

@@ -54,8 +54,13 @@ class Formula:
         ]
 
 
-def parse_formula(text: str, table: Table) -> Formula:
-    """Check a formula and find its columns in the table."""
+def parse_response(text: str, table: Table) -> tuple[str, Transform]:
+    """The column on the left of a formula and its scale, where the right is for another table."""
+    tokens = _tokens(text)
+    return _response(tokens[: tokens.index("~")], table)
+
+
+def _tokens(text: str) -> list[str]:
     if not isinstance(text, str):
         raise InputError(f"The formula must be text, {_EXAMPLE}, not {type(text).__name__}.")
     if len(text) > limits.MAX_FORMULA_LENGTH:
@@ -67,6 +72,12 @@ def parse_formula(text: str, table: Table) -> Formula:
             "Write 'y ~ 1' for no covariates."
         )
     _check_brackets(tokens)
+    return tokens
+
+
+def parse_formula(text: str, table: Table) -> Formula:
+    """Check a formula and find its columns in the table."""
+    tokens = _tokens(text)
     if not table.is_saved:
         _check_meaning_in_r(tokens)
     split = tokens.index("~")

@@ -47,39 +47,56 @@ class ResponseDistribution:
         )
 
     def _with_observed(self, totals: Array, state: State, indicator: Indicator) -> Array:
-        assert indicator.per_unit is not None
         target = self._target
-        seen = target.units_by_row(
-            indicator.per_unit(target.observed_values(state.y, state.responses))
-        )
+        seen = target.observed_totals(indicator, state.y, state.responses)
         return (totals + seen[:, self._rows, self._k]) / target.size[self._rows]
 
     def expected_poverty(self, state: State, effect_variance: Array, indicator: Indicator) -> Array:
         """The mean over the units' errors, and over effects of this variance (batch, G)."""
-        assert indicator.expected is not None
+        expected = indicator.in_groups(self._bins.group).expected
+        assert expected is not None
         bins, scale = self._bins, state.responses[self._k].transform
         sd = np.sqrt(bins.variances(state, effect_variance))
-        values = indicator.expected(scale, bins.centres(state), sd) * bins.powers[1]
+        values = expected(scale, bins.centres(state), sd) * bins.powers[1]
         return self._with_observed(
             np.add.reduceat(values, self._ends[:, 0], axis=1), state, indicator
         )
+
+    def _poverty_sums(self, state: State, indicator: Indicator) -> Array:
+        """Over a row's units: Σ p and Σ p² of their chances of poverty, and the mean and the
+        variance of their total shortfall. (4, batch, rows).
+        """
+        scale, (line, power), bins = (
+            state.responses[self._k].transform,
+            indicator.definition,
+            self._bins,
+        )
+
+        def of_unit(line: float | Array, mean: Array, sd: Array) -> Array:
+            moments = {k: scale.shortfall(line, k, mean, sd) for k in {0, power, 2 * power}}
+            poor, first = moments[0], moments[power]
+            return np.array([poor, poor**2, first, moments[2 * power] - first**2])
+
+        if indicator.group_lines is not None:
+            lines, sd = indicator.group_lines[bins.group], np.sqrt(bins.variances(state))
+            each = of_unit(lines, bins.centres(state), sd) * bins.powers[[0, 0, 1, 2], None]
+            return np.add.reduceat(each, self._ends[:, 0], axis=-1)
+        # With one line for all, a short table saves working out every bin.
+        mean, variance, origin, step = self._on_grid(state, _POVERTY_STEPS_PER_SD, 2)
+        sd = step * _POVERTY_STEPS_PER_SD
+        reach = min(mean.max(), ((scale.threshold(line) + _NOT_POOR * sd - origin) / step).max())
+        table = of_unit(line, origin + step * np.arange(int(max(reach, 0)) + 3), sd)
+        table, sums = np.stack(list(table), axis=-1), np.empty((4, len(mean), len(self._rows)))
+        kernels.tabulated_sums(mean, variance, bins.powers, self._ends, table, sums)
+        return sums
 
     def draw_poverty(self, state: State, indicator: Indicator, rng: np.random.Generator) -> Array:
         """Draw how many units are poor, and then their total size or shortfall.
 
         The count is binomial with the right mean and variance, so a rate near 0 is often exactly 0.
         """
-        scale, (line, power) = state.responses[self._k].transform, indicator.definition
-        mean, variance, origin, step = self._on_grid(state, _POVERTY_STEPS_PER_SD, 2)
-        sd = step * _POVERTY_STEPS_PER_SD
-        reach = min(mean.max(), ((scale.threshold(line) + _NOT_POOR * sd - origin) / step).max())
-        grid = origin + step * np.arange(int(max(reach, 0)) + 3)
-        poor, first, second = (scale.shortfall(line, k, grid, sd) for k in (0, power, 2 * power))
-        table = np.stack([poor, poor**2, first, second - first**2], axis=-1)
-        sums = np.empty((4, len(mean), len(self._rows)))
-        kernels.tabulated_sums(mean, variance, self._bins.powers, self._ends, table, sums)
-        count, squares, total, total_variance = np.maximum(sums, 0)
-
+        scale, power = state.responses[self._k].transform, indicator.definition[1]
+        count, squares, total, total_variance = np.maximum(self._poverty_sums(state, indicator), 0)
         count = np.minimum(count, self._units)
         count_variance = np.clip(count - squares, 0, count * (1 - count / self._units))
         persons = self._target.nonsampled[self._rows]

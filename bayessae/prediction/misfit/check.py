@@ -53,7 +53,9 @@ def check_indicators(fitted: Fitted, indicators: tuple[Indicator, ...]) -> list[
         twins = Twins(fitted, k)
         values = twins.samples(int(np.clip(_VALUES // n, *_TWINS)))[1]
         for one in indicators:
-            own, model, p = _compare(MEAN if is_mean(one) else one, values, weights, twins)
+            own, model, p = _compare(
+                MEAN if is_mean(one) else one.in_sample(slice(n)), values, weights, twins
+            )
             missed = p < _SIGNIFICANCE and abs(model - own) > _MATERIAL * abs(own)
             findings.append(
                 Finding(name, "mean" if is_mean(one) else one.name, own, model, p, bool(missed))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.direct.estimators import mean_distances
 from bayessae.indicators import Indicator, is_mean
 from bayessae.numerics.arrays import Array, divide
-from bayessae.prediction.direct.estimators import mean_distances
 from bayessae.prediction.misfit.sampled import Sampled
 from bayessae.prediction.misfit.twins import Twins
 
@@ -72,6 +72,7 @@ class Gaps:
 
     def _mean(self, indicator: Indicator) -> _Statistic:
         """A mean or a poverty indicator, whose expectation has a closed form."""
+        indicator = indicator.in_sample(self.sampled.units)
         assert indicator.per_unit is not None
         values, scale = indicator.per_unit(self.values), self.twins.scale
         if indicator.expected is None:

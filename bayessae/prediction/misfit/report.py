@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import InputError, warn
+from bayessae.errors import InputError, Rank, warn
 from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
 from bayessae.prediction.misfit.check import Finding, check_indicators
@@ -43,12 +43,15 @@ def misfit_of(
             finding._asdict() | {"indicator": indicators[j].name, "corrected": bool(found)} | found
         )
     table = pd.DataFrame(rows).drop(columns=[] if model.vector_valued else ["response"])
-    doubts = [
-        _doubt(model, finding, one, corrected=correction is not None)
+    doubts = {
+        f"misfit of the {finding.indicator} of {finding.response}": _doubt(
+            model, finding, one, corrected=correction is not None
+        )
         for finding, one in zip(findings, indicators * len(model.response_names), strict=True)
-    ]
+    }
+    warned = [warn(doubt, Rank.WRONG, topic) for topic, doubt in doubts.items() if doubt]
     notes = [] if correction is None else correction.notes()
-    return {"misfit": table, "notes": (*notes, *map(warn, dict.fromkeys(filter(None, doubts))))}
+    return {"misfit": table, "notes": (*notes, *warned)}
 
 
 def _doubt(model: Model, finding: Finding, indicator: Indicator, *, corrected: bool) -> str:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayessae import indicators as measures
 from bayessae.data.census.population import bind
 from bayessae.data.census.regions import By, regions_of
 from bayessae.data.labels import match_labels
 from bayessae.data.observations import Survey, UnitSurvey
 from bayessae.data.translation import Translation
+from bayessae.direct.estimators import Estimator
+from bayessae.direct.lines import line_notes, with_lines
+from bayessae.direct.variance import Domains, Stages
 from bayessae.errors import InputError, check_level, counted, warn
 from bayessae.indicators import Indicator, Indicators, is_mean, is_total
 from bayessae.models.base import Model, check_model
-from bayessae.numerics.arrays import Array
-from bayessae.prediction.direct.estimators import Estimator
-from bayessae.prediction.direct.variance import Domains, Stages
+from bayessae.numerics.arrays import Array, diagonal
+from bayessae.prediction.levels import join_levels, levels_of
 from bayessae.prediction.target import Target, limits_of, result_index, with_parts
 from bayessae.results.estimates import Estimates, make_table
+from bayessae.scales import Proportion
 
 
 def direct(
@@ -30,7 +33,7 @@ def direct(
     weights: str | None = None,
     level: float = 0.95,
     indicators: Indicators = None,
-    by: By | None = None,
+    by: By | Sequence[By] | None = None,
     fpc: str | Sequence[str] | None = None,
 ) -> Estimates:
     """Estimates from the survey alone, for the sampled areas.
@@ -49,7 +52,16 @@ def direct(
     """
     check_model(model)
     check_level(level)
-    survey, wanted = model.survey, measures.resolve(indicators)
+    survey, wanted = model.survey, with_lines(model.resolve(indicators), model.survey)
+    if isinstance(by, list | tuple):
+        options: dict[str, Any] = {
+            "weights": weights,
+            "level": level,
+            "indicators": indicators,
+            "fpc": fpc,
+        }
+        levels = levels_of(by, survey.roles).items()
+        return join_levels({name: direct(model, by=one, **options) for name, one in levels})
     w, counts = survey.weights(weights), _check_fpc(survey, fpc)
     if not isinstance(survey, UnitSurvey):
         target = Target.of(model, bind(None, survey), by)
@@ -59,8 +71,8 @@ def direct(
             table[table["n"] > 0].reset_index(drop=True), level, "direct", survey.notes
         )
 
-    if w is None and any(map(is_total, wanted)):
-        raise InputError("A direct estimate of a total needs weights=.")
+    if w is None and any(is_total(one) or one.counts for one in wanted):
+        raise InputError("A direct estimate of a total or a count needs weights=.")
     region, labels = np.arange(len(survey.sample.areas)), survey.sample.areas
     if by is not None:
         region, labels = regions_of(by, labels, survey.table, survey.roles.area)
@@ -71,7 +83,7 @@ def direct(
         model, index, region[survey.sample.area], wanted, w, None, level, counts
     )
     table = table[table["n"] > 0].reset_index(drop=True)
-    return Estimates(table, level, "direct", (*survey.notes, *notes))
+    return Estimates(table, level, "direct", (*survey.notes, *line_notes(wanted), *notes))
 
 
 def direct_for(
@@ -121,17 +133,29 @@ def _of_areas(
     indicators: Sequence[Indicator],
     level: float,
 ) -> pd.DataFrame:
-    areas, scale = target.areas, survey.responses[0].transform
-    estimate, variance = np.full((2, 1, len(areas.size), 1), np.nan)
-    estimate[0, areas.unit_row] = survey.values
-    slope = np.exp(scale.log_jacobian(survey.values))
-    variance[0, areas.unit_row] = survey.sampling_variance[:, None] / slope**2
-    estimate = target.combine(areas, estimate)[0]
-    variance = target.combine(areas, variance * areas.size[:, None])[0] / target.size[:, None]
+    areas, seen = target.areas, survey.seen
+    sd = np.sqrt(diagonal(survey.sampling_covariance))
+    found = np.full((4, 1, len(areas.size), seen.shape[1]), np.nan)
+    z, bounded = ndtri((1 + level) / 2), np.zeros(seen.shape[1], dtype=bool)
+    for k, scale in enumerate(survey.responses.transforms):
+        values, bounded[k] = survey.values[:, k], isinstance(scale, Proportion)
+        lower, upper = (scale.inverse(survey.y[:, k] + end * sd[:, k]) for end in (-z, z))
+        variance = (sd[:, k] / np.exp(scale.log_jacobian(values))) ** 2
+        # At 0 and 1 the first-order variance vanishes, and the interval's width stands in.
+        variance = np.where(variance == 0, ((upper - lower) / (2 * z)) ** 2, variance)
+        own = [values, variance, np.minimum(lower, values), np.maximum(upper, values)]
+        found[:, 0, areas.unit_row, k] = own
+    estimate = target.combine(areas, found[0])[0]
+    variance = target.combine(areas, found[1] * areas.size[:, None])[0] / target.size[:, None]
+    ends = estimate + z * np.sqrt(variance) * np.array([-1, 1])[:, None, None]
+    ends = np.where(bounded, ends.clip(0, 1) if target.of_regions else found[2:, 0], ends)
     factor = np.stack([target.scale(one) for one in indicators], axis=-1)
-    estimate, variance = estimate[..., None] * factor, variance[..., None] * factor**2
-    half = ndtri((1 + level) / 2) * np.sqrt(variance)
-    return make_table(index, estimate, variance, estimate - half, estimate + half)
+    return make_table(
+        index,
+        estimate[..., None] * factor,
+        variance[..., None] * factor**2,
+        *ends[..., None] * factor,
+    )
 
 
 def _of_units(
@@ -164,7 +188,7 @@ def _of_units(
         with np.errstate(invalid="ignore", divide="ignore"):
             estimator = Estimator(domains, y[units], w, size, level, declared=declared)
             for j, one in enumerate(indicators):
-                found[:4, :, k, j] = estimator.of(one)
+                found[:4, :, k, j] = estimator.of(one.in_sample(units))
                 # Intervals for means stay symmetric, as survey software reports them.
                 if not is_mean(one):
                     found[2:4, :, k, j] = found[2:4, :, k, j].clip(*limits_of(model, one)[:, k])

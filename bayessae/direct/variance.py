@@ -92,6 +92,16 @@ class Domains:
         self.psus = np.bincount(self._piece_domain, minlength=count)
         self.df = self.psus - np.bincount(self._layer_domain, minlength=count)
 
+    @property
+    def shortfall(self) -> Array:
+        """The expected `variance` of a mean over the true one, if its PSUs vary alike.
+
+        It is 1 for a domain of whole strata, and about (m − 1)/m for m PSUs of a large stratum.
+        """
+        inside, drawn = np.bincount(self._layer), self.stages.psus[self._layer_stratum]
+        lost = inside * (1 - divide(inside - 1, drawn - 1))
+        return 1 - divide(np.bincount(self._layer_domain, lost, self.count), self.psus**2)
+
     def total(self, values: Array) -> Array:
         """Add values of `units` in each domain."""
         return np.bincount(self.domain, values, self.count)

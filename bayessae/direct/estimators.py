@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from bayessae.direct.variance import Domains
 from bayessae.indicators import Indicator, is_total, quantile
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.direct.variance import Domains
 
 _RESAMPLES = 200
 
@@ -49,8 +50,12 @@ class Estimator:
         self._t = stdtrit(np.maximum(domains.df, 1), (1 + level) / 2)
 
     def of(self, indicator: Indicator) -> Values:
-        if is_total(indicator) and self._size is None:
-            parts = self._weights * self._y
+        if indicator.counts and self._size is not None:
+            rate = self.of(replace(indicator, counts=False))
+            return Values(*(one * self._size**k for one, k in zip(rate, (1, 2, 1, 1), strict=True)))
+        if (is_total(indicator) or indicator.counts) and self._size is None:
+            assert indicator.per_unit is not None
+            parts = self._weights * indicator.per_unit(self._y)
             return self._symmetric(self._domains.total(parts), self._domains.variance(parts))
         if indicator.per_unit is not None:
             mean, variance = self._mean(indicator.per_unit(self._y))

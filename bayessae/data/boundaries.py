@@ -1,0 +1,164 @@
+"""The polygons of a GeoJSON file or a shapefile, and which area each belongs to."""
+
+from __future__ import annotations
+
+import json
+import struct
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.labels import SEPARATOR, fold, join_parts, match_labels
+from bayessae.errors import InputError, listing, suggestion
+from bayessae.numerics.arrays import Array
+from bayessae.runtime.storage import Location
+
+_GAP = 1e-6  # Of the map's extent. Files round their coordinates, so borders seldom meet exactly.
+
+
+def is_boundary_file(source: object) -> bool:
+    if not isinstance(source, str | Path):
+        return False
+    if (suffix := Path(source).suffix.lower()) == ".zip" and zipfile.is_zipfile(source):
+        with zipfile.ZipFile(source) as archive:
+            return any(name.lower().endswith(".shp") for name in archive.namelist())
+    return suffix in (".geojson", ".json", ".shp")
+
+
+class Boundaries:
+    """`shapes` has a shapely MultiPolygon for each feature. `key` is the property that names its area.
+
+    Coordinates are taken as they are, in degrees or projected, but never split by the antimeridian.
+    """
+
+    def __init__(self, path: Location, key: str | None = None) -> None:
+        import shapely
+
+        self.name, self._key = Path(path).name, key
+        try:
+            features = _features(Path(path))
+            polygons = [_polygons(feature.get("geometry")) for feature in features]
+            self._properties = [
+                {"id": f.get("id"), **(f.get("properties") or {})} for f in features
+            ]
+            self.shapes = np.array([shapely.MultiPolygon(one) for one in polygons], dtype=object)
+        except OSError as error:
+            raise InputError(f"Cannot read the map {path}: {error.strerror}.") from None
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
+            raise InputError(
+                f"{self.name} is not a GeoJSON FeatureCollection of polygons, or a shapefile. A "
+                "TopoJSON or GeoPackage file must be converted first."
+            ) from None
+        if not len(points := shapely.get_coordinates(self.shapes)):
+            raise InputError(f"There are no polygons in {self.name}.")
+        self.in_degrees = bool((np.abs(points) <= [360, 90]).all())
+        if self.in_degrees and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 90:
+            self.shapes = shapely.transform(self.shapes, lambda p: np.c_[p[:, 0] % 360, p[:, 1]])
+
+    def match(self, areas: list[Any]) -> tuple[Array, str]:
+        """Each shape's position in `areas`, or −1, and a note that says how they were matched."""
+        key = self._choose_key(areas)
+        codes, labels = pd.factorize(pd.Series(self._values(key), dtype=object))
+        found = np.r_[match_labels(labels.tolist(), areas, what="map area")[0], -1][codes]
+        if (found < 0).all():
+            raise InputError(
+                f"No {key!r} in {self.name} ({listing(labels, 3)}) is one of the estimates' areas "
+                f"({listing(areas, 3)}). Name the right property with map_key= (--map-key)."
+            )
+        return found, f"Shapes in {self.name} are matched to areas by their property {key!r}."
+
+    def touching(self) -> Array:
+        """The pairs of shapes (pairs, 2) that share a border or a corner."""
+        import shapely
+
+        low, high = shapely.total_bounds(self.shapes).reshape(2, 2)
+        gap = _GAP * (high - low).max()
+        return shapely.STRtree(self.shapes).query(self.shapes, "dwithin", distance=gap).T
+
+    def _values(self, key: str) -> list[Any]:
+        """A key such as "province / district" joins properties, as several columns name an area."""
+        parts = [key] if any(key in one for one in self._properties) else key.split(SEPARATOR)
+        rows = ([one.get(part) for part in parts] for one in self._properties)
+        return [
+            None if not all(map(np.isscalar, row)) else join_parts(row) if row[1:] else row[0]
+            for row in rows
+        ]
+
+    def _choose_key(self, areas: list[Any]) -> str:
+        keys = list(dict.fromkeys(key for one in self._properties for key in one))
+        if self._key is not None:
+            if self._key not in keys and not set(self._key.split(SEPARATOR)) <= set(keys):
+                raise InputError(
+                    f"The shapes in {self.name} have no property {self._key!r}, only "
+                    f"{listing(keys)}.{suggestion(self._key, keys)}"
+                )
+            return self._key
+        if all(str(area).count(SEPARATOR) == 1 for area in areas):
+            keys += [f"{a}{SEPARATOR}{b}" for a in keys[:30] for b in keys[:30] if a != b]
+        wanted = {_loosely(area) for area in areas}
+        values = {key: list(map(_loosely, self._values(key))) for key in keys}
+        hits = {key: len(wanted.intersection(values[key])) for key in keys}
+        best = max(keys, key=hits.__getitem__)
+        # A row number can match as many numeric codes as the real key, and would scramble the map.
+        rivals = [k for k in keys if hits[k] > hits[best] / 2 and values[k] != values[best]]
+        if rivals:
+            raise InputError(
+                f"The areas could be named by {listing(map(repr, [best, *rivals]))} in "
+                f"{self.name}. Choose with map_key= (--map-key)."
+            )
+        return best
+
+
+def _loosely(label: Any) -> str:
+    return fold(str(label)).removesuffix(".0").lstrip("0")
+
+
+def _features(path: Path) -> list[dict[str, Any]]:
+    if path.suffix.lower() not in (".shp", ".zip"):
+        return list(json.loads(path.read_bytes())["features"])
+    import shapefile
+
+    path.stat()
+    declared = path.with_suffix(".cpg")
+    encodings = [declared.read_text("ascii").strip()] if declared.exists() else ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            # An absolute path cannot be mistaken for an address to download.
+            with shapefile.Reader(str(path.resolve()), encoding=encoding) as reader:
+                return [
+                    {
+                        "geometry": one.shape.__geo_interface__ if one.shape.points else None,
+                        "properties": one.record.as_dict(),
+                    }
+                    for one in reader.iterShapeRecords()
+                ]
+        except (UnicodeError, LookupError, shapefile.ShapefileException, struct.error) as error:
+            cause = error
+    raise InputError(
+        f"Cannot read the shapefile {path.name}: {cause} It needs its .dbf beside it, and a .cpg "
+        "that names any unusual encoding."
+    )
+
+
+def _polygons(geometry: Any) -> list[Any]:
+    import shapely
+
+    kind = geometry and geometry["type"]
+    if kind == "GeometryCollection":
+        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
+    if kind not in ("Polygon", "MultiPolygon"):
+        return []
+    found = []
+    for polygon in filter(
+        None, [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
+    ):
+        shell, *holes = rings = [np.array(ring, dtype=float)[:, :2] for ring in polygon]
+        if not all(np.isfinite(ring).all() for ring in rings):
+            raise ValueError
+        found.append(shapely.Polygon(shell, holes))
+    return found

@@ -1,0 +1,1 @@
+"""Estimates from the survey alone, their design-based variances, and smoothing those."""

@@ -1,0 +1,88 @@
+"""Scales for the direct estimate of a proportion, which keep results between 0 and 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayessae.numerics.arrays import Array
+from bayessae.scales.transform import Transform
+
+
+class Proportion(Transform):
+    """An estimate p varies like the share among `size` independent units: its effective size."""
+
+    serves_units, serves_areas = False, True
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return 0, 1
+
+    def of_estimates(self, p: Array, size: Array) -> tuple[Array, Array]:
+        """The estimates on this scale, and their sampling variances there."""
+        raise NotImplementedError
+
+    def undefined_for(self, y: Array) -> Array:
+        return (y < 0) | (y > 1)
+
+    def explain_undefined(self, name: str, y: Array, count: str, where: str) -> str:
+        percent = 0 <= np.nanmin(y) <= np.nanmax(y) <= 100
+        advice = " If they are percentages, divide them by 100 and their variances by 10,000."
+        return super().explain_undefined(name, y, count, where) + advice * bool(percent)
+
+
+@dataclass(frozen=True)
+class Arcsine(Proportion):
+    """ℓ = asin √p, with the variance 1/(4 size) whatever p is."""
+
+    keyword = "arcsine"
+    usage = "arcsine(p)"
+
+    def forward(self, y: Array) -> Array:
+        return np.arcsin(np.sqrt(y))
+
+    def inverse(self, modelled: Array) -> Array:
+        return np.sin(np.clip(modelled, 0, np.pi / 2)) ** 2
+
+    def log_jacobian(self, y: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -0.5 * np.log(4 * y * (1 - y))
+
+    def of_estimates(self, p: Array, size: Array) -> tuple[Array, Array]:
+        return self.forward(p), 1 / (4 * size)
+
+    def expected(self, mean: Array, variance: Array) -> Array:
+        """E sin²ℓ over the whole line, as is usual. Beyond 0 and π/2 that turns back."""
+        return (1 - np.cos(2 * mean) * np.exp(-2 * variance)) / 2
+
+
+@dataclass(frozen=True)
+class Logit(Proportion):
+    """ℓ = log(p/(1 − p)), with the variance 1/(size p (1 − p))."""
+
+    keyword = "logit"
+    usage = "logit(p)"
+
+    def forward(self, y: Array) -> Array:
+        return logit(y)
+
+    def inverse(self, modelled: Array) -> Array:
+        return expit(modelled)
+
+    def log_jacobian(self, y: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.log(y * (1 - y))
+
+    def of_estimates(self, p: Array, size: Array) -> tuple[Array, Array]:
+        p = np.where((p == 0) | (p == 1), (size * p + 0.5) / (size + 1), p)
+        return logit(p), 1 / (size * p * (1 - p))
+
+    def notes(self, name: str, y: Array) -> list[str]:
+        count = int(np.isin(y, (0, 1)).sum())
+        return [
+            f"Estimates of exactly 0 or 1 have no logit, so {count:,} of {name!r} were fitted as "
+            "if half a unit had been added on each side: (n p + 0.5)/(n + 1), for the effective "
+            "sample size n."
+        ] * bool(count)

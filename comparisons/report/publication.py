@@ -1,0 +1,175 @@
+"""The one set of estimates to publish: its tables, its flags, and what it says."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayessae.errors import counted
+from bayessae.numerics.arrays import Array, chunks
+from bayessae.numerics.seeds import stream
+from bayessae.results.estimates import Estimates
+from comparisons.report.measures import Measure
+
+HIGH_CV, WIDE = 0.2, 0.2  # For amounts; and for a rate's interval, from end to end.
+_RARE, _DOMINANT = 0.01, 0.5  # This share of the draws may not make up so much of the variance.
+_RANK_DRAWS = 1000
+WHY = {
+    "bayes": (
+        "Publish the posterior estimates, which are the ones given here: their intervals allow "
+        "most fully for the doubt about the model's parameters."
+    ),
+    "frequentist": (
+        "Publish the empirical best estimates, which are the ones given here: unlike the survey's "
+        "own, they draw on the covariates and on all areas."
+    ),
+}
+FLAGS = (
+    f"A rate is flagged if its interval is wider than {100 * WIDE:g} percentage points, and an "
+    f"amount if its CV, the standard error as a share of the estimate, is above {HIGH_CV:.0%}. "
+    "“No sample” marks an estimate that rests on the model alone. “Long tail” marks one whose CV "
+    "is not shown, because a few rare draws decide it: trust its interval."
+)
+
+
+class Section(NamedTuple):
+    """The rows of one measure at one level. Their index is that of the whole table."""
+
+    level: str
+    measure: Measure
+    rows: pd.DataFrame
+
+    @property
+    def title(self) -> str:
+        whole = self.level == "all"
+        return f"{self.measure.name} {'in the whole population' if whole else f'by {self.level}'}"
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        rows = self.rows
+        return rows[rows["time"] == rows["time"].max()] if "time" in rows else rows
+
+
+class Publication(NamedTuple):
+    estimates: Estimates
+    sections: list[Section]  # The first is the one to lead with.
+    who: str  # What is counted, if that is known.
+    has_sample_sizes: bool
+    national: pd.Series | None  # The leading measure's row for the whole population.
+
+
+def rows_of(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    own = table["indicator"] == measure.indicator
+    return table[own & (table["response"] == measure.response) if "response" in table else own]
+
+
+def sections_of(estimates: Estimates, measures: list[Measure], level: str) -> list[Section]:
+    """`level` names the rows of a table that has only one."""
+    table, sections = estimates.table.assign(long_tail=long_tails(estimates)), []
+    for measure in measures:
+        rows = _flagged(rows_of(table, measure), measure)
+        parts = rows.groupby("level", sort=False) if "level" in rows else [(level, rows)]
+        sections += [
+            Section(str(name), measure, own)
+            for name, own in sorted(parts, key=lambda part: -len(part[1]))
+        ]
+    return sections
+
+
+def long_tails(estimates: Estimates) -> Array:
+    """The rows whose posterior variance a few draws dominate."""
+    found, draws = np.zeros(len(estimates.table), dtype=bool), estimates.draws
+    if draws is not None and (rare := int(_RARE * len(draws))) > 1:
+        for part in chunks(draws.shape[1], len(draws)):
+            squares = np.ascontiguousarray((draws[:, part] - draws[:, part].mean(axis=0)).T ** 2)
+            squares.partition(-rare, axis=1)
+            found[part] = squares[:, -rare:].sum(axis=1) > _DOMINANT * squares.sum(axis=1)
+    return found & (estimates.table["mse"] > 0).to_numpy()
+
+
+def _flagged(rows: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    flags = {"no sample": rows["n"] == 0}
+    if measure.is_share or measure.is_count:
+        # Near zero, a rate's CV is large however well it is known.
+        width = (rows["upper"] - rows["lower"]) / (rows["N"] if measure.is_count else 1)
+        flags["wide interval"], cv = width > WIDE, np.nan
+    else:
+        cv = rows["cv"].mask(rows["long_tail"])
+        flags |= {"high CV": cv > HIGH_CV, "long tail": rows["long_tail"]}
+    marks = pd.DataFrame(flags)
+    return rows.assign(cv=cv, flags=[", ".join(marks.columns[row]) for row in marks.to_numpy()])
+
+
+def lead(publication: Publication) -> list[str]:
+    """What a reader needs first."""
+    section, level = publication.sections[0], f"{100 * publication.estimates.level:g}%"
+    measure, rows, said = section.measure, section.latest, []
+    when = f" in {rows['time'].iloc[0]}" if "time" in rows else ""
+    if (whole := publication.national) is not None:
+        said.append(
+            f"In the whole population, the {measure.name}{when} is "
+            f"{measure.written(whole['estimate'])} ({level} interval "
+            f"{measure.interval(whole['lower'], whole['upper'])})."
+        )
+    else:
+        said.append("There is no figure for the whole population, which needs the areas' sizes.")
+    said += filter(None, [measure.meaning])
+    if publication.who:
+        said.append(
+            "Persons are counted: each household counts for its size."
+            if publication.who == "persons"
+            else "Units, such as households, are counted and not persons: each row counts once."
+        )
+    if len(rows) > 1:
+        said += _extremes(rows, measure, publication.estimates, when)
+    flags = section.rows["flags"]
+    imprecise, unsampled = (
+        flags.str.contains("wide|high|tail").sum(),
+        flags.str.contains("no sample").sum(),
+    )
+    said.append(
+        f"Of {counted(len(flags), 'estimate')} of the {section.title}, {imprecise or 'none'} "
+        f"{'is' if imprecise < 2 else 'are'} flagged as imprecise"
+        + (
+            f", and {unsampled:,} {'has' if unsampled == 1 else 'have'} no sample."
+            if unsampled
+            else "."
+        )
+    )
+    return [*said, WHY[publication.estimates.method]]
+
+
+def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: str) -> list[str]:
+    draws, said = _draws(rows, estimates), []
+    for word, sign in (("highest", 1), ("lowest", -1)):
+        at = int((sign * rows["estimate"].to_numpy()).argmax())
+        row, ranks = rows.iloc[at], 1 + (sign * draws > sign * draws[:, at, None]).sum(axis=1)
+        chance, reach = (
+            (ranks == 1).mean(),
+            int(np.quantile(ranks, estimates.level, method="higher")),
+        )
+        sure = (
+            "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
+        )
+        among = f", and {estimates.level:.0%} that it is among the {reach:,} {word}" * (
+            1 < reach < len(rows)
+        )
+        said.append(
+            f"The {word} {measure.name}{when} is that of {row['area']}, "
+            f"{measure.written(row['estimate'])} "
+            f"({measure.interval(row['lower'], row['upper'])}). The chance is {sure} that it "
+            f"truly is the {word}{among}."
+        )
+    return said
+
+
+def _draws(rows: pd.DataFrame, estimates: Estimates) -> Array:
+    """The posterior's, or else independent ones that match each interval."""
+    if estimates.draws is not None:
+        return estimates.draws[:, rows.index]
+    centre, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
+    normal = stream(0).standard_normal((_RANK_DRAWS, len(rows))) / ndtri((1 + estimates.level) / 2)
+    return centre + normal * np.where(normal > 0, upper - centre, centre - lower)

@@ -1,0 +1,54 @@
+"""The workbook's sheets for a reader: the estimates to publish, and what they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from bayessae.errors import ranked
+from bayessae.results.display import capitalised
+from comparisons.report.publication import FLAGS, Publication, Section, lead
+from comparisons.report.spreadsheet import Percent
+
+TO_PUBLISH = "To publish"
+
+
+def reader_sheets(publication: Publication, notes: Sequence[str]) -> dict[str, pd.DataFrame]:
+    table = pd.concat([_rows(one, publication) for one in publication.sections], ignore_index=True)
+    meanings = (one.measure.meaning for one in publication.sections)
+    intervals = (
+        f"Lower and upper are the ends of a {100 * publication.estimates.level:g}% interval."
+    )
+    about = dict.fromkeys(filter(None, [*lead(publication), *meanings, intervals, FLAGS]))
+    warnings = [f"Warning: {one}" for one in ranked(notes)]
+    return {
+        TO_PUBLISH: table.dropna(axis=1, how="all"),
+        "About": pd.DataFrame({"About these estimates": [*about, *warnings]}),
+    }
+
+
+def _rows(section: Section, publication: Publication) -> pd.DataFrame:
+    rows, measure = section.rows, section.measure
+
+    def shown(column: str, as_percent: bool) -> pd.Series:
+        values = map(Percent if as_percent else float, rows[column])
+        return pd.Series(list(values), rows.index, dtype=object)
+
+    return pd.DataFrame(
+        {
+            "Level": section.level,
+            "Area": rows["area"].astype(object),
+            "Time": rows.get("time"),
+            "Indicator": capitalised(measure.name),
+            **{
+                name.capitalize(): shown(name, measure.is_share)
+                for name in ("estimate", "lower", "upper")
+            },
+            "Flags": rows["flags"],
+            "CV": shown("cv", True),
+            "Sample": rows["n"] if publication.has_sample_sizes else None,
+            "Persons" if publication.who == "persons" else "Population": rows["N"],
+            "Poverty line": measure.line or None,
+        }
+    )

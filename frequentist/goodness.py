@@ -1,0 +1,54 @@
+"""How much a fit explains, and the criteria by which formulas are compared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayessae.models.base import Model
+from bayessae.numerics.arrays import diagonal
+from bayessae.prediction.residuals import own_link
+from frequentist.parameters import Parameters, estimate
+
+
+def criteria(model: Model) -> dict[str, float]:
+    """From the ML fit, since restricted likelihoods of different formulas cannot be compared."""
+    fitted = estimate(model, model.survey.y[None], "ml")
+    count = fitted.beta.shape[1] + fitted.theta.shape[1] + model.survey.responses.are_fitted
+    deviance = -2 * float(fitted.loglik[0])
+    return {
+        "aic": deviance + 2 * count,
+        "bic": deviance + count * float(np.log(model.likelihood.observations)),
+    }
+
+
+def explained(model: Model, fitted: Parameters) -> dict[str, float]:
+    """Nakagawa and Schielzeth's R²: of the covariates, and for units also with the effects.
+
+    Sampling errors are no part of what an area-level model should explain.
+    """
+    link, survey = own_link(model), model.survey
+    effects = diagonal(link.conditional(fitted.phi).covariances()[0][0, link.pairs.kind]).mean(
+        axis=0
+    )
+    fixed = model.fixed_part(fitted.beta)[0].var(axis=0, ddof=1)
+    total = np.maximum(fixed + effects + diagonal(model.structure.error_cov(fitted.phi))[0], 1e-300)
+    shares = {"r2": fixed / total} | (
+        {"r2_with_effects": (fixed + effects) / total} if survey.needs_population else {}
+    )
+    suffixes = [f"[{name}]" * model.vector_valued for name in model.response_names]
+    return {
+        name + suffix: float(one)
+        for name, values in shares.items()
+        for suffix, one in zip(suffixes, values, strict=True)
+    }
+
+
+def in_words(statistics: Mapping[str, float]) -> str:
+    names = {"r2": "R²", "r2_with_effects": "R² with the effects", "aic": "AIC", "bic": "BIC"}
+    parts = ((*name.partition("["), value) for name, value in statistics.items())
+    return "; ".join(
+        f"{names[name]}{bracket}{response} {value:,.{3 if name.startswith('r2') else 1}f}"
+        for name, bracket, response, value in parts
+    )
