@@ -228,7 +228,8 @@ def custom(
 
     name: Its name in the results, by default the function's.
 
-    >>> fit.predict(census, indicators=custom(lambda y: (y > 5000).mean(), name="rich", limits=(0, 1)))
+    >>> rich = custom(lambda y: (y > 5000).mean(), name="rich", limits=(0, 1))
+    >>> fit.predict(census, indicators=rich)
     """
     label = name or str(getattr(function, "__name__", "custom")).strip("<>")
 

@@ -154,7 +154,7 @@ class Comparison(Printable):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Those of all methods, each once, with the warnings first and the gravest at their head."""
+        """Those of all methods, each once. The warnings come first, ranked."""
         notes = dict.fromkeys(note for one in self.estimates.values() for note in one.notes)
         return (*ranked(notes), *(note for note in notes if not isinstance(note, Warned)))
 

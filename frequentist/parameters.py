@@ -16,7 +16,7 @@ from bayessae.numerics.arrays import Array, diagonal, divide, matrix_root
 
 RESTRICTED = ("reml", *ADJUSTMENTS)
 LIKELIHOODS = ("reml", "ml", *ADJUSTMENTS)
-NEAR_ZERO = 1.0  # Standard errors.
+NEAR_ZERO = 0.5  # Standard errors.
 
 
 @dataclass(frozen=True)

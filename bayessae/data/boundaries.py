@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data.labels import SEPARATOR, fold, join_parts, match_labels
+from bayessae.data.labels import SEPARATOR, join_parts, loose_key, match_labels
 from bayessae.errors import InputError, listing, suggestion
 from bayessae.numerics.arrays import Array
 from bayessae.runtime.storage import Location
@@ -29,7 +29,7 @@ def is_boundary_file(source: object) -> bool:
 
 
 class Boundaries:
-    """`shapes` has a shapely MultiPolygon for each feature. `key` is the property that names its area.
+    """`shapes` has a MultiPolygon for each feature, and `key` is the property that names its area.
 
     Coordinates are taken as they are, in degrees or projected, but never split by the antimeridian.
     """
@@ -115,7 +115,7 @@ class Boundaries:
 
 
 def _loosely(label: Any) -> str:
-    return fold(str(label)).removesuffix(".0").lstrip("0")
+    return loose_key(label).lstrip("0")
 
 
 def _features(path: Path) -> list[dict[str, Any]]:

@@ -106,7 +106,7 @@ def read_survey(
         if roles.sample_size is not None:
             columns.positive(observed[roles.sample_size], table.name, "sample sizes")
             sampled = columns.counts(observed[roles.sample_size], table.name)[order]
-        errors = {"error_covariance": covariance[order], "sample_size": sampled}
+        errors: dict[str, Any] = {"error_covariance": covariance[order], "sample_size": sampled}
         return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
     responding = sampling.responding_rows(every_row, roles, responses.names, table.name)
     sample = sampling.Sample.of(responding, rows, roles, responses, table.name)

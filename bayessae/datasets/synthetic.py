@@ -20,15 +20,16 @@ _TAKE = 12
 
 
 def households(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A synthetic household survey, and the census of about 50,000 households that it is drawn from.
+    """A synthetic household survey, and the census of 51,454 households that it is drawn from.
 
     Both have `province`, `district` (50 of them), `village`, `members`, and the covariates `urban`,
     `schooling` (the head's years), `rooms` and `electricity`. The survey adds `income` per head,
     `weight` and `stratum`. The census has `true_income`, only so that estimates can be checked.
 
-    It has the faults of real data. Villages are drawn within strata at unequal rates, and miss some
-    districts. Within a village the poorer households are likelier to respond, which the weights
-    make up for. Larger households are poorer, and the errors are skewed and vary more in towns.
+    It has the faults of real data. Villages are drawn within strata at unequal rates, so some
+    districts have just one. Within a village the poorer households are likelier to respond, which
+    the weights make up for. Larger households are poorer, and the errors are skewed and vary more
+    in towns.
 
     seed: Fixes the sample. The census is always the same.
 

@@ -132,9 +132,7 @@ class Residuals:
             worst = max(links, key=lambda c: round(abs(links[c]), 9))
             p = min(2 * len(links) * ndtr(-abs(links[worst]) * np.sqrt(len(squares) - 1)), 1)
             ratio = squares[columns[worst] > 0].mean() / squares[columns[worst] <= 0].mean()
-            remedy = (
-                "Try another scale, or robust=True (--robust); from_pymc can model the variance."
-            )
+            remedy = "Keep or give robust=True (--robust), try another scale, or see from_pymc."
             warning = (
                 f"The residuals of {name!r} have {ratio:.2g} times the variance where {worst} is "
                 "high as where it is low, and the model gives them one. "

@@ -49,7 +49,10 @@ class Diagnostics(Printable):
     _posterior: Mapping[str, Any] = field(default_factory=dict)
 
     def plot(self) -> Figure:
-        """Plots of the residuals, of model against direct estimates, and of a posterior's checks."""
+        """The residuals, model against direct estimates, and a posterior's own checks.
+
+        >>> fit.diagnostics(census).plot().savefig("checks.png")
+        """
         from bayessae.diagnostics.plots import plot_diagnostics
 
         return plot_diagnostics(self.residuals, self.comparison, self.loo, self._posterior)

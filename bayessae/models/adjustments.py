@@ -42,7 +42,7 @@ ADJUSTMENTS: dict[str, Callable[[Model, Array], Penalty]] = {
 
 def has_li_lahiri_maximum(model: Model) -> bool:
     """With fewer than three areas to spare, the likelihood falls more slowly than σv² grows."""
-    variances, of_area = model.variances, model.structure.effects[0].basis.any(axis=(1, 2))
+    variances, of_area = model.variances, model.structure.effects[0].components
     phi = variances.space.components(variances.starts()[:1]) * np.where(of_area, 1e5, 1)
     spare = (phi * of_area * model.likelihood.traces(phi, restricted=True)).sum()
     return bool(spare / model.structure.effects[0].basis.shape[-1] > 2.5)

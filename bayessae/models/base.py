@@ -93,7 +93,7 @@ class Model:
 
     def shrinkage(self, phi: Array) -> tuple[Array, Array]:
         """Σγ, the weight that the areas' own data have in all, and its gradient in φ."""
-        of_area = self.structure.effects[0].basis.any(axis=(1, 2))
+        of_area = self.structure.effects[0].components
         traces = self.likelihood.traces(phi, restricted=False) * of_area
         units = np.broadcast_to(np.eye(len(of_area)), (len(phi), len(of_area), len(of_area)))
         slope = np.einsum("bf,bfg->bg", phi * of_area, self.likelihood.information(phi, units))
@@ -110,6 +110,9 @@ class Model:
         for k, (one, seen) in enumerate(zip(survey.responses, survey.seen.T, strict=True)):
             doubts += one.transform.doubts(
                 one.name, survey.values[seen, k], fitted[seen, k], self.variances.residual[k]
+            )
+            doubts += one.transform.doubts_about_estimates(
+                one.name, survey.sampling_covariance[seen, k, k]
             )
             if one.transform.is_linear:
                 doubts += filter(None, [survey.doubt_about_shares(k)])

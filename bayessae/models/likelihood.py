@@ -104,7 +104,7 @@ class Likelihood(ABC):
         return 0.5 * self.information(phi, directions)
 
     def coefficients(self, phi: Array, statistics: Statistics) -> tuple[Array, Array]:
-        """The `beta` and `beta_root` of `evaluate`."""
+        """The `beta` and `beta_root` of `evaluate`, for one response."""
         found = self.evaluate(phi, statistics, restricted=True)
         return found.beta, found.beta_root
 

@@ -73,7 +73,7 @@ def _symmetric_basis(r: int) -> Array:
 
 
 class _Roots(Space):
-    """Symmetric square roots of `count` covariance matrices, in units of the residual standard deviations.
+    """Symmetric roots of `count` covariance matrices, in residual standard deviations.
 
     Every point is valid, and a singular G is an ordinary maximum that Newton steps reach quickly.
     """

@@ -48,6 +48,11 @@ class Effect:
     by_cluster: bool = False
     by_period: bool = False
 
+    @property
+    def components(self) -> Array:
+        """(f,) which of φ belong to this effect."""
+        return np.asarray(self.basis.any(axis=(1, 2)))
+
     def covariance(self, phi: Array) -> Array:
         return np.tensordot(phi, self.basis, 1)
 
@@ -184,6 +189,10 @@ class Structure(ABC):
                 values[:, others[groups.pooled]] = 0
             in_groups += effect.at(values, others, groups.period)
         return in_sample, in_groups
+
+    def shared(self, phi: Array) -> tuple[Array, Array]:
+        """Posterior draws of φ to draw β and the effects at, and a good order to take them in."""
+        return phi, np.arange(len(phi))
 
     def draw_given(
         self, phi: Array, groups: Groups, link: Link, residuals: Array, rng: np.random.Generator

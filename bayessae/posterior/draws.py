@@ -63,7 +63,7 @@ def draw_parameters(
     else:
         scaled, sampler = nuts.sample(prior, draws, chains, rng)
     theta = prior.theta(scaled)
-    phi = prior.model.variances.space.components(theta)
+    phi = prior.model.structure.shared(prior.model.variances.space.components(theta))[0]
     beta = rng.standard_normal((len(theta), prior.model.coefficient_count))
     for part in chunks(len(theta), beta.shape[1] ** 2):
         mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)

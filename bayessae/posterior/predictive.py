@@ -26,7 +26,10 @@ def draw_indicators(
     """One value of every row's indicators for each parameter draw: (draws, R, r, indicators)."""
     shape = (len(draws.beta), len(target.size), len(model.response_names), len(indicators))
     check_draw_limit(shape[0], int(np.prod(shape[1:])), "draws")
-    y, phi = model.survey.y[None], model.variances.space.components(draws.theta)
+    y, (phi, order) = (
+        model.survey.y[None],
+        model.structure.shared(model.variances.space.components(draws.theta)),
+    )
     error_cov, values = model.structure.error_cov(phi), np.empty(shape)
     own = draws.simulator is not None or any(one.family == "custom" for one in indicators)
     with track("Drawing area values", len(values), slow=own) as advance:
@@ -42,7 +45,7 @@ def draw_indicators(
             drawer = SimulatedUnits(target, draws.simulator, indicators)
 
         def draw(batch: tuple[int, slice]) -> int:
-            rng, part = stream(seed, 4, batch[0]), batch[1]
+            rng, part = stream(seed, 4, batch[0]), order[batch[1]]
             beta = draws.beta[part]
             if draws.effects is None:
                 effects = draw_conditional_effects(target, beta, phi[part], y, rng)

@@ -51,7 +51,7 @@ def listed(published: Published | Sequence[Benchmark] | None) -> list[Published]
         if not all(isinstance(one, Benchmark) for one in published):
             raise InputError("A list of benchmarks must hold a Benchmark for each indicator.")
         return list(published)
-    return [] if published is None else [published]  # type: ignore[list-item]
+    return [] if published is None else [published]
 
 
 def _benchmarked(name: str | None, indicators: tuple[Indicator, ...]) -> list[int]:
@@ -60,8 +60,9 @@ def _benchmarked(name: str | None, indicators: tuple[Indicator, ...]) -> list[in
     rates = {one.name: j for j, one in enumerate(indicators) if one.family == "poverty"}
     if name is None and len(means) < len(indicators) and (means or len(rates) != 1):
         raise InputError(
-            "benchmark= scales means and totals, or a poverty indicator. Beside other indicators, "
-            "say which: Benchmark(values, indicator='poverty_rate') (--benchmark-indicator)."
+            "benchmark= scales means and totals only, or else one poverty indicator. Among "
+            "several, say which: Benchmark(values, indicator='poverty_rate') "
+            "(--benchmark-indicator)."
         )
     if name is None:
         return means or list(rates.values())

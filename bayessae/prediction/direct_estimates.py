@@ -72,7 +72,7 @@ def direct(
         )
 
     if w is None and any(is_total(one) or one.counts for one in wanted):
-        raise InputError("A direct estimate of a total or a count needs weights=.")
+        raise InputError("A direct estimate of a count or a total needs weights=.")
     region, labels = np.arange(len(survey.sample.areas)), survey.sample.areas
     if by is not None:
         region, labels = regions_of(by, labels, survey.table, survey.roles.area)

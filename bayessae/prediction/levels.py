@@ -36,7 +36,7 @@ def levels_of(by: Sequence[By], roles: Roles) -> dict[str, By | None]:
 def agreeing_with(
     result: Estimates, regions: Target, areas: Estimates, indicators: tuple[Indicator, ...]
 ) -> Estimates:
-    """The regions' means, totals and rates as exact sums of the areas'. Chance alone set them apart."""
+    """Make the regions' means, totals and rates exact sums of the areas', as in theory they are."""
     shape = (len(regions.model.survey.responses), len(indicators))
     adds_up = np.array([one.per_unit is not None for one in indicators])
 
@@ -74,7 +74,7 @@ def join_levels(results: Mapping[str, Estimates]) -> Estimates:
         if not own:
             return None
         # Codes must not become floats where another level has none, or has other labels.
-        order = list(max(own.values(), key=lambda table: table.shape[1]))
+        order = list(max((table.columns for table in own.values()), key=len))
         labels = order[order.index("area") : order.index("indicator")] if "area" in order else []
         own = {k: t.astype({c: object for c in labels if c in t}) for k, t in own.items()}
         joined = pd.concat(own, names=["level"]).reset_index(level=0).reset_index(drop=True)

@@ -46,7 +46,7 @@ class PooledClusters:
         survey = target.model.survey
         clustered = survey.roles.cluster is not None and survey.responses.have_closed_forms
         many = np.count_nonzero(target.groups.sampled < 0) >= _FEWEST_IN_ALL
-        return clustered and many and target.census.has_units
+        return bool(clustered and many and target.census.has_units)
 
     def _totals(self, beta: Array) -> Array:
         """Σ t and Σ t² in each group, with t as in `Sums`."""

@@ -10,6 +10,8 @@ from scipy.special import expit, logit
 from bayessae.numerics.arrays import Array
 from bayessae.scales.transform import Transform
 
+_FEW_CASES, _MANY_AREAS = 3, 0.2
+
 
 class Proportion(Transform):
     """An estimate p varies like the share among `size` independent units: its effective size."""
@@ -78,6 +80,14 @@ class Logit(Proportion):
     def of_estimates(self, p: Array, size: Array) -> tuple[Array, Array]:
         p = np.where((p == 0) | (p == 1), (size * p + 0.5) / (size + 1), p)
         return logit(p), 1 / (size * p * (1 - p))
+
+    def doubts_about_estimates(self, name: str, sampling_variance: Array) -> list[str]:
+        few = (sampling_variance > 1 / _FEW_CASES).mean()
+        return [
+            f"In {few:.0%} of the areas, the rate of {name!r} rests on fewer than about "
+            f"{_FEW_CASES} cases. The logit then pulls rates away from 0 and 1, and its intervals "
+            f"cover too seldom. Use arcsine({name})."
+        ] * bool(few > _MANY_AREAS)
 
     def notes(self, name: str, y: Array) -> list[str]:
         count = int(np.isin(y, (0, 1)).sum())

@@ -32,11 +32,14 @@ def timed(indicator: Any, n_reps: int) -> tuple[float, Any]:
 
 
 found: dict[str, Any] = {"version": version("svy-sae")}
-for name, indicator in (("mean", Indicator.MEAN), ("poverty", Indicator.POVERTY_HEADCOUNT)):
+for name, indicator in (
+    ("mean", Indicator.MEAN),
+    ("poverty", Indicator.POVERTY_HEADCOUNT),
+    ("gini", Indicator.GINI),
+):
     # The first call of each kind compiles, and is not counted.
-    timed(indicator, 0)
-    point = min(timed(indicator, 0)[0] for _ in range(2))
     timed(indicator, replicates)
+    point = min(timed(indicator, 0)[0] for _ in range(2))
     total, result = timed(indicator, replicates)
     found[name] = {
         "point": point,

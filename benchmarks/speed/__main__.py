@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.pages import publish
-from benchmarks.speed import census, correction, growth, two_fold
+from benchmarks.speed import census, correction, growth, release, spatial, two_fold
 
 
 def machine() -> str:
@@ -23,9 +23,12 @@ if __name__ == "__main__":
     publish(
         {
             "machine": machine,
+            "release": release.against_release,
             "svy-sae": census.against_svy_sae,
-            "ten-million": census.ten_million,
+            "large": census.large,
+            "spatial": spatial.spatial,
             "fast-path": census.fast_path,
+            "fast-distributions": census.fast_distributions,
             "correction": correction.correction,
             "lme4": two_fold.against_lme4,
             "sampler": two_fold.sampler,

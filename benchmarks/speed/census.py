@@ -1,18 +1,22 @@
-"""Census scale: against svy-sae, time and memory at ten million rows, and the fast path's error."""
+"""Census scale: against svy-sae, time and memory at many rows, and the fast paths' errors."""
 
 from __future__ import annotations
 
 import sys
 import tempfile
+from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import bayessae
 import frequentist
 from bayessae.prediction import sums
+from bayessae.prediction.distributions import rows as binned
 from benchmarks.pages import markdown
 from benchmarks.speed.tools import (
     FORMULA,
@@ -26,7 +30,7 @@ from benchmarks.speed.tools import (
     times,
 )
 
-_PEER_REPLICATES = 3
+_PEER_REPLICATES = 2
 
 
 def against_svy_sae() -> str:
@@ -41,7 +45,7 @@ def against_svy_sae() -> str:
         return bayessae.NestedError(FORMULA, sample, area="area")
 
     def eb(**options: object) -> bayessae.Estimates:
-        return frequentist.fit(model()).predict(census, seed=1, jobs=-1, **options)
+        return frequentist.fit(model()).predict(census, seed=1, **options)
 
     poverty = bayessae.indicators.poverty_rate(line)
     jobs = [
@@ -59,6 +63,12 @@ def against_svy_sae() -> str:
             100,
         ),
         (
+            "Gini, 100 bootstrap replicates",
+            lambda: eb(indicators="gini", replicates=100),
+            "gini",
+            100,
+        ),
+        (
             '4,000 posterior draws of all means, `engine="exact"`',
             lambda: bayessae.fit(model(), engine="exact", seed=1).predict(census),
             "mean",
@@ -67,7 +77,7 @@ def against_svy_sae() -> str:
     ]
     rows = []
     for name, work, indicator, replicates in jobs:
-        ours, result = best(work)
+        ours, result = best(work, 3 if replicates else 7)
         theirs, gap = np.nan, ""
         if peer:
             theirs = peer[indicator]["point"] + replicates * peer[indicator]["replicate"]
@@ -86,57 +96,63 @@ def against_svy_sae() -> str:
     )
 
 
-def ten_million() -> pd.DataFrame:
+def _sizes(clusters: int, millions: tuple[int, ...], folder: Path) -> None:
+    """A folder for each size, named by its millions of rows. They share their parts."""
+
+    def write(part: int) -> None:
+        frame = households(1_000_000, seed=part, clusters=clusters)
+        frame.drop(columns="y").to_parquet(
+            path := folder / f"part{part}.parquet", use_dictionary=False
+        )
+        for count in (count for count in millions if part < count):
+            (folder / str(count)).mkdir(exist_ok=True)
+            (folder / str(count) / path.name).hardlink_to(path)
+        if part == 0:
+            save(folder, sample=frame[frame["cluster"] < 4].head(10_000))
+
+    Parallel(2, backend="threading")(delayed(write)(part) for part in range(max(millions)))
+
+
+def large() -> pd.DataFrame:
     rows = []
-    for model, clusters in (("nested", 1), ("two-fold", 200)):
+    for clusters, millions, jobs in (
+        (
+            1,
+            (1, 10, 100),
+            [
+                ("Means", "nested", 1, 10),
+                ("Box-Cox means", "boxcox", 1, 10),
+                ("Robust means and poverty rates", "robust", 10, 100),
+            ],
+        ),
+        (200, (1, 10), [("Two-fold means, 100,000 clusters", "two-fold", 1, 10)]),
+    ):
         with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            (folder / "ten").mkdir()
-            for part in range(10):
-                frame = households(1_000_000, seed=part, clusters=clusters)
-                save(folder / "ten", **{f"part{part}": frame.drop(columns="y")})
-                if part == 0:
-                    save(folder, sample=frame[frame["cluster"] < 4].head(10_000))
-            for method in ("EB", "Posterior"):
-                small, large = (
-                    process(
-                        [
-                            sys.executable,
-                            "-m",
-                            "benchmarks.speed.one_run",
-                            folder / "sample.parquet",
-                            folder / path,
-                            model,
-                            method,
-                        ]
-                    )[1]
-                    for path in ("ten/part0.parquet", "ten")
+            _sizes(clusters, millions, folder := Path(name))
+            start = [sys.executable, "-m", "benchmarks.speed.one_run", folder / "sample.parquet"]
+            for (label, kind, *counts), method in product(jobs, ("EB", "Posterior")):
+                small, big = (
+                    process([*start, folder / str(count), kind, method])[1] for count in counts
                 )
-                label = "Nested error" if clusters == 1 else "Two-fold, 100,000 clusters"
-                ratio = f"{large['seconds'] / small['seconds']:.1f}"
                 rows.append(
                     [
-                        label,
-                        method,
-                        seconds(small["seconds"]),
-                        seconds(large["seconds"]),
-                        ratio,
-                        f"{large['memory']:.2f} GB",
+                        *(label, method, " → ".join(map(str, counts))),
+                        f"{seconds(small['seconds'])} → {seconds(big['seconds'])}",
+                        f"{big['seconds'] / small['seconds']:.1f}",
+                        *(f"{big[what]:.2f} GB" for what in ("memory", "disk")),
                     ]
                 )
-    return pd.DataFrame(
-        rows,
-        columns=["Model", "Method", "1 million", "10 million", "Ratio", "Peak memory, 10 million"],
-    )
+                print(*rows[-1], flush=True)
+    columns = ["Work", "Method", "Millions", "Time", "Ratio", "Peak memory", "Temporary file"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def fast_path() -> pd.DataFrame:
-    """The same parameter draws, with the expansion and with exact sums everywhere."""
-    rng, rows = np.random.default_rng(2), []
-    plain = households(200_000)
+def _hard_censuses(rows: int) -> list[tuple[str, pd.DataFrame, str]]:
+    """A name, the census, and what it adds to the formula."""
+    rng, plain = np.random.default_rng(2), households(rows)
     tail = rng.standard_t(3, len(plain))
     rare = np.where((plain["area"] % 25 == 0) & (rng.random(len(plain)) < 0.05), "rare", "usual")
-    for name, census, extra in (
+    return [
         ("Six normal covariates", plain, ""),
         ("And a rare category", plain.assign(kind=rare), " + kind"),
         (
@@ -144,7 +160,48 @@ def fast_path() -> pd.DataFrame:
             plain.assign(tail=tail, y=plain["y"] * np.exp(0.03 * tail)),
             " + tail",
         ),
-    ):
+    ]
+
+
+def fast_distributions() -> pd.DataFrame:
+    """Bins against single units, and single units against themselves with another seed."""
+    rows = []
+    for name, census, extra in _hard_censuses(200_000):
+        model = bayessae.NestedError(FORMULA + extra, census.head(10_000), area="area")
+        # Sixty areas, from about 20 households to 400.
+        kept = census[(census["area"] < 60) & (census.index < 10_000 + 3200 * census["area"])]
+        rates = [bayessae.indicators.poverty_rate(census["y"].quantile(p)) for p in (0.25, 0.005)]
+        wanted = dict(
+            zip(
+                ("Rate near 25%", "Rate near 0", "Median", "Gini"),
+                (*rates, "median", "gini"),
+                strict=True,
+            )
+        )
+        predict = partial(
+            bayessae.fit(model, engine="exact", seed=1).predict, kept, indicators=wanted
+        )
+        fast = predict(seed=1).table
+        with mock.patch.object(binned, "_FEWEST_UNITS", (np.inf, np.inf)):
+            exact, again = (predict(seed=seed).table for seed in (2, 3))
+        for indicator, own in exact[exact["n"] < exact["N"]].groupby("indicator", sort=False):
+            cells = []
+            for columns in (["estimate"], ["lower", "upper"]):
+                gaps = (
+                    (one.loc[own.index, columns] - own[columns]).div(own["se"], axis=0)
+                    for one in (fast, again)
+                )
+                cells.append(
+                    "{:.3f} ({:.3f})".format(*(np.sqrt((one**2).mean(axis=None)) for one in gaps))
+                )
+            rows.append([name * (indicator == "Rate near 25%"), indicator, *cells])
+    return pd.DataFrame(rows, columns=["Census", "Indicator", "Estimates", "Ends of intervals"])
+
+
+def fast_path() -> pd.DataFrame:
+    """The same parameter draws, with the expansion and with exact sums everywhere."""
+    rows = []
+    for name, census, extra in _hard_censuses(200_000):
         model = bayessae.NestedError(FORMULA + extra, census.head(10_000), area="area")
         posterior, population = (
             bayessae.fit(model, engine="exact", seed=1),

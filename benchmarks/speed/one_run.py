@@ -1,36 +1,42 @@
-"""One fit and prediction in a process of its own, with its time and peak memory as JSON."""
+"""One fit and prediction in a process of its own, with its time, memory and disk space as JSON."""
 
 import json
-import re
 import sys
 import time
-from pathlib import Path
 
 import bayessae
 import frequentist
-from benchmarks.speed.tools import FORMULA
+from bayessae.data.census.population import bind
+from benchmarks.speed.tools import FORMULA, peak_memory
 
 sample, census, kind, method = sys.argv[1:]
 
 
-def run(population: str, draws: int) -> None:
-    if kind == "nested":
-        model = bayessae.NestedError(FORMULA, sample, area="area")
-    else:
+def run(path: str, draws: int) -> int:
+    options = {"seed": 1}
+    if kind == "two-fold":
         model = bayessae.TwoFold(FORMULA, sample, area="area", cluster="cluster")
-    fit = (
-        frequentist.fit(model)
-        if method == "EB"
-        else bayessae.fit(model, engine="exact", draws=draws, seed=1)
-    )
-    assert fit.predict(population).table["upper"].notna().all()
+    else:
+        model = bayessae.NestedError(
+            FORMULA.replace("log", "boxcox" if kind == "boxcox" else "log"), sample, area="area"
+        )
+    if kind == "robust":
+        options |= {"robust": True, "indicators": ["mean", bayessae.indicators.poverty_rate(5000)]}
+    if method == "EB":
+        fit, options["replicates"] = frequentist.fit(model), draws // 2
+    else:
+        fit = bayessae.fit(model, engine="exact", draws=draws, seed=1)
+    population = bayessae.Population(path)
+    assert fit.predict(population, **options).table["upper"].notna().all()
+    return bind(population, model.survey).store.bytes_on_disk
 
 
 # A warm-up on the survey alone loads the compiled kernels.
-run(sample, 100)
+run(sample, 80)
 start = time.perf_counter()
-run(census, 1000)
-elapsed = time.perf_counter() - start
-# getrusage would count the memory of the process that started this one.
-peak = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
-print(json.dumps({"seconds": elapsed, "memory": peak}))
+disk = run(census, 1000)
+print(
+    json.dumps(
+        {"seconds": time.perf_counter() - start, "memory": peak_memory(), "disk": disk / 1e9}
+    )
+)

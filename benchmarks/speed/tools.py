@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import shutil
 import subprocess
 import time
@@ -74,3 +75,8 @@ def seconds(value: float) -> str:
 
 def times(ratio: float) -> str:
     return "" if np.isnan(ratio) else f"{float(f'{ratio:.3g}'):,g}"
+
+
+def peak_memory() -> float:
+    """In GB. getrusage would count the memory of the process that started this one."""
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9

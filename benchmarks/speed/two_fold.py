@@ -43,7 +43,7 @@ def against_lme4() -> str:
     fit = frequentist.fit(model)
     if peer:
         np.testing.assert_allclose(list(fit.variances.values()), peer["variances"], rtol=1e-3)
-    lmer = peer["lmer"] if peer else np.nan
+    lmer, theirs = (peer[name] if peer else np.nan for name in ("lmer", "refit"))
 
     def study(jobs: int, replicates: int) -> float:
         methods = ("wald", "kubokawa", "corrected")
@@ -59,13 +59,13 @@ def against_lme4() -> str:
     one, two = (min(study(jobs, 2000) for _ in range(2)) for jobs in (1, 2))
     rows = [
         [f"One `lmer` fit (lme4 {peer['version'] if peer else ''})", lmer],
-        ["One `refit` in lme4", peer["refit"] if peer else np.nan],
+        ["One `refit` in lme4", theirs],
         ["One bootstrap refit, in batches of 100", refit],
         ["One study replicate with `wald`, `kubokawa` and `corrected`, one core", one],
         [f"The same on two cores ({one / two:.2f} times one)", two],
     ]
-    table = [[name, seconds(value), times(lmer / value)] for name, value in rows]
-    return markdown(pd.DataFrame(table, columns=["Work", "Time", "Times as fast as `lmer`"]))
+    table = [[name, seconds(value), times(theirs / value)] for name, value in rows]
+    return markdown(pd.DataFrame(table, columns=["Work", "Time", "Times as fast as `refit`"]))
 
 
 def sampler() -> pd.DataFrame:

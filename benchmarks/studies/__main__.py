@@ -3,12 +3,13 @@
 import os
 
 from benchmarks.pages import publish
-from benchmarks.studies import calibration, coverage, extensions, formulas, real_data
+from benchmarks.studies import area_level, calibration, coverage, extensions, formulas, real_data
 
 if __name__ == "__main__":
     real = {
         "real-data": real_data.real_data,
         "by-population": real_data.by_population,
+        "from-survey": area_level.from_survey,
         "country-persons-zeros": real_data.country_persons_and_zeros,
     }
     if not os.environ.get("POPULATIONS"):
@@ -18,6 +19,7 @@ if __name__ == "__main__":
             **(real if os.environ.get("POPULATIONS") else {}),
             "model-true": real_data.model_true,
             "named": coverage.named,
+            "area-level": area_level.simulated,
             "small-variance": coverage.small_variance,
             "slow-methods": coverage.slow_methods,
             "schools": coverage.schools,

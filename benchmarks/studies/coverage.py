@@ -32,7 +32,7 @@ def by_method(summary: pd.DataFrame) -> dict[str, str]:
 
 def named() -> pd.DataFrame:
     rows = []
-    for name in SIMULATED:
+    for name in list(SIMULATED)[:6]:  # The others have a table of their own.
         summary = run(Scenario.named(name)).summary
         wald = summary.set_index("method").loc["wald"]
         rows += [

@@ -124,9 +124,15 @@ def _from_survey(formulas: list[str], data: File, inputs: Inputs, shared: dict[s
             "the number-of-poor that goes with it."
         )
     model: Model = _area_level(inputs, shared).from_survey(
-        formulas[0], data, inputs.covariates, indicator=modelled[0], smooth=not inputs.raw_variances,
-        size=inputs.size, **design_of(inputs, weighs=True), **shared,
-    )  # fmt: skip
+        formulas[0],
+        data,
+        inputs.covariates,
+        indicator=modelled[0],
+        smooth=not inputs.raw_variances,
+        size=inputs.size,
+        **design_of(inputs, weighs=True),
+        **shared,
+    )
     return model
 
 

@@ -24,7 +24,7 @@ class Map(NamedTuple):
 
 
 class Atlas:
-    """The outlines of a boundary file, matched to `areas`. They are in the page once for all maps."""
+    """The outlines of a boundary file, matched to `areas`. A page holds them once."""
 
     def __init__(self, boundaries: Boundaries, areas: list[Any]) -> None:
         import shapely
@@ -49,7 +49,7 @@ class Atlas:
     def map(
         self, title: str, values: Array, texts: list[str], written: Callable[[float], str]
     ) -> Map:
-        """`values` and `texts` follow the areas. Each shade has about as many, whatever the outliers."""
+        """`values` and `texts` follow the areas. Shades go by quantiles, unmoved by outliers."""
         known = np.isfinite(values)
         edges = (
             np.unique(np.quantile(values[known], np.linspace(0, 1, len(SHADES) + 1)))

@@ -103,7 +103,9 @@ class LinearMixedFit(Printable):
             np.zeros(len(a)),
             (root @ gradient).T,
         )
-        return a @ at.beta + s @ at.residuals, Terms(*(term[:, None, None] for term in terms))
+        return a @ at.beta + s @ at.residuals, Terms._make(
+            [*(term[:, None, None] for term in terms), False]
+        )
 
     def _shown(self) -> Shown:
         title = f"Linear mixed model; log likelihood {self.loglik:,.2f}"

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import households
+from support.areas import joint, lattice, spatial, two_responses
 from support.command import COMMAND, run
 from support.designs import example
-from support.reference import Case, needs_reference
+from support.reference import ROOT, Case, needs_reference
 
 import bayessae
 import frequentist
+from comparisons.study import running
 
 QUICK = ["--method", "frequentist"]
 UNITS = [
@@ -317,3 +319,76 @@ def test_the_design_flags_and_the_released_meaning_of_weights():
     assert run(*study, "--replicates", 4, "--seed", 1, "--out", "study") == 0
     before, after = pd.read_csv("study/summary.csv")["relative_bias"]
     assert before < -0.05 and abs(after) < 0.05
+
+
+def test_area_level_flags_choose_their_models():
+    data, pairs, _ = lattice()
+    data.to_csv("areas.csv", index=False)
+    pairs.to_csv("pairs.csv", index=False)
+    two_responses().to_csv("two.csv", index=False)
+    for options, model in (
+        ("areas.csv --formula 'y ~ x' --variance d --neighbours pairs.csv", spatial(data, pairs)),
+        (
+            "two.csv --formula 'a ~ x' --formula 'b ~ 1' --variance d_a --variance d_b "
+            "--sampling-covariance d_ab",
+            joint(two_responses()),
+        ),
+    ):
+        assert run("estimate", *shlex.split(options), "--area", "area", *QUICK) == 0
+        np.testing.assert_allclose(
+            results()["mse"], frequentist.fit(model).predict().table["mse"], 1e-5
+        )
+        assert ">Sample<" not in Path("results/report.html").read_text("utf-8")
+
+
+@needs_reference
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [("georgia_income", "log(y) ~ pct_college"), ("king_diabetes", "logit(y) ~ 1")],
+)
+def test_real_areas_run_to_a_map(name, formula):
+    start = ROOT.parent / "areas" / name
+    options = ["--neighbours", f"{start}.geojson", "--map", f"{start}.geojson", *QUICK]
+    assert (
+        run(
+            "estimate",
+            f"{start}.csv",
+            "--formula",
+            formula,
+            "--area",
+            "area",
+            "--variance",
+            "var",
+            *options,
+        )
+        == 0
+    )
+    assert Path("results/report.html").read_text("utf-8").count("<use ") == 2 * len(results())
+
+
+def test_warnings_come_last_and_once():
+    census = pd.read_csv("census.csv")
+    census.assign(x=census["x"] + 3).to_csv("census.csv", index=False)
+    options = ["--engine", "exact", "--draws", "50", "--seed", "1"]
+    done = subprocess.run(
+        [*COMMAND, "estimate", *UNITS, *options],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    before, after = done.stdout.split("\nWrote ")
+    lines = after.splitlines()[1:]
+    assert "Warning" not in before and len(lines) == len(set(lines)) > 0
+    assert all(line.startswith("Warning: ") for line in lines) and "'x'" in lines[0]
+
+
+def test_ctrl_c_says_that_the_same_command_resumes(monkeypatch, capsys):
+    def interrupted(*arguments):
+        yield next(original(*arguments))
+        raise KeyboardInterrupt
+
+    original = running.run_tasks
+    monkeypatch.setattr(running, "run_tasks", interrupted)
+    options = ["--scenario", "fay-herriot", "--method", "wald", "--replicates", 20, "--jobs", 1]
+    assert run("coverage", *options, "--out", "study") == 130
+    assert "2 replicates saved in study. The same command resumes" in capsys.readouterr().err

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import openpyxl
@@ -10,11 +11,16 @@ import pandas as pd
 import pytest
 from support.designs import KINDS, example
 
+import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
-from bayessae.results.plots import png
+from bayessae.data.boundaries import Boundaries
+from bayessae.indicators import poverty_rate
+from bayessae.results.estimates import from_draws
+from bayessae.results.plots import plot_estimates, png
 from comparisons import Scenario, compare, coverage
-from comparisons.report.maps import Shapes
+from comparisons.report.maps import SHADES, Atlas
+from comparisons.report.publication import long_tails
 from comparisons.report.spreadsheet import write_csv
 
 AWKWARD = {
@@ -75,12 +81,14 @@ def test_every_model_compares_plots_and_reports(kind, tmp_path):
         tmp_path / "report.html", map=squares(tmp_path / "map.json", name=wide["area"].unique())
     )
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "no sample" in page and "Maps of the estimate" in page and "seed=1" in page
-    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+    assert "no sample" in page and "Darker is higher" in page and "seed=1" in page
+    assert not re.search(r"""(src|href)=["'](?!data:|#)""", page)
 
 
 def test_text_stays_text(awkward, tmp_path):
-    awkward.to_html(tmp_path / "report.html")
+    awkward.to_html(
+        tmp_path / "report.html", map=squares(tmp_path / "map.json", name=awkward.wide()["area"])
+    )
     for page in ((tmp_path / "report.html").read_text("utf-8"), awkward._repr_html_()):
         assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x" not in page and "</script>&" not in page
     figure = awkward.plot()
@@ -94,18 +102,24 @@ def test_text_stays_text(awkward, tmp_path):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-def test_the_table_sorts_and_filters_in_a_browser(awkward, tmp_path):
+def test_sorting_search_and_hover_work_in_a_browser(awkward, tmp_path):
     path = tmp_path / "report.html"
-    awkward.to_html(path)
+    awkward.to_html(path, map=squares(tmp_path / "map.json", name=awkward.wide()["area"]))
     clicks = """<script>
       const table = document.getElementById("estimates"), box = document.querySelector("input");
       const names = () => [...table.tBodies[0].rows].filter(r => !r.hidden)
         .map(r => r.cells[0].textContent);
-      const head = [...table.tHead.rows[0].cells].find(cell => cell.textContent === "Posterior");
+      const head = [...table.tHead.rows[0].cells].find(cell => cell.textContent === "Estimate");
       head.click(); head.click();
       const sorted = names();
       box.value = "no sample"; box.dispatchEvent(new Event("input"));
-      document.title = encodeURIComponent(JSON.stringify([sorted, names()]));
+      const shape = document.querySelectorAll(".map use")[3];
+      shape.scrollIntoView({block: "center"});
+      const at = shape.getBoundingClientRect(), [x, y] = [at.x + at.width / 2, at.y + at.height /
+      2]; const move = new PointerEvent("pointermove", {bubbles: true, clientX: x, clientY: y});
+      document.elementFromPoint(x, y).dispatchEvent(move);
+      const hover = [tip.hidden, tip.textContent, tip.children.length];
+      document.title = encodeURIComponent(JSON.stringify([sorted, names(), hover]));
     </script></body>"""
     path.write_text(path.read_text("utf-8").replace("</body>", clicks), "utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -116,30 +130,36 @@ def test_the_table_sorts_and_filters_in_a_browser(awkward, tmp_path):
     page = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     from urllib.parse import unquote
 
-    ordered, filtered = json.loads(unquote(re.search("<title>(.*?)</title>", page)[1]))
+    ordered, filtered, hover = json.loads(unquote(re.search("<title>(.*?)</title>", page)[1]))
     assert ordered == awkward.wide().sort_values("bayes_estimate", ascending=False)["area"].tolist()
     assert filtered == ["a000"]
+    row = awkward.wide().iloc[3]
+    assert hover[::2] == [False, 0] and hover[1].startswith(
+        f"{row['area']}: {row['bayes_estimate']:.3f}"
+    )
 
 
 def test_shapes_match_by_label_and_say_what_is_left(tmp_path):
     path = squares(tmp_path / "map.json", code=["03", "01", "09"], name=["c", "a", "z"])
     with pytest.warns(EstimationWarning, match="no shape for 1 area: 2"):
-        found, notes = Shapes(path).match([1, 2, 3])
-    assert found.tolist() == [2, 0, -1] and "'code'" in notes[0] and "grey" in notes[-1]
+        notes = Atlas(Boundaries(path), [1, 2, 3]).notes
+    assert "'code'" in notes[0] and "grey" in notes[-1]
+    assert Boundaries(path).match([1, 2, 3])[0].tolist() == [2, 0, -1]
+    assert Boundaries(path).match(["a / 1", "c / 3"])[0].tolist() == [1, 0, -1]
     with pytest.raises(InputError, match="could be named by"):
-        Shapes(squares(path, code=[3, 1, 2], row=[1, 2, 3])).match([1, 2, 3])
-    assert Shapes(path, "code").match([1, 2, 3])[0].tolist() == [2, 0, 1]
+        Boundaries(squares(path, code=[3, 1, 2], row=[1, 2, 3])).match([1, 2, 3])
+    assert Boundaries(path, "code").match([1, 2, 3])[0].tolist() == [2, 0, 1]
     with pytest.raises(InputError, match="is one of the estimates' areas"):
-        Shapes(path, "code").match(["a"])
+        Boundaries(path, "code").match(["a"])
     path.write_text("[1, 2]")
     with pytest.raises(InputError, match="not a GeoJSON"):
-        Shapes(path)
+        Boundaries(path)
 
 
 def test_the_coverage_page_opens_with_the_finding(tmp_path):
     study = coverage(
         Scenario.named("nested-error"),
-        methods=["direct", "corrected"],
+        methods=["direct", "corrected", "bayes"],
         replicates=100,
         seed=1,
         jobs=1,
@@ -149,6 +169,8 @@ def test_the_coverage_page_opens_with_the_finding(tmp_path):
     assert re.search(
         r"less often than the 95% that they promise: direct", page[: page.index("<h2>")]
     )
+    assert '<ul class="lead"><li>Empirical best (corrected) covers' in page
+    assert "<b>direct</b>: Each area&#39;s own sample alone" in page
     assert [axes.get_ylabel() for axes in study.plot().axes] == ["Coverage (%)"] * 2
     grid = coverage(
         Scenario.grid("nested-error", n=[2, (1, 4)]), methods="wald", replicates=5, seed=1, jobs=1
@@ -165,3 +187,84 @@ def test_csv_escapes_only_what_a_spreadsheet_would_run(tmp_path):
     assert pd.read_csv(tmp_path / "a.csv")["area"].tolist() == [f"'{one}" for one in run] + plain
     write_csv(tmp_path / "a.csv", table, verbatim=True)
     assert pd.read_csv(tmp_path / "a.csv").equals(table)
+
+
+@pytest.fixture(scope="module")
+def poverty():
+    survey, census = bayessae.datasets.households()
+    names = {"Aldale": "北京", "Alford": "नई दिल्ली", "Almere": "ሐረር"}
+    survey, census = (one.replace({"district": names}) for one in (survey, census))
+    model = bayessae.NestedError(
+        "log(income) ~ rooms", survey, area="district", household_size="members"
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        options = {"engine": "exact", "draws": 100, "replicates": 39, "seed": 1}
+        comparison = compare(
+            model,
+            census.assign(rooms=census["rooms"] + 2),
+            indicators=["mean", poverty_rate(712)],
+            **options,
+        )
+        comparison.diagnostics()
+    return comparison, caught
+
+
+def test_each_warning_comes_once_at_the_users_line_and_the_gravest_first(poverty):
+    comparison, caught = poverty
+    said = [str(one.message)[:45] for one in caught]
+    assert len(said) == len(set(said)) > 2 and {one.filename for one in caught} == {__file__}
+    assert comparison.notes[0].startswith("The population's mean of 'rooms' differs")
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::bayessae.EstimationWarning")
+def test_a_poverty_report_leads_with_what_to_publish(poverty, tmp_path):
+    comparison = poverty[0]
+    comparison.to_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    lead, result = page[page.index("<h1>") : page.index("<h2>")], comparison.estimates["bayes"]
+    rates = result.table[1::2]
+    top = rates["estimate"].to_numpy().argmax()
+    chance = (result.draws[:, 1::2].argmax(axis=1) == top).mean()
+    for expected in (
+        "Poverty rate by district",
+        f"the poverty rate is {np.average(rates['estimate'], weights=rates['N']):.1%}",
+        "share of persons whose income is below the poverty line, 712",
+        f"{rates['area'].iloc[top]}, {rates['estimate'].max():.1%}",
+        f"The chance is about {chance:.0%}",
+        "Publish the posterior",
+    ):
+        assert expected in lead
+    assert "poverty_rate" not in page[: page.index("For the statistician")]
+    assert not any("Trace" in axes.get_title() for axes in comparison.diagnostics().plot().axes)
+
+    comparison.to_excel(tmp_path / "estimates.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "estimates.xlsx")
+    assert book.active.title == "To publish" and book.active["D2"].number_format == "0.0%"
+    rows = pd.read_excel(tmp_path / "estimates.xlsx", "To publish", engine="openpyxl").query(
+        "Indicator == 'Poverty rate'"
+    )
+    np.testing.assert_allclose(rows["Estimate"], rates["estimate"])
+    assert rows["Flags"].notna().tolist() == (rates["upper"] - rates["lower"] > 0.2).tolist()
+    assert rows["CV"].isna().all() and set(rows["Poverty line"].astype(int)) == {712}
+
+
+def test_an_outlier_leaves_the_shades_as_they_are(tmp_path):
+    atlas = Atlas(
+        Boundaries(squares(tmp_path / "map.json", name=list("abcdefghij"))), list("abcdefghij")
+    )
+    shapes = atlas.map("", np.r_[np.arange(9), 1e9], [""] * 10, str).shapes
+    assert [colour for colour, _ in shapes] == np.repeat(SHADES, 2).tolist()
+
+
+def test_a_cv_that_rare_draws_decide_is_found():
+    draws = np.exp(np.random.default_rng(0).standard_normal((4000, 3)) * [0, 0.4, 2])
+    result = from_draws(pd.DataFrame({"area": range(3)}), draws, 0.95, ())
+    assert long_tails(result).tolist() == [False, False, True]
+
+
+def test_a_point_off_the_axis_is_marked(awkward):
+    table = awkward.table.copy()
+    table.loc[0, "estimate"] = 1e6
+    (axes,) = plot_estimates(table, 0.95).axes
+    marks = [line.get_ydata().tolist() for line in axes.lines if line.get_marker() == "^"]
+    assert marks == [[axes.get_ylim()[1]]] and axes.get_ylim()[1] < 100

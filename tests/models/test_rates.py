@@ -257,6 +257,8 @@ def test_rates_in_a_linear_model_are_told_of_the_scales():
     ):
         with pytest.warns(EstimationWarning, match=r"arcsine\(.*logit\("):
             frequentist.fit(model)
+    with pytest.warns(EstimationWarning, match="rests on fewer than about 3 cases"):
+        frequentist.fit(of_rates("logit", rates()))
     with pytest.raises(InputError, match="beyond the formula's scale"):
         from_records(survey, covariates, indicator="mean")
     with pytest.raises(InputError, match="from_survey"):

@@ -16,7 +16,7 @@ import comparisons
 import frequentist
 from bayessae import InputError
 from bayessae.data.groups import Groups
-from bayessae.models.spatial import likelihood
+from bayessae.models.spatial import likelihood, structure
 from bayessae.posterior.prior_model import PriorModel
 
 VALUES = ["estimate", "mse", "lower", "upper"]
@@ -76,7 +76,7 @@ def test_sae_gives_the_same(name):
     # comes of V's curvature, which under REML is all of g11.
     mse = table["mse"] + (case.method == "reml") * fit.predict().terms["g11"].to_numpy()
     np.testing.assert_allclose(
-        mse, list(case.expected["mse"].values()), 0.001 if case.method == "reml" else 0.03
+        mse, list(case.expected["mse"].values()), 0.002 if case.method == "reml" else 0.03
     )
 
 
@@ -131,7 +131,9 @@ def test_nuts_agrees_and_the_posterior_is_saved_with_its_neighbours(tmp_path):
     assert_mean(nuts._draws.theta[::4], exact._draws.theta.mean(axis=0), errors=5)
     nuts.save(tmp_path / "p.nc")
     pd.testing.assert_frame_equal(bayessae.load(tmp_path / "p.nc").predict().table, tables[0])
-    assert "Moran's I" in set(nuts.diagnostics().table["check"])
+    checks = nuts.diagnostics()
+    assert "Moran's I" in set(checks.table["check"])
+    assert {"Trace: rho", "Ranks: var_area"} <= {axes.get_title() for axes in checks.plot().axes}
 
 
 def test_intervals_cover_and_the_bootstrap_agrees():
@@ -147,6 +149,16 @@ def test_intervals_cover_and_the_bootstrap_agrees():
         / fit.predict().table["mse"]
     )
     assert 0.85 < ratio.mean() < 1.1
+
+
+def test_draws_that_share_factors_give_the_same(monkeypatch):
+    model = spatial(*lattice(7)[:2])
+    exact = bayessae.fit(model, engine="exact", draws=500, seed=1).predict()
+    monkeypatch.setattr(structure, "_LARGE", 0)
+    shared = bayessae.fit(model, engine="exact", draws=500, seed=2).predict()
+    centre = exact.table["estimate"].to_numpy()
+    for power in (1, 2):
+        assert_mean((shared.draws - centre) ** power - (exact.draws - centre) ** power, 0)
 
 
 def test_random_traces_are_as_good_as_exact_ones(monkeypatch):

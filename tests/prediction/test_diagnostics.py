@@ -128,7 +128,7 @@ def test_posterior_checks():
     good = diagnose(sample, census)
     assert good.warnings == () and len(good.loo) == len(sample) and good.loo["pareto_k"].max() < 0.7
     titles = [axes.get_title() for axes in good.plot().axes]
-    assert {"Trace: var_area", "Ranks: var_error", "PSIS-LOO", "Predictive check: y"} <= set(titles)
+    assert {"Against fitted: y", "PSIS-LOO", "Predictive check: y"} <= set(titles)
     assert png(good.plot()).startswith(b"\x89PNG")
     bad = diagnose(sample.assign(y=sample["y"].mask(sample.index == 1, 30)), census)
     assert "Pareto k" in " ".join(bad.warnings) and "reproduce the largest value" in " ".join(

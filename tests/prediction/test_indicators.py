@@ -65,7 +65,7 @@ def test_the_simulated_path_agrees_with_the_closed_forms(kind):
     from frequentist.other_indicators import OtherIndicators
     from frequentist.prediction import Prediction
 
-    target = bayessae.prediction.request.Request(fit.model, data.census, Question()).target
+    target = bayessae.prediction.request.Request(fit.model, data.census, Question()).areas
     prediction = Prediction(fit.model, fit._fitted, "reml", target, "none")
     predictor = prediction._predictor
     others, rng = (

@@ -48,7 +48,7 @@ def check_blocks(
     # is rounding error if it is tiny beside the column, or small beside the column's variation.
     dependent = np.flatnonzero(np.abs(np.diag(r)) < np.maximum(1e-11, 1e-7 * spread))
     if len(dependent):
-        last = dependent[0]
+        last = int(dependent[0])
         weights = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
         others = [names[k] for k in np.flatnonzero(weights > 1e-6 * weights.max())]
         relation = "is constant, like" if spread[last] < 1e-11 else "is determined by"

@@ -89,6 +89,6 @@ def dots(left: Array, right: Array) -> Array:
 
 
 def along_derivatives(phi: Array, directions: Array) -> Array:
-    """Directions (batch, d, 4) in φ as the multiples (batch, d, 3) of Γ, Γ' and Γ'' that V gains."""
+    """Directions (batch, d, 4) in φ as multiples (batch, d, 3) of Γ, Γ' and Γ''."""
     a, b, c, d = np.moveaxis(directions, -1, 0)
     return np.stack([a, phi[:, :1] * b + c, phi[:, :1] * d], axis=-1)

@@ -10,7 +10,6 @@ from bayessae.models.spatial.structure import COLUMN_NUMBERS, SpatialStructure
 from bayessae.numerics.arrays import Array, chunks, diagonal
 from bayessae.numerics.banded import Banded
 from bayessae.numerics.seeds import stream
-from bayessae.runtime.threads import in_order
 
 _STEP = 1e-4
 # Beyond so many areas, traces come from random signs, to about a tenth of a percent.
@@ -53,7 +52,7 @@ class SpatialLikelihood(Likelihood):
             products = errors.mT @ (precision * errors) + variance * (innovations.mT @ innovations)
             return products, joint.logdet
 
-        parts = zip(*in_order(of_part, self._matrices.parts(len(phi))), strict=True)
+        parts = zip(*map(of_part, self._matrices.parts(len(phi))), strict=True)
         products, logdet = map(np.concatenate, parts)
         rows = np.broadcast_to(self._prior_rows, (len(phi), *self._prior_rows.shape))
         prior = np.concatenate([rows, values[:, len(structure.sampled) :, None]], axis=2)
@@ -70,7 +69,9 @@ class SpatialLikelihood(Likelihood):
         return beta, self._back @ root, -(logdet + squares) / 2, np.log(diagonal(root)).sum(axis=1)
 
     def coefficients(self, phi: Array, statistics: Statistics) -> tuple[Array, Array]:
-        return self._solve(phi, statistics)[:2]
+        distinct, which = np.unique(phi, axis=0, return_inverse=True)
+        beta, root = self._solve(distinct, statistics)[:2]
+        return beta[which.ravel()], root[which.ravel()]
 
     def evaluate(
         self, phi: Array, statistics: Statistics, *, restricted: bool, score: bool = False

@@ -22,7 +22,7 @@ from bayessae.numerics.arrays import Array
 
 
 class SpatialFayHerriot(FromSurvey):
-    """ℓ_i = x'β + v_i + ε_i, where v_i is ρ times the mean of its neighbours' plus a part of its own.
+    """ℓ_i = x'β + v_i + ε_i, with v_i = ρ × the mean of its neighbours' + a part of its own.
 
     `var_area` is the variance of that own part. An island has no other, and an area with no direct
     estimate borrows from its neighbours.

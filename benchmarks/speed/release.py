@@ -1,0 +1,124 @@
+"""Today's code against the first release, which comes out of git into a temporary folder."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.pages import ROOT
+from benchmarks.speed.tools import FORMULA, households, process, save, seconds, times
+
+RELEASE = "e8f68bf"
+_BOOTSTRAP = {"mse": "bootstrap", "jobs": -1}
+# The work; and its count of draws or replicates, with the smaller one that the release is given.
+_JOBS: list[tuple[str, dict[str, Any], int, int]] = [
+    ("EB means, analytic MSE", {"side": "eb", "indicators": ["mean"]}, 500, 500),
+    (
+        "EB means, 100 replicates",
+        {"side": "eb", "indicators": ["mean"], "options": _BOOTSTRAP},
+        100,
+        100,
+    ),
+    ("Posterior means", {"side": "posterior", "indicators": ["mean"]}, 4000, 4000),
+    ("Posterior poverty rate", {"side": "posterior", "indicators": ["rate"]}, 4000, 4000),
+    ("EB poverty rate", {"side": "eb", "indicators": ["rate"]}, 500, 500),
+    ("EB Gini", {"side": "eb", "indicators": ["gini"]}, 500, 39),
+    (
+        "Posterior Gini and median",
+        {"side": "posterior", "indicators": ["gini", "median"]},
+        4000,
+        1000,
+    ),
+    (
+        "Two-fold posterior means, 100,000 clusters",
+        {"side": "posterior", "indicators": ["mean"], "clusters": True},
+        4000,
+        4000,
+    ),
+]
+
+
+def against_release() -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        )
+        (old := folder / "release").mkdir()
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        for clusters in (1, 200):
+            census = households(1_000_000, clusters=clusters)
+            (data := folder / str(clusters > 1)).mkdir()
+            save(
+                data,
+                sample=census[census["cluster"] < 4].head(10_000),
+                census=census.drop(columns="y"),
+            )
+        rows = [_job(folder, old, *job) for job in _JOBS]
+        rows += [_command(folder / "False", old), *_first_runs(folder, old)]
+    table = [[work, seconds(then), seconds(now), times(then / now)] for work, then, now in rows]
+    return pd.DataFrame(table, columns=["Work", RELEASE, "Now", "Times as fast"])
+
+
+def _with(source: Path, *arguments: Any, **variables: str) -> tuple[float, Any]:
+    return process(
+        [sys.executable, "-P", *arguments], os.environ | {"PYTHONPATH": str(source), **variables}
+    )
+
+
+def _job(
+    folder: Path, old: Path, work: str, job: dict[str, Any], count: int, fewer: int
+) -> tuple[str, float, float]:
+    start = (ROOT / "benchmarks/speed/one_job.py", folder / str("clusters" in job), FORMULA)
+    then, now = (
+        _with(source, *start, json.dumps(job | {"count": own}))[1]
+        for source, own in ((old, fewer), (ROOT, count))
+    )
+    apart = np.sqrt((((np.array(now["estimate"]) - then["estimate"]) / now["se"]) ** 2).mean())
+    assert apart < 0.2, f"{work}: the answers differ by {apart:.2f} standard errors"
+    print(work, then["seconds"], now["seconds"], f"{apart:.3f} SE apart", flush=True)
+    return work + "*" * (fewer < count), then["seconds"] * count / fewer, now["seconds"]
+
+
+def _command(data: Path, old: Path) -> tuple[str, float, float]:
+    for name in ("sample", "census"):
+        pd.read_parquet(data / f"{name}.parquet").to_csv(data / f"{name}.csv", index=False)
+    # The last line of output must be JSON, and the command ends by exiting.
+    code = "import atexit, comparisons.cli; atexit.register(print, 0); comparisons.cli.main()"
+    command = ["-c", code, "estimate", data / "sample.csv", "--population", data / "census.csv"]
+    command += ["--formula", FORMULA, "--area", "area", "--seed", 1, "--out", data / "results"]
+    then, now = (min(_with(source, *command)[0] for _ in range(3)) for source in (old, ROOT))
+    return "`bayessae estimate` from CSV, with its report, warm", then, now
+
+
+def _first_runs(folder: Path, old: Path) -> list[tuple[str, float, float]]:
+    code = (
+        "import sys, bayessae; sample, census = bayessae.datasets.schools(); "
+        "model = bayessae.TwoFold('log(enroll) ~ meals', sample, area='county', "
+        "cluster='district'); print(len(bayessae.fit(model, engine=sys.argv[1], "
+        "seed=1).predict(census).table))"
+    )
+
+    def cold(source: Path, engine: str) -> float:
+        cache = tempfile.mkdtemp(dir=folder)
+        return _with(
+            source,
+            "-c",
+            code,
+            engine,
+            NUMBA_CACHE_DIR=cache,
+            PYTENSOR_FLAGS=f"base_compiledir={cache}",
+        )[0]
+
+    return [
+        (f'A first run on the schools, `engine="{engine}"`', cold(old, engine), cold(ROOT, engine))
+        for engine in ("exact", "pymc")
+    ]
