@@ -62,7 +62,10 @@ class VariancePrior(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Exponential(VariancePrior):
-    """On the variance."""
+    """On the variance.
+
+    >>> Priors(var_area=Exponential(0.1, upper=1))
+    """
 
     mean: float
     upper: float = np.inf
@@ -73,7 +76,10 @@ class Exponential(VariancePrior):
 
 @dataclass(frozen=True, repr=False)
 class InverseGamma(VariancePrior):
-    """On the variance."""
+    """On the variance.
+
+    >>> Priors(var_error=InverseGamma(2, 0.5, upper=5))
+    """
 
     shape: float
     scale: float
@@ -88,6 +94,8 @@ class Power(VariancePrior):
     """Density proportional to variance^exponent: 0 is flat, and −1 flat in the logarithm.
 
     It is improper without `upper`, or with an exponent of −1 or less.
+
+    >>> Priors(var_area=Power(0, upper=1))
     """
 
     exponent: float
@@ -99,7 +107,10 @@ class Power(VariancePrior):
 
 @dataclass(frozen=True, repr=False)
 class HalfNormal(VariancePrior):
-    """On the standard deviation."""
+    """On the standard deviation.
+
+    >>> Priors(var_area=HalfNormal(0.3, upper=1))
+    """
 
     scale: float
     upper: float = np.inf
@@ -111,7 +122,10 @@ class HalfNormal(VariancePrior):
 
 @dataclass(frozen=True, repr=False)
 class HalfStudentT(VariancePrior):
-    """On the standard deviation."""
+    """On the standard deviation.
+
+    >>> Priors(var_area=HalfStudentT(3, 0.3, upper=1))
+    """
 
     df: float
     scale: float
@@ -126,7 +140,10 @@ class HalfStudentT(VariancePrior):
 
 @dataclass(frozen=True, repr=False)
 class HalfCauchy(VariancePrior):
-    """On the standard deviation."""
+    """On the standard deviation.
+
+    >>> Priors(var_area=HalfCauchy(0.3, upper=1))
+    """
 
     scale: float
     upper: float = np.inf
@@ -141,6 +158,8 @@ class LKJ(Distribution):
     """For a correlation matrix; for one correlation, Beta(eta, eta) over its range.
 
     1 is uniform, and more favours the middle.
+
+    >>> Priors(area_correlation=LKJ(2))
     """
 
     eta: float
@@ -148,7 +167,10 @@ class LKJ(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Distribution):
-    """For a coefficient, in the units of its covariate."""
+    """For a coefficient, in the units of its covariate.
+
+    >>> Priors(beta={"rooms": Normal(0.1, 0.05)})
+    """
 
     mean: float
     sd: float
@@ -164,6 +186,8 @@ class Priors:
     is uniform and a correlation matrix LKJ(2). s² is `scale`, or else the residual variance of
     least squares. `beta` is one `Normal` for all coefficients, or a mapping from their names.
     `var_time` is the stationary variance of the Rao-Yu time effects.
+
+    >>> bayessae.fit(model, priors=Priors(var_area=HalfNormal(0.3, upper=1)))
     """
 
     beta: Normal | Mapping[str, Normal] | None = None

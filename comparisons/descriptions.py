@@ -32,8 +32,8 @@ def in_words(
     if fit is not None:
         words.append(
             "Empirical best (EB) estimates combine the sample with the model's prediction, at the "
-            f"best-fitting parameters ({fit.method.upper()} fit, {inference.mse} MSE, "
-            f"{inference.interval} intervals)."
+            f"best-fitting parameters ({fit.method.upper()} fit; for means the {inference.mse} "
+            f"MSE and {inference.interval} intervals)."
         )
     if "bayes" in methods:
         words.append(

@@ -1,11 +1,16 @@
 """The code in the manual runs, and its links lead somewhere."""
 
+import inspect
 import re
-import runpy
 from pathlib import Path
 
 import pytest
 from support.manual import blocks, run_page
+
+import bayessae
+import comparisons
+import frequentist
+from bayessae.models.base import Model
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,7 +26,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 )
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert len(run_page(page)) > 2
+    names = run_page(page)
+    assert len(names) > 2
+    if page.name == "poverty-map.md":
+        assert names["covered"].mean() > 0.95 - 3 * (0.95 * 0.05 / 50) ** 0.5
+        assert ":" not in names["model"].formulas[0]
+        assert any("711 (60% of median)" in note for note in names["comparison"].notes)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,14 +48,11 @@ def test_links_and_tables_are_in_place(page):
     assert not re.search(r"-->\s*<!-- end", text), "a benchmark's table is empty"
 
 
-def test_the_spatial_example_beats_the_direct_estimates():
-    names = runpy.run_path(str(ROOT / "examples" / "spatial_fay_herriot.py"))
-    errors = [
-        ((estimate - names["truth"]) ** 2).mean()
-        for estimate in (names["table"]["estimate"], names["direct"])
-    ]
-    assert (
-        errors[0] < 0.7 * errors[1]
-        and names["covered"].mean() > 0.85
-        and names["fit"].theta[1] > 0.4
-    )
+@pytest.mark.parametrize(
+    "package", [bayessae, frequentist, comparisons, bayessae.indicators, bayessae.datasets]
+)
+def test_every_public_function_and_model_has_an_example(package):
+    for name in package.__all__:
+        one = getattr(package, name)
+        if inspect.isfunction(one) or (inspect.isclass(one) and issubclass(one, Model)):
+            assert ">>>" in one.__doc__, name

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayessae.data.files.tables import Table
 from bayessae.data.files.value_labels import unique_names
-from bayessae.data.labels import loose_key
+from bayessae.data.labels import join_parts, loose_key
+from bayessae.data.roles import Roles
 from bayessae.errors import listing
 
 
@@ -81,3 +82,18 @@ class _Names:
         key = loose_key(label)
         code = self.code.get(key, label)
         return code, self.name.get(loose_key(code))
+
+
+def translated_areas(
+    labels: Sequence[Any], roles: Roles, source: Table, target: Table, known: Sequence[Any]
+) -> list[Any]:
+    """Where several columns name an area, each is translated on its own."""
+    if not roles.area_columns:
+        return Translation(roles.area, source, target, known)(labels)
+    if not any(
+        table.value_labels(name) for name in roles.area_columns for table in (source, target)
+    ):
+        return list(labels)
+    own, theirs = source.parts_of(list(labels)), target.parts_of(list(known))
+    parts = (Translation(name, source, target, theirs[name])(own[name]) for name in own)
+    return [join_parts(area) for area in zip(*parts, strict=True)]

@@ -77,7 +77,7 @@ class Residuals:
         def simulate(batch: tuple[int, slice]) -> dict[str, Array]:
             size = batch[1].stop - batch[1].start
             beta, phi = np.zeros((size, model.coefficient_count)), self._phi.repeat(size, axis=0)
-            rng = stream(0, *batch[:1]) if batch[0] else stream(0)
+            rng = stream(0, *filter(None, batch[:1]))
             y = model.simulate(beta, phi, Groups.of_survey(model.survey), rng)[0]
             levels = self._precision.standardised(self._without_fit(y))
             return {level: _shapes(values) for level, values in levels.items()}

@@ -25,6 +25,8 @@ def suggest_shift(formula: Any, data: Source | None = None, *, area: Area | None
 
     Give a formula such as "income ~ age + education" and the survey, with `area` to take out area
     means too; or give the values alone. The shift is never negative, and makes all values positive.
+
+    >>> bayessae.suggest_shift("income ~ age", survey, area="district")
     """
     if isinstance(formula, str):
         if data is None:

@@ -42,6 +42,8 @@ class Multivariate(Model):
     `"shared"` is Baíllo and Molina's form: one area effect for all responses, and errors of equal
     variance and equal correlation. Terms in `common` have one coefficient for all responses. The
     area and the sampling design are given as for `NestedError`.
+
+    >>> bayessae.Multivariate(["log(income) ~ rooms", "log(rent) ~ urban"], survey, area="district")
     """
 
     title = "Multivariate nested error model"

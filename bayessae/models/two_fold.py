@@ -14,8 +14,11 @@ from bayessae.numerics.arrays import Array
 class TwoFold(Model):
     """ℓ_ijk = x'β + v_i + u_ij + e_ijk, for unit k of cluster j of area i.
 
-    A cluster is the pair of its area's label and its own, so cluster codes may repeat across
-    areas. The other arguments are as for `NestedError`, and `psu` defaults to `cluster`.
+    cluster: A column of both tables. Codes may start again in each area: village 1 of North and
+        village 1 of South are two clusters.
+    The other arguments are as for `NestedError`, and `psu` defaults to `cluster`.
+
+    >>> bayessae.TwoFold("log(income) ~ rooms", survey, area="district", cluster="village")
     """
 
     title = "Two-fold nested error model"

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.numerics.arrays import Array
-
 
 @contextmanager
 def _arviz() -> Iterator[Any]:
@@ -41,20 +39,3 @@ def convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
             "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95)),
         }
     return pd.DataFrame({k: np.asarray(v["value"]) for k, v in found.items()}, draws.columns)
-
-
-def loo(log_likelihood: Array) -> pd.DataFrame:
-    """PSIS-LOO from (chains, draws, observations): each one's `elpd` and `pareto_k`."""
-    import xarray as xr
-
-    dims = ("chain", "draw", "observation")
-    groups = {
-        "posterior": xr.Dataset({"value": (dims[:2], log_likelihood.sum(axis=2))}),
-        "log_likelihood": xr.Dataset({"y": (dims, log_likelihood)}),
-    }
-    with _arviz() as arviz:
-        old = int(arviz.__version__.split(".")[0]) < 1
-        data = arviz.InferenceData(**groups) if old else xr.DataTree.from_dict(groups)
-        result = arviz.loo(data, pointwise=True, reff=1.0)
-    pointwise = result.loo_i if old else result.elpd_i
-    return pd.DataFrame({"elpd": np.asarray(pointwise), "pareto_k": np.asarray(result.pareto_k)})

@@ -15,14 +15,13 @@ from bayessae.errors import InputError, listing
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.posterior import arviz_bridge
+from bayessae.posterior import arviz_bridge, psis
 from bayessae.posterior.answers import at_posterior_means
 from bayessae.posterior.draws import Draws, parameter_table
 from bayessae.prediction.residuals import Precision, own_link
-from bayessae.runtime.threads import using
+from bayessae.runtime.threads import in_order, using
 
 _MOST_DRAWS = 1000
-_LOO_BLOCK = 20_000_000
 _STATISTICS = ("mean", "standard deviation", "skewness", "largest value")
 _UNRELIABLE_K = 0.7
 _SHOWN_REPLICATES = 30
@@ -98,11 +97,15 @@ def _predictive_checks(
     model: Model, beta: Array, phi: Array, seed: int
 ) -> tuple[list[Check], Array]:
     """Compare the sample with new ones, drawn with new effects."""
-    survey, rng, summaries, shown = model.survey, stream(seed, 5), [], list[Array]()
-    for part in chunks(len(beta), survey.y.size):
+    survey = model.survey
+
+    def simulate(batch: tuple[int, slice]) -> tuple[Array, Array]:
+        rng, part = stream(seed, 5, *filter(None, batch[:1])), batch[1]
         y = model.simulate(beta[part], phi[part], Groups.of_survey(survey), rng)[0]
-        summaries.append(_summaries(model, y))
-        shown += list(y[: _SHOWN_REPLICATES - len(shown)])
+        return _summaries(model, y), y[: max(_SHOWN_REPLICATES - part.start, 0)].copy()
+
+    batches = in_order(simulate, enumerate(chunks(len(beta), survey.y.size)))
+    summaries, shown = zip(*batches, strict=True)
     observed = _summaries(model, survey.y[None])[0]
     p_values, checks = simulated_p(observed, np.concatenate(summaries)), []
     for (k, j), p in np.ndenumerate(p_values):
@@ -113,20 +116,24 @@ def _predictive_checks(
         checks.append(
             Check("predictive", subject, observed[k, j], p, warning * bool(p < SIGNIFICANCE), topic)
         )
-    return checks, np.array(shown)
+    return checks, np.concatenate(shown)
 
 
 def _loo(model: Model, beta: Array, phi: Array) -> pd.DataFrame:
     """The effects are integrated out, so that only β and θ need importance weights."""
     survey, link = model.survey, own_link(model)
     density = np.empty((len(beta), len(survey.y)), dtype=np.float32)
-    for part in chunks(len(beta), link.width + survey.y.size * survey.y.shape[1]):
+
+    def fill(part: slice) -> None:
         residuals = survey.y - model.fixed_part(beta[part])
         density[part] = Precision(model, phi[part], link).leave_one_out(residuals)
-    blocks = chunks(len(survey.y), len(beta), _LOO_BLOCK)
-    found = pd.concat(
-        [arviz_bridge.loo(density[None, :, b].astype(float)) for b in blocks], ignore_index=True
-    )
+
+    def smooth(block: slice) -> Array:
+        return np.array(psis.leave_one_out(np.ascontiguousarray(density[:, block].T, dtype=float)))
+
+    list(in_order(fill, chunks(len(beta), link.width + survey.y.size * survey.y.shape[1])))
+    elpd, shape = np.hstack(list(in_order(smooth, chunks(len(survey.y), len(beta)))))
+    found = pd.DataFrame({"elpd": elpd, "pareto_k": shape})
     found.insert(0, "area", np.array(survey.areas, dtype=object)[survey.area])
     found.insert(0, "row", survey.rows + 1)
     return found.sort_values("row", ignore_index=True)

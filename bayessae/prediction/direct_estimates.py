@@ -13,7 +13,7 @@ from bayessae.data.census.population import bind
 from bayessae.data.census.regions import By, regions_of
 from bayessae.data.labels import match_labels
 from bayessae.data.observations import Survey, UnitSurvey
-from bayessae.data.translation import Translation
+from bayessae.data.translation import translated_areas
 from bayessae.direct.estimators import Estimator
 from bayessae.direct.lines import line_notes, with_lines
 from bayessae.direct.variance import Domains, Stages
@@ -103,8 +103,10 @@ def direct_for(
     row, sample = target.unit_row, survey.sample
     if len(further := sample.area[len(row) :]):
         known = target.census.places.areas
-        translate = Translation(survey.roles.area, survey.table, target.census.table, known)
-        area = match_labels(translate(sample.areas), known, what="area", merge=True)[0]
+        labels = translated_areas(
+            sample.areas, survey.roles, survey.table, target.census.table, known
+        )
+        area = match_labels(labels, known, what="area", merge=True)[0]
         row = np.r_[row, np.r_[target.rows_of(target.areas), -1][area[further]]]
     size = target.size if target.census.sized else None
     table, notes = _of_units(model, index, row, indicators, weights, size, level, ())

@@ -79,7 +79,16 @@ def _fonts() -> list[str]:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
+    # Laying it out here saves a whole drawing that savefig would make for that alone.
+    engine = figure.get_layout_engine()
+    with _without_glyph_warnings():
+        if engine is not None:
+            engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        figure.savefig(buffer, format="png", dpi=120)
+    finally:
+        figure.set_layout_engine(engine)
     return buffer.getvalue()
 
 
@@ -142,7 +151,7 @@ def plot_estimates(
             for axes in every
             for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        scale = 3 if table["area"].nunique() > _MANY else 1
+        scale = 2 if table["area"].nunique() > _MANY else 1
         figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=5, markerscale=scale
         )
@@ -200,7 +209,7 @@ def _mark_beyond(axes: Any) -> None:
         x, y = line.get_xydata().T
         for beyond, edge, marker in ((y < bottom, bottom, "v"), (y > top, top, "^")):
             if beyond.any():
-                style = {"color": line.get_color(), "ms": 5, "clip_on": False, "scaley": False}
+                style = {"color": line.get_color(), "ms": 4, "clip_on": False, "scaley": False}
                 axes.plot(
                     x[beyond], np.full(beyond.sum(), edge), marker, **style, label="Off the axis"
                 )

@@ -152,7 +152,10 @@ class Coverage(Printable):
         )
 
     def difference(self, first: str, second: str) -> pd.DataFrame:
-        """The coverage of `first` less that of `second`, paired on the intervals that both gave."""
+        """The coverage of `first` less that of `second`, paired on the intervals that both gave.
+
+        >>> study.difference("corrected", "bayes")
+        """
         tables = []
         for part in self._parts:
             hits, (group, labels) = [], part.grouped()

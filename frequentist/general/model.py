@@ -25,6 +25,10 @@ class LinearMixedModel:
     G and R return a matrix or its diagonal. `start` is a θ of about the right size. `bounds` holds
     a (lower, upper) pair for each parameter, with None for no bound: give (0, None) for a variance.
     The algebra is dense, so y and v may have up to 4,000 entries each.
+
+    >>> G, R = lambda theta: np.full(len(y), theta[0]), lambda theta: sampling_variances
+    >>> model = LinearMixedModel(y, X, Z, G, R, start=[1], bounds=[(0, None)])
+    >>> model.fit().predict(X, Z).table
     """
 
     def __init__(
@@ -66,7 +70,10 @@ class LinearMixedModel:
     def fit(
         self, *, method: str = "reml", theta: Any = None, covariance: Any = None, bias: Any = None
     ) -> LinearMixedFit:
-        """Fit by "reml" or "ml", or take your own estimate `theta` with its covariance and bias."""
+        """Fit by "reml" or "ml", or take your own estimate `theta` with its covariance and bias.
+
+        >>> model.fit(method="ml").summary()
+        """
         check_choice("method", method, ("reml", "ml"))
         dense, size, doubts = self._dense, len(self._start), []
         own = [value is not None for value in (theta, covariance, bias)]

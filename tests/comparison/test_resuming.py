@@ -181,8 +181,9 @@ def test_an_edited_function_is_another_study(tmp_path):
         study(3, methods=[shrunk(2)], **options)
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "study-1", tmp_path / "study")
+@pytest.mark.parametrize("name", ["study-1", "study-2"])
+def test_a_checkpoint_of_each_format_resumes(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / name, tmp_path / "study")
     options = {"scenario": Scenario.named("nested-lognormal", areas=5, size=30), "seed": None}
     resumed = study(6, out=folder, **options)
     assert saved(folder) == 6 and resumed.seed == 1

@@ -221,3 +221,21 @@ def test_every_format_gives_the_same_estimates_or_names_the_cause(formats, start
                 predicted(*paths)
         else:
             assert_same(predicted(*paths))
+
+
+def test_value_labels_match_each_column_of_an_area(tmp_path):
+    survey, census = bayessae.datasets.households()
+    names = sorted(set(census["province"]))
+    survey.assign(province=pd.Categorical(survey["province"], names)).to_stata(
+        tmp_path / "survey.dta", write_index=False
+    )
+    coded = census.assign(province=census["province"].map(names.index))
+    tables = [
+        frequentist.fit(
+            bayessae.NestedError("log(income) ~ rooms", one, area=["province", "district"])
+        )
+        .predict(other)
+        .table
+        for one, other in ((survey, census), (tmp_path / "survey.dta", coded))
+    ]
+    np.testing.assert_allclose(tables[1][["n", "estimate"]], tables[0][["n", "estimate"]])

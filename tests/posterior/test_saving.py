@@ -75,3 +75,15 @@ def test_bad_files_and_failed_saves(tmp_path, monkeypatch):
     path.write_bytes(whole[:999])
     with pytest.raises(InputError, match="damaged"):
         bayessae.load(path)
+
+
+@pytest.mark.parametrize("name", ["spatial-rates", "joint-areas"])
+def test_area_level_files_of_format_2_give_their_numbers(name):
+    expected = pd.read_csv(SAVED / f"posterior-2-{name}.csv")
+    table = bayessae.load(SAVED / f"posterior-2-{name}.nc").predict().table
+    assert (
+        table[["indicator", "n"]].to_numpy().tolist()
+        == expected[["indicator", "n"]].to_numpy().tolist()
+    )
+    # Two means of 200 draws differ by a tenth of a standard deviation.
+    assert ((table["estimate"] - expected["estimate"]).abs() < 0.45 * expected["se"]).all()

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from support.designs import KINDS, example
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
+from bayessae.posterior import psis
 from bayessae.prediction.residuals import Precision
 from bayessae.results.plots import png
 
@@ -147,3 +150,28 @@ def test_suggest_shift_finds_the_shift_that_made_the_data():
     assert bayessae.suggest_shift(census["income"] + 2000) == 0
     with pytest.raises(InputError, match="not skewed to the right"):
         bayessae.suggest_shift(-census["income"])
+
+
+@pytest.mark.pymc
+def test_psis_is_arvizs():
+    import arviz
+    import xarray as xr
+
+    density = (
+        -((np.random.default_rng(0).standard_normal((1, 1000, 4)) * [0.1, 0.5, 1, 2] + 1) ** 2) / 2
+    )
+    dims = ("chain", "draw", "observation")
+    groups = {
+        "posterior": xr.Dataset({"a": (dims, density)}),
+        "log_likelihood": xr.Dataset({"y": (dims, density)}),
+    }
+    old = arviz.__version__.startswith("0.")
+    with warnings.catch_warnings(action="ignore"):
+        theirs = arviz.loo(
+            arviz.InferenceData(**groups) if old else xr.DataTree.from_dict(groups),
+            pointwise=True,
+            reff=1.0,
+        )
+    elpd, shape = psis.leave_one_out(density[0].T)
+    np.testing.assert_allclose(elpd, theirs.loo_i if old else theirs.elpd_i, 1e-9 if old else 1e-2)
+    np.testing.assert_allclose(shape, theirs.pareto_k, atol=1e-9 if old else 0.05)

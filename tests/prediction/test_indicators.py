@@ -111,7 +111,7 @@ def test_both_sides_give_every_indicator_inside_its_range(by):
     [
         ("poverty_rate", "Give the poverty line"),
         ("medain", "Did you mean 'median'"),
-        ([ind.poverty_rate(1), ind.poverty_rate(2)], "different names"),
+        ([ind.poverty_rate(1), ind.poverty_rate(1.0)], "different names"),
         (lambda values: values[:2], "one number"),
     ],
 )

@@ -15,7 +15,7 @@ from bayessae.data.files.tables import Table
 from bayessae.data.groups import Groups
 from bayessae.data.labels import match_labels
 from bayessae.data.observations import Survey
-from bayessae.data.translation import Translation
+from bayessae.data.translation import Translation, translated_areas
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
@@ -78,7 +78,11 @@ def match_places(
     group_period: Array | None = None,
 ) -> Places:
     """Match a population's labels to the survey's, and warn of what does not match."""
-    found, said = _matched(areas, survey.areas, "area", table, survey)
+    found, said = match_labels(
+        translated_areas(areas, survey.roles, table, survey.table, survey.areas),
+        survey.areas,
+        what="area",
+    )
     notes += said
     if table is not survey.table:
         notes += warn_near_duplicates(areas, "area", table.name)
@@ -104,7 +108,8 @@ def match_places(
     period = np.zeros_like(area) if group_period is None else group_period
     within, survey_within = period, survey.group_period
     if group_cluster is not None:
-        matched, said = _matched(clusters, survey.clusters, "cluster", table, survey)
+        translate = Translation(str(survey.roles.cluster), table, survey.table, survey.clusters)
+        matched, said = match_labels(translate(clusters), survey.clusters, what="cluster")
         notes += said
         within, survey_within = matched[group_cluster], survey.group_cluster
     width = max(len(survey.clusters), len(survey.periods))
@@ -118,13 +123,6 @@ def match_places(
     return Places(
         areas, groups, group_area, position[survey.area], in_population[survey.group], labels
     )
-
-
-def _matched(
-    labels: Sequence[Any], known: list[Any], role: str, table: Table, survey: Survey
-) -> tuple[Array, list[str]]:
-    translate = Translation(getattr(survey.roles, role), table, survey.table, known)
-    return match_labels(translate(labels), known, what=role)
 
 
 def warn_unmatched_clusters(survey: Survey, places: Places, sample: str) -> list[str]:

@@ -25,6 +25,8 @@ class Population:
 
     `missing="drop"` leaves out rows with missing values, with a warning. A file is read in batches
     on first use, and once only for one model.
+
+    >>> fit.predict(bayessae.Population("census.parquet", sample="unlinked"))
     """
 
     def __init__(
@@ -50,6 +52,8 @@ class Population:
 
         The means are over all units, the sampled ones too. With `size` the target is the mean of
         the finite population, and without it X̄β + v. Log responses need records or cells.
+
+        >>> fit.predict(bayessae.Population.from_means(counties, size="farms"))
         """
         population = cls(data, count=size)
         population._means = True

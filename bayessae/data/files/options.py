@@ -30,6 +30,8 @@ class File:
         mapping from columns to theirs.
     labels: where codes have value labels, use the "codes", the "labels", or by "auto" the labels
         for categories and the codes for numbers.
+
+    >>> bayessae.File("survey.csv", decimal=",", missing={"income": [-99]})
     """
 
     path: OnePath | Sequence[OnePath]
