@@ -36,7 +36,7 @@ studies: $(VENV)/installed
 	POPULATIONS="$(POPULATIONS)" $(BIN)/python -m benchmarks.studies $(ONLY)
 
 mutations: $(VENV)/installed
-	$(BIN)/python -m benchmarks.mutations
+	$(BIN)/python -m benchmarks.mutations $(ONLY)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

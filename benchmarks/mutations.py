@@ -1,6 +1,7 @@
-"""Break each formula of the EB side in turn, in a copy of the project, and see that a test fails.
+"""Break formulas in turn, in a copy of the project, and see that a test fails.
 
-Run it as `make mutations`. It exits with an error if any break goes unnoticed.
+Run it as `make mutations`, with `ONLY=path` for one file's. It exits with an error if any break
+goes unnoticed.
 """
 
 from __future__ import annotations
@@ -17,6 +18,9 @@ from benchmarks.pages import ROOT
 
 _BOOTSTRAP_TESTS = ("tests/eb/test_bootstrap_replay.py",)
 _FORMULA_TESTS = ("tests/eb/test_pinned.py", "tests/eb/test_dense.py")
+_RATE_TESTS = ("tests/models/test_rates.py",)
+_SPATIAL_TESTS = ("tests/models/test_spatial.py",)
+_PUBLISHING_TESTS = ("tests/prediction/test_publishing.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
     "frequentist/bootstrap.py": (_BOOTSTRAP_TESTS, [
@@ -37,7 +41,7 @@ _BREAKS = {
     ]),
     "frequentist/mse.py": (_FORMULA_TESTS, [
         (" + own * errors)", ")"),
-        ("g2=gram(", "g2=0 * gram("),
+        ("row_bend), gram(", "row_bend), 0 * gram("),
         ("2 * self.g3", "self.g3"),
         (" - self.g11", ""),
         (" - self.g12", ""),
@@ -61,12 +65,47 @@ _BREAKS = {
     ]),
     "frequentist/prediction.py": (_FORMULA_TESTS, [("** (-2 / 3)", "** (-1 / 3)")]),
     "bayessae/results/derived.py": (_FORMULA_TESTS, [("(z**2 + 1) / 8", "(z**2 + 1) / 4")]),
+    "bayessae/scales/proportions.py": (_RATE_TESTS, [
+        ("1 / (4 * size)", "1 / (3.8 * size)"),
+        ("np.exp(-2 * variance)", "np.exp(-variance)"),
+        ("(size * p + 0.5) / (size + 1)", "(size * p + 1) / (size + 2)"),
+    ]),
+    "bayessae/direct/smoothing.py": (_RATE_TESTS, [
+        ("variance = variance / shortfall", "variance = variance"),
+        ("(p * (1 - p) + variance)", "(p * (1 - p))"),
+        (" / direct.shortfall[used]", ""),
+    ]),
+    "bayessae/models/adjustments.py": (("tests/eb/test_adjusted.py",), [
+        ("diagonal(relative).sum(axis=-1)", "diagonal(relative).sum(axis=-1) / 2"),
+        ("(angle * (1 + total**2))", "(angle * (1 + total))"),
+    ]),
+    "bayessae/models/spatial/structure.py": (_SPATIAL_TESTS, [
+        (" - dots(c, matrices.bend(c))", ""),
+        ("2 * a * b", "a * b"),
+        (" + np.sqrt(self.precision) * noise", ""),
+        ("drawn, transposed=True", "drawn"),
+    ]),
+    "bayessae/prediction/pooling.py": (("tests/prediction/test_large_censuses.py",), [
+        ("cluster / 2 + ", ""),
+        ("return cluster * squares,", "return cluster * cubes,"),
+        ("excess * (squares + with_errors)", "excess * cubes"),
+    ]),
+    "bayessae/prediction/counts.py": (_PUBLISHING_TESTS, [("mse * factor**2", "mse * factor")]),
+    "bayessae/prediction/benchmark.py": (_PUBLISHING_TESTS, [
+        ("self._is_rate * (own - 1)", "0 * (own - 1)"),
+    ]),
+    "bayessae/direct/lines.py": (_PUBLISHING_TESTS, [("(values, weights))", "(values, None))")]),
+    "frequentist/goodness.py": (("tests/prediction/test_before_the_fit.py",), [
+        ("deviance -= 2 *", "deviance -= 0 *"),
+        ("deviance + 2 * count", "deviance + count"),
+        ("fixed + effects + diagonal", "fixed + diagonal"),
+    ]),
 }  # fmt: skip
 
 
 def _first_failure(folder: Path, tests: tuple[str, ...]) -> str | None:
     done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-qx", "--tb=no", *tests],
+        [sys.executable, "-m", "pytest", "-qx", "--tb=no", "-m", "not slow", *tests],
         cwd=folder, capture_output=True, text=True,
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
     )  # fmt: skip
@@ -80,7 +119,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "project")
         shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "*.pyc"))
-        for name, (tests, breaks) in _BREAKS.items():
+        for name in sys.argv[1:] or _BREAKS:
+            tests, breaks = _BREAKS[name]
             source = (path := folder / name).read_text("utf-8")
             for right, wrong in breaks:
                 if source.count(right) != 1:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from bayessae.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from comparisons.side_by_side import Comparison, compare
+    from comparisons.comparison import Comparison
+    from comparisons.side_by_side import compare
     from comparisons.study.methods import Bayes, Frequentist
     from comparisons.study.result import Coverage
     from comparisons.study.running import coverage
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Bayes": ".study.methods",
-    "Comparison": ".side_by_side",
+    "Comparison": ".comparison",
     "Coverage": ".study.result",
     "Frequentist": ".study.methods",
     "Scenario": ".study.scenario",

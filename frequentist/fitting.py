@@ -184,7 +184,7 @@ class Fit(Printable):
         """`r2`, the share of the variance that the covariates explain; for a unit-level model
         `r2_with_effects`; and `aic` and `bic`, which are lower for a better formula.
 
-        All are on the model's scale, so they compare formulas with one left side.
+        They compare only formulas with the same left side.
 
         >>> fit.statistics["bic"]
         """

@@ -16,7 +16,10 @@ def criteria(model: Model) -> dict[str, float]:
     """From the ML fit, since restricted likelihoods of different formulas cannot be compared."""
     fitted = estimate(model, model.survey.y[None], "ml")
     count = fitted.beta.shape[1] + fitted.theta.shape[1] + model.survey.responses.are_fitted
-    deviance = -2 * float(fitted.loglik[0])
+    deviance, survey = -2 * float(fitted.loglik[0]), model.survey
+    if survey.responses.are_fitted:
+        # Each formula chooses a scale of its own, so only the response's own density compares.
+        deviance -= 2 * float(survey.responses[0].transform.log_jacobian(survey.values).sum())
     return {
         "aic": deviance + 2 * count,
         "bic": deviance + count * float(np.log(model.likelihood.observations)),

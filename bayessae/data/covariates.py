@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import Table
+from bayessae.data.files.wrapped import WrappedTable
 from bayessae.data.labels import factorize, fold, match_labels
 from bayessae.data.roles import Roles
 from bayessae.data.translation import Translation
 from bayessae.errors import InputError, counted, listing
 
 
-class WithCovariates(Table):
+class WithCovariates(WrappedTable):
     """The rows of the estimates, and then those that only the covariates have.
 
     Covariates without a time column hold for every period.
     """
 
     def __init__(self, estimates: Table, covariates: Table, roles: Roles) -> None:
-        vars(self).update(vars(estimates))
-        self._estimates, self._covariates, self._roles = estimates, covariates, roles
+        super().__init__(estimates)
+        self._covariates, self._roles = covariates, roles
         self._keys = [*(roles.area_columns or [roles.area]), *filter(None, [roles.time])]
         added = [name for name in covariates.columns if not estimates.has(name)]
         self.columns = [*estimates.columns, *added]
@@ -31,13 +31,7 @@ class WithCovariates(Table):
         self._spellings = {**covariates._spellings, **estimates._spellings}
 
     def _owner(self, column: str) -> Table:
-        return self._estimates if self._estimates.has(column) else self._covariates
-
-    def value_labels(self, column: str) -> Mapping[Any, str]:
-        return self._owner(column).value_labels(column)
-
-    def check_measures(self, column: str) -> None:
-        self._owner(column).check_measures(column)
+        return self._inner if self._inner.has(column) else self._covariates
 
     def as_stored(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame
@@ -51,7 +45,7 @@ class WithCovariates(Table):
     ) -> Iterator[pd.DataFrame]:
         """There is a row an area, so one frame serves for batches too."""
         columns, time = list(columns), self._roles.time
-        first, second = self._estimates, self._covariates
+        first, second = self._inner, self._covariates
         others = [name for name in columns if fold(name) not in map(fold, self._keys)]
         for name in others:
             self.find(name)
@@ -106,7 +100,7 @@ class WithCovariates(Table):
     def _as_in(self, known: pd.Series, values: pd.Series) -> pd.Series:
         """The covariates' labels, spelt as those of the estimates."""
         (codes, labels), names = factorize(values), factorize(known)[1]
-        translate = Translation(str(values.name), self._covariates, self._estimates, names)
+        translate = Translation(str(values.name), self._covariates, self._inner, names)
         found, said = match_labels(translate(labels), names, what=str(values.name))
         self.notes += [note for note in said if note not in self.notes]
         spelt = [label if at < 0 else names[at] for label, at in zip(labels, found, strict=True)]

@@ -16,6 +16,7 @@ from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
 Neighbours: TypeAlias = Source | Boundaries | Sequence[Sequence[Any]]
+_FEWEST_FOR_A_MATRIX = 8
 
 
 class Pairs(list[list[Any]]):
@@ -58,6 +59,11 @@ def _listed(source: Any, areas: list[Any], notes: list[str]) -> Array:
     table = open_table(source, "neighbours")
     if len(names := table.columns[:2]) < 2:
         raise InputError(f"The first two columns of {table.name} must hold pairs of areas.")
+    if len(table.columns) >= max(len(areas), _FEWEST_FOR_A_MATRIX):
+        raise InputError(
+            f"With a column for each area, {table.name} looks like a matrix of neighbours. Give a "
+            "row for each pair of areas instead, or a boundary file."
+        )
     labels = table.read(names, labels=names).astype(object).to_numpy()
     codes, distinct = pd.factorize(labels.ravel())
     found, said = match_labels(distinct.tolist(), areas, what="neighbour", merge=True)

@@ -74,7 +74,7 @@ def join_levels(results: Mapping[str, Estimates]) -> Estimates:
         if not own:
             return None
         # Codes must not become floats where another level has none, or has other labels.
-        order = list(max((table.columns for table in own.values()), key=len))
+        order = max((table.columns.tolist() for table in own.values()), key=len)
         labels = order[order.index("area") : order.index("indicator")] if "area" in order else []
         own = {k: t.astype({c: object for c in labels if c in t}) for k, t in own.items()}
         joined = pd.concat(own, names=["level"]).reset_index(level=0).reset_index(drop=True)

@@ -16,7 +16,8 @@ from bayessae.data.roles import DESIGN
 from bayessae.errors import InputError, check_choice, counted, listing
 from bayessae.indicators import is_total, resolve
 from bayessae.models.base import Model
-from comparisons.cli.options import FILE_OPTIONS, Inputs, flag, number_or_text, only
+from comparisons.cli.inputs import FILE_OPTIONS, Inputs
+from comparisons.cli.options import flag, number_or_text, only
 
 _POVERTY = {
     "poverty-rate": indicators.poverty_rate,

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayessae.errors import InputError, check_choice
-from comparisons.cli.options import Inputs, Text, Verbatim, option, recorded, with_options
+from comparisons.cli.inputs import Inputs, Text, Verbatim, option
+from comparisons.cli.options import recorded, with_options
 from frequentist.options import Estimator, Inference
 
 if TYPE_CHECKING:

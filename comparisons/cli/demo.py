@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from comparisons.cli.options import option
+from comparisons.cli.inputs import option
 
 _SEED = 1
 # Large districts have larger schools and are sampled more thinly, so the model needs their size.

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from bayessae.errors import InputError, Rank, check_choice, listing, warn
-from comparisons.cli.options import Inputs, Text, Verbatim, option, recorded, with_options
+from comparisons.cli.inputs import Inputs, Text, Verbatim, option
+from comparisons.cli.options import recorded, with_options
 
 _METHODS = {"both": ("frequentist", "bayes"), "bayes": ("bayes",), "frequentist": ("frequentist",)}
 _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")

@@ -24,9 +24,9 @@ from bayessae.results.display import as_text
 from bayessae.runtime.progress import track
 from bayessae.runtime.storage import write_text
 from comparisons.cli.options import flag
+from comparisons.comparison import Comparison
 from comparisons.report.estimates_page import write_estimates_page
 from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv
-from comparisons.side_by_side import Comparison
 
 RUN_FORMAT_VERSION = 1
 _LIBRARIES = (

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 import bayessae
-from comparisons.cli.options import FILE_OPTIONS, Inputs, only, with_options
+from comparisons.cli.inputs import FILE_OPTIONS, Inputs
+from comparisons.cli.options import only, with_options
 
 
 @with_options(just=("formula", "area", *FILE_OPTIONS))

@@ -198,6 +198,15 @@ def test_islands_and_unknown_areas_are_named_and_no_pairs_refused():
         spatial(data, [["a000", "a003"]])
 
 
+def test_a_matrix_is_not_read_as_pairs_and_many_islands_warn():
+    data, pairs, _ = lattice(4)
+    numbered = data.assign(area=range(len(data)))
+    with pytest.raises(InputError, match="looks like a matrix"):
+        spatial(numbered, pd.DataFrame(np.eye(len(data), k=1, dtype=int)).add_prefix("V"))
+    with pytest.warns(bayessae.EstimationWarning, match="Check that the pairs are complete"):
+        spatial(data, pairs.head(3))
+
+
 @pytest.mark.parametrize("form", ["geojson", "shp", "zip", "antimeridian"])
 def test_neighbours_come_from_boundaries(form, tmp_path):
     """A row of squares, the last apart, whose borders miss each other by rounding."""

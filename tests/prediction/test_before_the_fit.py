@@ -54,6 +54,17 @@ def sample(seed=0, n=600):
     return data.assign(area=rng.integers(20, size=n), kind=rng.choice(list("pqr"), n))
 
 
+@pytest.mark.parametrize("left", ["boxcox(y)", "logshift(y)"])
+def test_select_on_a_fitted_scale_does_not_depend_on_the_units(left):
+    data, paths = sample(), []
+    for unit in (1, 1e4):
+        y = unit * np.exp(0.5 * data["a"] + 0.5 * data["error"])
+        model = bayessae.NestedError(f"{left} ~ a + b + c", data.assign(y=y), area="area")
+        paths.append((chosen := frequentist.select(model)).path["bic"])
+        assert chosen.formulas == (f"{left} ~ a",)
+    np.testing.assert_allclose(paths[1] - paths[0], 2 * len(data) * np.log(1e4), atol=0.01)
+
+
 def test_select_keeps_what_matters_and_the_parts_of_an_interaction():
     data = sample()
     data["y"] = np.exp(

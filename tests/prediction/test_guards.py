@@ -136,7 +136,17 @@ def test_operators_that_r_reads_otherwise_are_refused(right):
         predicted(formula=f"y ~ {right}")
 
 
-def test_it_imports_where_nothing_can_be_written(tmp_path):
+@pytest.mark.parametrize("right", ["(x - 1)", "(0 + x):school", "(1 + x):school", "x + 1:school"])
+def test_an_intercept_that_r_reads_otherwise_is_refused(right):
+    with pytest.raises(InputError, match="a 0 or a 1 in brackets or in a product"):
+        predicted(formula=f"y ~ {right}")
+
+
+def test_an_intercept_in_brackets_that_changes_nothing_is_allowed():
+    assert_same(predicted(formula="y ~ (1 + x)"), predicted(formula="y ~ x"))
+
+
+def test_it_runs_where_nothing_can_be_written(tmp_path):
     home = Path(bayessae.__file__).parent
     shutil.copytree(home, tmp_path / "bayessae", ignore=shutil.ignore_patterns("__pycache__"))
     # A file in a folder's place stops even the superuser.
@@ -144,7 +154,9 @@ def test_it_imports_where_nothing_can_be_written(tmp_path):
         (package.parent / "__pycache__").touch()
     blocked = str(tmp_path / "bayessae/__pycache__/home")
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    code = "import bayessae; bayessae.NestedError; print(bayessae.__file__)"
+    code = (
+        "import bayessae; bayessae.NestedError, bayessae.fit; import pymc; print(bayessae.__file__)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True,
         env=env | {"HOME": blocked, "XDG_CACHE_HOME": blocked},

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import Table
+from bayessae.data.files.wrapped import WrappedTable
 from bayessae.data.labels import SEPARATOR, join_parts
 from bayessae.errors import InputError
 
@@ -18,22 +19,16 @@ def joining(table: Table, columns: tuple[str, ...]) -> Table:
     return JoinedTable(table, columns) if columns else table
 
 
-class JoinedTable(Table):
+class JoinedTable(WrappedTable):
     """The new column is named, and filled, like "province / district"."""
 
     def __init__(self, table: Table, columns: tuple[str, ...]) -> None:
-        vars(self).update(vars(table))
-        self._inner, self._joined, self._columns = table, SEPARATOR.join(columns), columns
+        super().__init__(table)
+        self._joined, self._columns = SEPARATOR.join(columns), columns
         self._parts: dict[str, tuple[Any, ...]] = {}
 
     def as_read(self, column: str, labels: list[Any]) -> list[Any]:
         return labels if column == self._joined else super().as_read(column, labels)
-
-    def value_labels(self, column: str) -> Mapping[Any, str]:
-        return self._inner.value_labels(column)
-
-    def check_measures(self, column: str) -> None:
-        self._inner.check_measures(column)
 
     def as_stored(self, frame: pd.DataFrame) -> pd.DataFrame:
         return self._inner.as_stored(frame)

@@ -84,6 +84,8 @@ def parse_formula(text: str, table: Table) -> Formula:
     response, transform = _response(tokens[:split], table)
     skeleton, found = _skeleton(tokens[split + 1 :], table)
     terms = _terms(skeleton, text)
+    if not table.is_saved:
+        _check_intercept(skeleton, terms, text)
     used = sorted({index for term in terms for index in term})
     factors = tuple(found[index] for index in used)
     covariates = tuple(dict.fromkeys(name for _, node in factors for name in node.columns))
@@ -117,6 +119,25 @@ def _check_meaning_in_r(tokens: list[str]) -> None:
             last.pop()
         elif token in ("+", "-", "*", "/", ",", "&", "|", "<", ">", "<=", ">=", "==", "!="):
             last[-1] = token
+
+
+def _check_intercept(skeleton: list[str], terms: list[tuple[int, ...]], text: str) -> None:
+    """In R a 0 or a 1 sets the intercept wherever it stands, and is no term to multiply by."""
+    products = {"*", ":", "/", "^", "**"}
+    padded = ["", *skeleton, ""]
+    as_in_r, depth, differs = [], 0, False
+    for before, token, after in zip(padded, skeleton, padded[2:], strict=False):
+        depth += (token == "(") - (token == ")")
+        is_intercept = token in ("0", "1") and before not in ("^", "**")
+        if is_intercept:
+            removes = token == "0" or before == "-"
+            differs |= bool(products & {before, after}) or (depth > 0 and removes)
+        as_in_r.append("( f0 - f0 )" if is_intercept and depth else token)
+    if differs or (as_in_r != skeleton and {*_terms(as_in_r, text)} != {*terms}):
+        raise InputError(
+            f"The formula {text!r} has a 0 or a 1 in brackets or in a product, which is read in "
+            "several ways. Write it by itself, as in 'y ~ 0 + (a + b):c'."
+        )
 
 
 def _response(tokens: list[str], table: Table) -> tuple[str, Transform]:

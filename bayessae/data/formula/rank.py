@@ -50,7 +50,7 @@ def check_blocks(
     if len(dependent):
         last = int(dependent[0])
         weights = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
-        others = [names[k] for k in np.flatnonzero(weights > 1e-6 * weights.max())]
+        others = [names[k] for k in np.flatnonzero(weights > 1e-6 * weights.max()).tolist()]
         relation = "is constant, like" if spread[last] < 1e-11 else "is determined by"
         raise InputError(
             f"Covariates are collinear in {table_name}: {names[last]} {relation} "

@@ -13,7 +13,7 @@ from bayessae.data.files.tables import Source
 from bayessae.data.labels import factorize
 from bayessae.data.neighbours import Neighbours, Pairs, read_neighbours, row_standardised
 from bayessae.data.roles import Area
-from bayessae.errors import InputError, counted, listing
+from bayessae.errors import InputError, counted, listing, warn
 from bayessae.models.area_level import FromSurvey, read_estimates
 from bayessae.models.spatial.likelihood import SpatialLikelihood
 from bayessae.models.spatial.structure import SpatialStructure
@@ -78,10 +78,13 @@ class SpatialFayHerriot(FromSurvey):
         areas = [*survey.areas, *(label for label in every if label not in sampled)]
         vars(self)["_adjacent"] = adjacent = read_neighbours(neighbours, areas, notes, map_key)
         if islands := [areas[i] for i in np.flatnonzero(adjacent.sum(axis=1) == 0)]:
-            notes.append(
+            note = (
                 f"There is no neighbour for {counted(len(islands), 'area')}, whose effects are "
                 f"independent of the others: {listing(islands)}."
             )
+            if 2 * len(islands) > len(areas):
+                note = warn(f"{note} Check that the pairs are complete, or that the shapes touch.")
+            notes.append(note)
         pairs = Pairs([areas[i], areas[j]] for i, j in zip(*triu(adjacent).nonzero(), strict=True))
         super().__init__(replace(survey, notes=tuple(notes)), {**arguments, "neighbours": pairs})
 
