@@ -74,16 +74,10 @@ class Subject(NamedTuple):
 @using(None)
 def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
     """Run the checks at the fitted parameters, and warn of each fault."""
-    model, phi, (population, weights, indicators, predict, neighbours) = (
-        fitted.model,
-        fitted.phi,
-        subject,
-    )
+    model, phi = fitted.model, fitted.phi
+    population, weights, indicators, predict, neighbours = subject
     w, residuals = model.survey.weights(weights), Residuals(model, phi)
-    checks, comparison = (
-        [*residuals.normality(), *residuals.equal_variances(), *residuals.of_neighbours()],
-        None,
-    )
+    checks, comparison = [*residuals.normality()], None
     if w is not None:
         checks += residuals.weights(w[: len(model.survey.y)])
     if indicators is not None and model.survey.needs_population:
@@ -99,7 +93,9 @@ def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Di
             model_cv=modelled["cv"],
         )
         checks += [*against_direct(model, comparison), *against_census(model, census)]
-    found = Diagnostics(*_reported([*checks, *more]), residuals.table(), comparison)
+    # Newer checks come last, so that the older ones keep their rows.
+    checks += [*more, *residuals.equal_variances(), *residuals.of_neighbours()]
+    found = Diagnostics(*_reported(checks), residuals.table(), comparison)
     return found if neighbours is None else with_neighbours(found, model, neighbours)
 
 

@@ -14,7 +14,7 @@ from bayessae.prediction.target import Target
 class AreaValues:
     """Each group has one row of covariates and no error of its own, so nothing is approximated."""
 
-    exact_groups, inaccurate = 0, np.zeros(0, dtype=int)
+    exact_groups = 0
 
     def __init__(self, target: Target) -> None:
         self.x = target.model.survey.design.expand(target.census.mean)  # (G, r, p)

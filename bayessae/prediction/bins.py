@@ -50,7 +50,6 @@ class Bins:
     """The B bins of response `k`, sorted by group. Arrays are (batch, B).
 
     `powers` (4, B) holds each bin's units, and the sums of their sizes, squared and cubed sizes.
-    `inaccurate` lists the groups that `checked` found the bins too coarse for.
     """
 
     exact_groups = 0
@@ -66,7 +65,8 @@ class Bins:
         persons = self.powers[1]
         d = totals[:, 5:] / persons[:, None]
         self.x, self._area = d + census.mean[self.group], area[self.group]
-        self.inaccurate = np.zeros(0, dtype=int)
+        # (G,) by how many persons `checked` found the error over its tolerance, or under it.
+        self._excess = np.zeros(len(area))
 
         # (areas, q, q) the covariance of x within bins, pooled over each area's.
         between = np.zeros_like(second)
@@ -88,7 +88,7 @@ class Bins:
         return other
 
     def checked(self, betas: Array) -> Bins:
-        """These bins, marked `inaccurate` in each area where the most extreme of `betas` blur them.
+        """These bins, with a record of how much the most extreme of `betas` blur each area.
 
         The test is a smooth share below a line, like a poverty rate, by bins and unit by unit.
         """
@@ -112,8 +112,13 @@ class Bins:
         persons = np.zeros(len(errors))
         kernels.add_rows(self._area, self.powers[1], -np.ascontiguousarray(share), persons, errors)
         other = copy.copy(self)
-        other.inaccurate = np.flatnonzero((np.abs(errors).max(axis=1) > TOLERANCE * persons)[area])
+        excess = np.abs(errors).max(axis=1) - TOLERANCE * persons
+        other._excess = excess[area] / np.bincount(area)[area]
         return other
+
+    def too_coarse(self, target: Target) -> Array:
+        """Which rows fail that check. In a region, one area's error is a small part of many."""
+        return target.by_row(self._excess[None])[0] > 0
 
     def for_any_beta(self) -> Bins:
         """Bins hold for any multiple of β, which is what another scale makes of it."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayessae.indicators import Indicator, is_mean
 from bayessae.numerics.arrays import CHUNK, Array, diagonal, divide, matrix_root, skewed_like
+from bayessae.prediction.bins import Bins
 from bayessae.prediction.distributions import Distributions
 from bayessae.prediction.state import State, TotalMoments
 from bayessae.prediction.summary import MeanSummary, Summary
@@ -99,7 +100,8 @@ def _too_rough(target: Target, means: MeanSummary, typical: State) -> Array:
         return np.zeros(len(target.size), dtype=bool)
     skewness = np.abs(means.total_moments(target, typical).skewness[0]).max(axis=1)
     rough = (target.nonsampled_units < _FEW_UNITS) | (skewness > _MOST_SKEWNESS)
-    rough[target.group_row[means.inaccurate]] = True
+    if isinstance(means, Bins):
+        rough |= means.too_coarse(target)
     return rough & (target.nonsampled_units > 0)
 
 

@@ -44,8 +44,6 @@ class Sums:
     `checked` replaces the expansion by exact sums wherever it is not accurate.
     """
 
-    inaccurate = np.zeros(0, dtype=int)  # Unlike bins, sums can be made exact in any group.
-
     def __init__(self, census: Census, survey: Survey, beta: Array) -> None:
         design, self.beta = survey.design, beta
         self._census, self._design, self._centre = census, design, design.slopes(beta)

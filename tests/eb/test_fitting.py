@@ -86,7 +86,8 @@ def test_a_zero_area_variance_is_announced_and_gives_finite_results(log, interva
     table = result.table[result.table["n"] < result.table["N"]]
     assert np.isfinite(table[VALUES]).all(axis=None) and (table["mse"] > 0).all()
     assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
-    assert sum("boundary" in note for note in result.notes) == 1 + (interval == "bootstrap")
+    assert sum("boundary" in note for note in result.notes) == 1
+    assert any("adjusted REML" in note for note in result.notes) == (interval == "bootstrap")
 
 
 def test_kubokawa_raises_a_small_area_variance():

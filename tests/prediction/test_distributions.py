@@ -109,13 +109,18 @@ def test_a_quantile_that_falls_on_observed_values_is_exactly_that_value():
 
 
 def test_small_rows_and_poorly_known_rare_categories_are_left_to_single_units():
-    census = census_of((600, 600, 100, 600))
+    census = census_of((600, 600, 100, 6000))
     sample = census[(census.index % 4 == 0) & ((census["rare"] == 0) | (census.index < 30))]
     model = bayessae.NestedError("log(y) ~ x + rare", sample, area="area")
     target, summary, _ = worlds(model, census, 1)
     summary = summary.checked(bayessae.fit(model, engine="exact", draws=250, seed=1)._draws.beta)
     fast = Distributions(target, summary.bins, EVERY[:1], summary.typical, for_draws=True)
     assert fast.rows.tolist() == [1, 3]
+    # With a large area beside it, the first area's error is within the tolerance.
+    for regions, binned in (("aabb", [1]), ("abba", [0, 1])):
+        target = Target.of(model, target.census, dict(enumerate(regions)))
+        fast = Distributions(target, summary.bins, EVERY[:1], summary.typical, for_draws=True)
+        assert fast.rows.tolist() == binned
 
 
 def test_both_sides_give_what_they_give_without_bins(monkeypatch):

@@ -24,6 +24,8 @@ def released_calls():
 def test_a_released_call_gives_its_released_numbers(name, released_calls):
     draws, call = released_calls[name]
     found, expected = call(), np.array(NUMBERS[name])
+    if name.endswith("checks"):
+        found = found[: len(expected)]  # Later releases add checks after these.
     if draws:
         allowed = 4 * np.sqrt(2 / draws) * MONTE_CARLO * expected[:, 1:2]
         assert (np.abs(found - expected) <= allowed + 1e-8 * np.abs(expected)).all()

@@ -49,7 +49,7 @@ class Distributions:
             centres, sd = own.centres(typical)[0], np.sqrt(typical.error_cov[0, k, k])
             far = np.abs(centres - np.median(centres)) >= _FURTHEST * sd if len(centres) else []
             suits[target.group_row[own.group[far]]] = False
-            suits[target.group_row[own.inaccurate]] = False
+            suits &= ~own.too_coarse(target)
             if suits.any() and any(one.family == "gini" for one in indicators):
                 rows = np.flatnonzero(suits)
                 skewness, cv = ResponseDistribution(target, own, k, rows).gini_roughness(typical)
