@@ -18,15 +18,18 @@ from bayessae.diagnostics import Diagnostics, Subject, compare_covariates, diagn
 from bayessae.errors import Warned, each_once, listing, ranked
 from bayessae.indicators import is_total
 from bayessae.models.base import Model
+from bayessae.prediction.misfit import is_robust
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import KEYS, Estimates, index_of
+from bayessae.results.estimates import KEYS, Estimates, index_of, tail_quantiles
 from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, in_words
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.measures import counted_in, measures_of
 from comparisons.report.publication import Publication, Section, long_tails, rows_of, sections_of
+from comparisons.report.spreadsheet import write_workbook
+from comparisons.report.workbook import TO_PUBLISH, reader_sheets
 from frequentist.options import Inference
 
 if TYPE_CHECKING:
@@ -142,6 +145,13 @@ class Comparison(Printable):
         if not request.areas.census.sized:
             return None
         wanted = next(one for one in request.asked if one.name == first.measure.indicator)
+        parts, adds = first.latest, wanted.counts or is_total(wanted)
+        weights = np.ones(len(parts)) if adds else parts["N"].to_numpy() / parts["N"].sum()
+        draws, estimate = self._published.draws, parts["estimate"] @ weights
+        # The correction for misfit gives a region a doubt of its own, beside its areas'.
+        if wanted.per_unit and draws is not None and not is_robust(self.model, question.robust):
+            lower, upper = tail_quantiles(draws[:, parts.index] @ weights, question.level)
+            return pd.Series({"estimate": estimate, "lower": lower, "upper": upper})
         options = {} if self.posterior is not None else Inference.among(vars(inference))
         options |= {
             "by": dict.fromkeys(request.areas.census.places.areas, EVERYTHING),
@@ -151,15 +161,9 @@ class Comparison(Printable):
             whole = self._predict(
                 indicators=wanted, level=question.level, robust=question.robust, **options
             )
-        row = first._replace(rows=rows_of(whole.table, first.measure)).latest.iloc[0].copy()
-        if wanted.per_unit is not None:
-            parts = first.latest
-            adds = wanted.counts or is_total(wanted)
-            exact = parts["estimate"] @ (
-                1 + 0 * parts["N"] if adds else parts["N"] / parts["N"].sum()
-            )
-            row[["estimate", "lower", "upper"]] *= exact / (row["estimate"] or 1)
-        return row
+        row = first._replace(rows=rows_of(whole.table, first.measure)).latest.iloc[0]
+        row = row[["estimate", "lower", "upper"]]
+        return row * (estimate / (row["estimate"] or 1)) if wanted.per_unit else row
 
     def plot(self) -> Figure:
         """Every method's estimates and intervals, area by area.
@@ -225,9 +229,9 @@ class Comparison(Printable):
 
         >>> comparison.to_excel("estimates.xlsx")
         """
-        from comparisons.report.spreadsheet import write_workbook
-        from comparisons.report.workbook import TO_PUBLISH, reader_sheets
+        write_workbook(path, self._sheets(), TO_PUBLISH)
 
+    def _sheets(self) -> dict[str, pd.DataFrame]:
         table, wide = self.table.copy(), self.wide()
         if self.posterior is not None:
             unstable = long_tails(self._published)
@@ -245,7 +249,7 @@ class Comparison(Printable):
             sheets["Posterior"] = self.posterior.summary().reset_index(names="parameter")
         if (misfit := self._misfit()) is not None:
             sheets["Misfit"] = misfit
-        write_workbook(path, {**sheets, "Notes": pd.DataFrame({"note": self.notes})}, TO_PUBLISH)
+        return {**sheets, "Notes": pd.DataFrame({"note": self.notes})}
 
     def _shown(self) -> Shown:
         wide = self.wide()

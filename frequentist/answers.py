@@ -10,7 +10,7 @@ import numpy as np
 from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
-from bayessae.prediction.misfit import Correction, Fitted, misfit_of
+from bayessae.prediction.misfit import Correction, Fitted, check_indicators, misfit_of
 from bayessae.prediction.target import Target
 from bayessae.results.estimates import Estimates, make_table
 from frequentist.intervals import wald
@@ -80,10 +80,9 @@ class Answers:
     def estimates(
         self, target: Target, indicators: tuple[Indicator, ...], settings: Settings, *, robust: bool
     ) -> Estimates:
-        result, correction = (
-            self._prediction(target, settings).estimates(indicators, settings),
-            None,
-        )
+        # The check comes first, so that its memory is free again for the prediction.
+        findings, correction = check_indicators(self.fitted, indicators), None
+        result = self._prediction(target, settings).estimates(indicators, settings)
         if robust:
             shape = (4, len(target.size), -1, len(indicators))
             before = result.table[["estimate", "mse", "lower", "upper"]].to_numpy().T.reshape(shape)
@@ -93,7 +92,7 @@ class Answers:
                 j = next(j for j, one in enumerate(indicators) if is_mean(one))
                 mse = after[1, ..., j] / target.scale(indicators[j]) ** 2
                 result = replace(result, covariance=_with_variances(result.covariance, mse))
-        said = misfit_of(self.fitted, indicators, correction)
+        said = misfit_of(self.fitted.model, findings, indicators, correction)
         return replace(result, misfit=said["misfit"], notes=(*result.notes, *said["notes"]))
 
 

@@ -42,7 +42,7 @@ def plot_diagnostics(
         drawings.append(partial(_pareto, loo))
     for name, chains in list(posterior.get("chains", {}).items())[:_MOST_TRACES]:
         drawings += [partial(_trace, name, chains), partial(_ranks, name, chains)]
-    with panels(len(drawings), 3, 3.4, 2.7) as (figure, every):
+    with panels(len(drawings), 3, 3.6, 2.8, alike=True) as (figure, every):
         for draw, axes in zip(drawings, every, strict=True):
             draw(axes)
     return figure

@@ -133,7 +133,8 @@ class _BlockConditional(Conditional):
     def sensitivity(self, directions: Array) -> Sensitivity:
         """The derivative of Γ is U(H + R)⁻¹, with U = (I − Γ) dH − Γ dR."""
         r = self._slots.shape[1]
-        found = np.empty((3, directions.shape[1], len(directions), len(self._area), r, r))
+        shape = (directions.shape[1], len(directions), len(self._area), r, r)
+        found = [np.empty(shape) for _ in Sensitivity._fields]
         for d, direction in enumerate(directions.swapaxes(0, 1)):
             effects, noise = self._matrices(direction)
             left, right = _product(self._complement, effects), _product(self._gain, noise)
@@ -141,9 +142,9 @@ class _BlockConditional(Conditional):
             move = left - right
             drift = _product(_product(move, self._precision), move.mT)
             cross = _product(move, self._gain.mT)
-            for i, matrices in enumerate((slope, drift, cross)):
-                found[i, d] = self._for_groups(matrices)
-        return Sensitivity(*np.moveaxis(found, 1, -1))
+            for part, matrices in zip(found, (slope, drift, cross), strict=True):
+                part[d] = self._for_groups(matrices)
+        return Sensitivity(*(np.moveaxis(part, 0, -1) for part in found))
 
 
 def _product(left: Array, right: Array) -> Array:

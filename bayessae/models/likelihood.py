@@ -44,10 +44,13 @@ class Likelihood(ABC):
     def __init__(self, survey: Survey, beta_prior: tuple[Array, Array] | None) -> None:
         # An orthonormal design keeps covariates of any size and centre from costing digits. It is
         # kept in two factors, since in full it would grow with the square of the responses.
-        self._bases, triangles = [], []
+        self._bases, triangles, made = [], [], dict[bytes, tuple[Array, Array]]()
         for place, seen in zip(survey.design.placement, survey.seen.T, strict=True):
             used = place.any(axis=1)
-            basis, triangle = qr(survey.x[:, used] * seen[:, None], mode="economic")
+            # Responses with the same covariates and rows share one basis.
+            if (same := used.tobytes() + seen.tobytes()) not in made:
+                made[same] = qr(survey.x[:, used] * seen[:, None], mode="economic")
+            basis, triangle = made[same]
             self._bases.append(basis)
             triangles.append(triangle @ place[used])
         mix, triangle = np.linalg.qr(np.vstack(triangles))

@@ -5,10 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayessae.runtime import helper
 
 
 @contextmanager
@@ -18,11 +22,22 @@ def _arviz() -> Iterator[Any]:
         warnings.simplefilter("ignore")
         import arviz
 
-        yield arviz
+        # ArviZ 0.x would spend longer compiling its sums than working them out.
+        switch = vars(arviz).get("Numba", SimpleNamespace(numba_flag=False))
+        compiles, switch.numba_flag = switch.numba_flag, False
+        try:
+            yield arviz
+        finally:
+            switch.numba_flag = compiles
 
 
 def convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     """R-hat and the bulk and tail effective sample sizes of each column."""
+    # A command's helper has ArviZ loaded already.
+    return helper.call(partial(_convergence, draws, chains))
+
+
+def _convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     import xarray as xr
 
     values = draws.to_numpy().reshape(chains, -1, draws.shape[1])

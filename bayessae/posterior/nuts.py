@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import threading
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
+from bayessae.runtime import helper
 from bayessae.runtime.progress import track
 
 TUNE = 400
@@ -42,6 +44,16 @@ def sample(
     prior: PriorModel, draws: int, chains: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws)."""
+    work = partial(_run_chains, prior, draws, chains, int(rng.integers(1 << 31)))
+    if not helper.is_waiting():
+        return work()
+    with track("Compiling the PyMC model (slow the first time) and sampling", slow=True):
+        return helper.call(work)
+
+
+def _run_chains(
+    prior: PriorModel, draws: int, chains: int, seed: int
+) -> tuple[dict[str, Array], dict[str, Array]]:
     form = _form(prior)
     step = track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled)
     with step, warnings.catch_warnings():
@@ -74,7 +86,7 @@ def sample(
             tune=TUNE,
             chains=chains,
             cores=1,  # The callback holds the interpreter, so more threads only wait.
-            seed=int(rng.integers(1 << 31)),
+            seed=seed,
             target_accept=TARGET_ACCEPT,
             save_warmup=False,
             progress_bar=False,

@@ -22,7 +22,7 @@ from bayessae.posterior import saving
 from bayessae.posterior.answers import at_posterior_means, draw_answers, will_correct
 from bayessae.posterior.draws import Draws, parameter_table
 from bayessae.posterior.traces import OWN_MODEL
-from bayessae.prediction.misfit import misfit_of
+from bayessae.prediction.misfit import check_indicators, misfit_of
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
 from bayessae.prediction.target import Target
@@ -122,7 +122,8 @@ class Posterior(Printable):
                 return result
             if simulator is None:
                 fitted = at_posterior_means(self.model, self._draws)
-                result = replace(result, **misfit_of(fitted, wanted, correction))
+                findings = check_indicators(fitted, wanted)
+                result = replace(result, **misfit_of(self.model, findings, wanted, correction))
             return replace(result, notes=(*said, *result.notes, *_draw_doubts(result)))
 
         result = request.answer(run)

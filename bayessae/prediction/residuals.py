@@ -38,7 +38,10 @@ class Precision:
             )
         else:
             shrunk = self._conditional.shrink(means[..., None])[..., 0]
-        return (self._inverse * (values - shrunk[:, survey.group])[:, :, None]).sum(axis=-1)
+        errors = values - shrunk.take(survey.group, axis=1)
+        if errors.shape[-1] == 1:
+            return self._inverse[..., 0] * errors
+        return (self._inverse * errors[:, :, None]).sum(axis=-1)
 
     def unit_blocks(self) -> Array:
         """The diagonal blocks of V⁻¹, (batch, n, r, r)."""
@@ -87,14 +90,14 @@ class Precision:
 
     def leave_one_out(self, residuals: Array) -> Array:
         """The log density of each observation given all the others, (batch, n)."""
-        solved, blocks = self.solve(residuals), self.unit_blocks()
-        r, seen = solved.shape[-1], self._survey.seen
-        blocks = blocks + ~seen[:, :, None] * np.eye(r)
-        if r == 1:
-            logdet, distance = np.log(blocks[..., 0, 0]), solved[..., 0] ** 2 / blocks[..., 0, 0]
-        else:
-            logdet = np.linalg.slogdet(blocks)[1]
-            distance = (solved * np.linalg.solve(blocks, solved[..., None])[..., 0]).sum(axis=-1)
+        solved, group, seen = self.solve(residuals), self._survey.group, self._survey.seen
+        if (r := solved.shape[-1]) == 1:
+            precision = self._blocks(self._inverse)[..., 0, 0]
+            constant = np.log(precision / (2 * np.pi)).take(group, axis=1)
+            return 0.5 * (constant - solved[..., 0] ** 2 * (1 / precision).take(group, axis=1))
+        blocks = self.unit_blocks() + ~seen[:, :, None] * np.eye(r)
+        logdet = np.linalg.slogdet(blocks)[1]
+        distance = (solved * np.linalg.solve(blocks, solved[..., None])[..., 0]).sum(axis=-1)
         return 0.5 * (logdet - distance - seen.sum(axis=1) * np.log(2 * np.pi))
 
 

@@ -28,6 +28,7 @@ COLOURS = {"direct": PALETTE[-1], "frequentist": PALETTE[0], "bayes": PALETTE[1]
 _MOST_LABELS = 60
 _MANY = 180
 _MOST_PANELS = 12
+_MARGINS = 0.85, 0.15, 0.55, 0.35  # In inches: left, right, below and above a panel.
 _OTHER_SCRIPTS = re.compile(
     r"Noto Sans (CJK ..|Arabic|Bengali|Devanagari|Ethiopic|Khmer|Myanmar|Sinhala|Tamil|Thai)"
     r"|Arial Unicode MS|Microsoft YaHei|Nirmala UI|Ebrima|Leelawadee UI"
@@ -94,13 +95,28 @@ def png(figure: Figure) -> bytes:
 
 @contextmanager
 def panels(
-    count: int, columns: int, width: float, height: float
+    count: int, columns: int, width: float, height: float, *, alike: bool = False
 ) -> Iterator[tuple[Figure, list[Any]]]:
-    """A figure of `count` panels, each `width` × `height` inches, to be filled in our style."""
+    """A figure of `count` panels, each `width` × `height` inches, to be filled in our style.
+
+    Panels that are `alike`, with short labels, get fixed margins: measuring them takes a second.
+    """
     columns = min(count, columns)
     rows = -(-count // columns)
     with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}):
-        figure = _Figure(figsize=(columns * width, rows * height + 0.3), layout="constrained")
+        if alike:
+            left, right, below, above = _MARGINS
+            figure = _Figure(figsize=(columns * width, rows * height))
+            figure.subplots_adjust(
+                left=left / (columns * width),
+                right=1 - right / (columns * width),
+                bottom=below / (rows * height),
+                top=1 - above / (rows * height),
+                wspace=(left + right) / (width - left - right),
+                hspace=(below + above) / (height - below - above),
+            )
+        else:
+            figure = _Figure(figsize=(columns * width, rows * height + 0.3), layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 

@@ -95,7 +95,10 @@ def _command(data: Path, old: Path) -> tuple[str, float, float]:
     code = "import atexit, comparisons.cli; atexit.register(print, 0); comparisons.cli.main()"
     command = ["-c", code, "estimate", data / "sample.csv", "--population", data / "census.csv"]
     command += ["--formula", FORMULA, "--area", "area", "--seed", 1, "--out", data / "results"]
-    then, now = (min(_with(source, *command)[0] for _ in range(3)) for source in (old, ROOT))
+    # Warm includes Python's own compiled files. Taking turns evens out a busy machine.
+    warm = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(data / "bytecode")}
+    turns = [[_with(source, *command, **warm)[0] for source in (old, ROOT)] for _ in range(4)]
+    then, now = np.min(turns, axis=0)
     return "`bayessae estimate` from CSV, with its report, warm", then, now
 
 

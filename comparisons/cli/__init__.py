@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import functools
+import gc
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
@@ -67,6 +69,18 @@ def _say(kind: str, message: object) -> None:
     print(text if sys.stderr.isatty() else f"{kind}: {message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """PyMC and matplotlib make a million lasting objects, and searching them costs seconds."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Bad input ends with status 2 and a message. Warnings come last, once each and ranked."""
     said: list[Warned] = []
@@ -78,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
     for output in (sys.stdout, sys.stderr):
         # A console that cannot show a label must not lose the run.
         getattr(output, "reconfigure", lambda errors: None)(errors="backslashreplace")
-    with warnings.catch_warnings(), as_command():
+    with warnings.catch_warnings(), as_command(), _seldom_collecting():
         warnings.simplefilter("always", EstimationWarning)
         warnings.showwarning = keep
         error = None

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bayessae.errors import InputError, Rank, check_choice, listing, warn
+from bayessae.runtime.helper import standing_by
 from comparisons.cli.inputs import Inputs, Text, Verbatim, option
 from comparisons.cli.options import recorded, with_options
 
@@ -15,10 +18,23 @@ _METHODS = {"both": ("frequentist", "bayes"), "bayes": ("bayes",), "frequentist"
 _OPTIONAL_OUTPUTS = ("posterior.nc", "estimates.xlsx")
 
 
+def _loading_pymc_beside(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(*, inputs: Inputs, options: dict[str, Any], method: str, **values: Any) -> None:
+        samples = method != "frequentist" and options["engine"] == "pymc"
+        # The spatial model first tabulates its likelihood, which takes far longer.
+        pays = samples and options["jobs"] != 1 and inputs.neighbours is None
+        with standing_by(*["bayessae.posterior.pymc_models", "nutpie"] * pays):
+            command(inputs=inputs, options=options, method=method, **values)
+
+    return run
+
+
 @with_options(
     *("by", "level", "seed", "method", "mse", "interval", "bias_correction", "replicates"),
     *("simulations", "engine", "draws", "chains", "robust", "weighted", "jobs"),
 )
+@_loading_pymc_beside
 def estimate(
     sample: Annotated[
         Path,

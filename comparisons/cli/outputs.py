@@ -10,9 +10,10 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,14 @@ from bayessae.data.boundaries import Boundaries
 from bayessae.data.files.folders import expand
 from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
+from bayessae.runtime import helper
 from bayessae.runtime.progress import track
 from bayessae.runtime.storage import write_text
 from comparisons.cli.options import flag
 from comparisons.comparison import Comparison
 from comparisons.report.estimates_page import write_estimates_page
-from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv
+from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv, write_workbook
+from comparisons.report.workbook import TO_PUBLISH
 
 RUN_FORMAT_VERSION = 1
 _LIBRARIES = (
@@ -142,15 +145,18 @@ def write_comparison(
 ) -> None:
     with track("Checking the model and writing the report", slow=True):
         write_csv(folder / "estimates.csv", comparison.table, verbatim=verbatim)
+        stores: list[Callable[[], None]] = []
         if len(comparison.table) <= EXCEL_ROWS:
-            comparison.to_excel(folder / "estimates.xlsx")
+            sheets = comparison._sheets()
+            stores.append(partial(write_workbook, folder / "estimates.xlsx", sheets, TO_PUBLISH))
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
+        if comparison.posterior is not None:
+            stores.append(partial(comparison.posterior.save, folder / "posterior.nc"))
         report = comparison._report(shapes)._replace(reproduce=command)
         write_csv(folder / "diagnostics.csv", report.checks.table, verbatim=verbatim)
-        write_estimates_page(report, folder / "report.html", shapes)
-        if comparison.posterior is not None:
-            comparison.posterior.save(folder / "posterior.nc")
+        page = partial(write_estimates_page, report, folder / "report.html", shapes)
+        helper.call(partial(helper.each, stores), meanwhile=page)
 
 
 def show(result: Any) -> None:

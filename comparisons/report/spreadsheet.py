@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -50,6 +51,13 @@ class Percent(float):
     """A share that a workbook shows as a percentage."""
 
 
+def _is_number(value: object) -> bool:
+    """Whether Excel can hold it as one."""
+    if isinstance(value, int):
+        return abs(value) < _LONGEST_NUMBER
+    return isinstance(value, float | Real) and math.isfinite(value)
+
+
 def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame], opens_on: str) -> None:
     """Text is written as text, so that a label such as =1+1 is never a formula."""
     import xlsxwriter
@@ -63,16 +71,13 @@ def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame], opens_on:
             sheet.freeze_panes(1, 0)
             for j, (heading, column) in enumerate(table.items()):
                 sheet.write_string(0, j, str(heading), bold)
-                for i, value in enumerate(column.tolist(), 1):
-                    if pd.isna(value):
-                        continue
-                    long = isinstance(value, int) and abs(value) >= _LONGEST_NUMBER
-                    if isinstance(value, Real) and not long and np.isfinite(float(value)):
-                        sheet.write_number(
-                            i, j, value, percent if isinstance(value, Percent) else None
-                        )
+                values = column.tolist()
+                for i in np.flatnonzero(column.notna()).tolist():
+                    if _is_number(value := values[i]):
+                        style = percent if isinstance(value, Percent) else None
+                        sheet.write_number(i + 1, j, value, style)
                     else:
-                        sheet.write_string(i, j, str(value))
+                        sheet.write_string(i + 1, j, str(value))
             sheet.autofit()
             if name == opens_on:
                 sheet.activate()

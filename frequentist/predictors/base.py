@@ -118,7 +118,10 @@ class Predictor(ABC):
 
     @cached
     def sensitivity(self) -> Sensitivity:
-        return self.conditional.sensitivity(self.uncertainty.directions)
+        found = self.conditional.sensitivity(self.uncertainty.directions)
+        if self.responses.are_linear:  # Only a log needs this part, which can be large.
+            return found._replace(cross=np.broadcast_to(0.0, found.cross.shape))
+        return found
 
     @cached
     def error_slope(self) -> Array:

@@ -12,6 +12,7 @@ from bayessae.data.files.numbers import KEPT, TEXT_MARKS, Profile, to_numbers
 from bayessae.data.files.options import option
 from bayessae.data.files.reader import Reader
 from bayessae.errors import InputError, counted, listing
+from bayessae.runtime.threads import in_order
 
 _NUMBERS = ("plain", "point", "comma", "either")
 _WORDS = ("word", "unit", "boolean")
@@ -60,8 +61,8 @@ class Kinds:
         }
         if new:
             for block in self._reader.blocks(list(new), min(262_144, 4_000_000 // len(new))):
-                for name, profile in new.items():
-                    profile.add(block[name])
+                pairs = [(profile, block[name]) for name, profile in new.items()]
+                list(in_order(lambda pair: Profile.add(*pair), pairs))
         self._profiles.update(new)
 
     def _decide(self, column: str, labels: list[str]) -> _Kind:

@@ -44,7 +44,9 @@ class Finding(NamedTuple):
 
 def check_indicators(fitted: Fitted, indicators: tuple[Indicator, ...]) -> list[Finding]:
     """A finding for each response and indicator. A total is checked as the mean."""
-    survey, findings = fitted.model.survey, []
+    survey, findings = fitted.model.survey, list[Finding]()
+    if not survey.needs_population:
+        return findings
     n, weights = len(survey.y), survey.weights()
     weights = None if weights is None else weights[:n]
     if survey.household_size is not None:

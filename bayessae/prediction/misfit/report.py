@@ -10,9 +10,8 @@ import pandas as pd
 from bayessae.errors import InputError, Rank, warn
 from bayessae.indicators import Indicator, is_mean
 from bayessae.models.base import Model
-from bayessae.prediction.misfit.check import Finding, check_indicators
+from bayessae.prediction.misfit.check import Finding
 from bayessae.prediction.misfit.correction import Correction
-from bayessae.prediction.misfit.twins import Fitted
 
 _REMEDY = "Give robust=True (--robust) to correct for this"
 
@@ -28,13 +27,15 @@ def is_robust(model: Model, robust: bool | None) -> bool:
 
 
 def misfit_of(
-    fitted: Fitted, indicators: tuple[Indicator, ...], correction: Correction | None
+    model: Model,
+    findings: list[Finding],
+    indicators: tuple[Indicator, ...],
+    correction: Correction | None,
 ) -> dict[str, Any]:
     """The `misfit` and the `notes` of a result, which was corrected if there is a `correction`."""
-    model = fitted.model
     if not model.survey.needs_population:
         return {"misfit": None, "notes": ()}
-    findings, rows = check_indicators(fitted, indicators), []
+    rows = []
     for (k, j), finding in zip(
         np.ndindex(len(model.response_names), len(indicators)), findings, strict=True
     ):
