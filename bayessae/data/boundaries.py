@@ -72,6 +72,11 @@ class Boundaries:
             )
         return found, f"Shapes in {self.name} are matched to areas by their property {key!r}."
 
+    def names(self) -> list[str]:
+        """Each shape's property "name", in any case, or else nothing."""
+        named = ({key.lower(): value for key, value in one.items()} for one in self._properties)
+        return [name if isinstance(name := one.get("name"), str) else "" for one in named]
+
     def touching(self) -> Array:
         """The pairs of shapes (pairs, 2) that share a border or a corner."""
         import shapely

@@ -103,7 +103,8 @@ def panels(
     """
     columns = min(count, columns)
     rows = -(-count // columns)
-    with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}):
+    short = {"axes.formatter.limits": (-3, 6)} if alike else {}
+    with matplotlib.rc_context(_STYLE | short | {"font.family": _fonts()}):
         if alike:
             left, right, below, above = _MARGINS
             figure = _Figure(figsize=(columns * width, rows * height))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayessae.data.boundaries import Boundaries
+from bayessae.data.labels import loose_key
 from bayessae.errors import counted, listing, warn
 from bayessae.numerics.arrays import Array
 
@@ -31,6 +32,11 @@ class Atlas:
 
         self._found, note = boundaries.match(areas)
         self.notes = [note]
+        # Where areas are known by codes, a reader needs the names that the file has.
+        self._names = [
+            f"{name}, " if name and at >= 0 and loose_key(name) != loose_key(areas[at]) else ""
+            for name, at in zip(boundaries.names(), self._found, strict=True)
+        ]
         if absent := [areas[i] for i in np.setdiff1d(np.arange(len(areas)), self._found)]:
             lacking = f"The map has no shape for {counted(len(absent), 'area')}: {listing(absent)}."
             self.notes.append(warn(f"{lacking} Check their labels.", topic="shapes"))
@@ -62,8 +68,8 @@ class Atlas:
         shapes = [
             (NO_VALUE, "No estimate")
             if at < 0
-            else (shades[classes[at]] if known[at] else NO_VALUE, texts[at])
-            for at in self._found
+            else (shades[classes[at]] if known[at] else NO_VALUE, name + texts[at])
+            for name, at in zip(self._names, self._found, strict=True)
         ]
         ranges = (f"{written(low)} to {written(high)}" for low, high in pairwise(edges))
         legend = list(zip(shades, ranges, strict=True))

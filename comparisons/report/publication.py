@@ -158,7 +158,7 @@ def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: 
             1 < reach < len(rows)
         )
         said.append(
-            f"The {word} {measure.name}{when} is that of {row['area']}, "
+            f"The {word} {measure.name}{when} is that of {row['area']}: "
             f"{measure.written(row['estimate'])} "
             f"({measure.interval(row['lower'], row['upper'])}). The chance is {sure} that it "
             f"truly is the {word}{among}."

@@ -256,6 +256,12 @@ def test_an_outlier_leaves_the_shades_as_they_are(tmp_path):
     assert [colour for colour, _ in shapes] == np.repeat(SHADES, 2).tolist()
 
 
+def test_a_map_names_areas_that_are_known_by_codes(tmp_path):
+    path = squares(tmp_path / "map.json", code=["11", "12"], NAME=["North", "12"])
+    shapes = Atlas(Boundaries(path, "code"), [12, 11]).map("", np.ones(2), ["12", "11"], str).shapes
+    assert [text for _, text in shapes] == ["North, 11", "12"]
+
+
 def test_a_cv_that_rare_draws_decide_is_found():
     draws = np.exp(np.random.default_rng(0).standard_normal((4000, 3)) * [0, 0.4, 2])
     result = from_draws(pd.DataFrame({"area": range(3)}), draws, 0.95, ())

@@ -215,6 +215,16 @@ def test_smoothed_variances_match_the_true_ones(left, indicator):
     assert_mean(errors - variances, 0, slack=0.08 * errors.mean())
 
 
+def test_independent_units_have_their_full_effective_size_in_the_smallest_samples():
+    sizes, areas = [], pd.DataFrame({"area": range(400)})
+    for seed in range(10):
+        cases = 1 * (np.random.default_rng(seed).random(1200) < 0.3)
+        survey = pd.DataFrame({"area": np.arange(1200) // 3, "y": cases})
+        model = FayHerriot.from_survey("arcsine(y) ~ 1", survey, areas, area="area")
+        sizes.append(model.data["direct_effective_size"].mean())
+    assert_mean(np.array(sizes), 3, slack=0.01)
+
+
 @settings(max_examples=4)
 @given(st.integers(0, 99), st.sampled_from([1e-3, 1e4]))
 def test_order_labels_and_units_change_nothing(seed, unit):
