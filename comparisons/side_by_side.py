@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import bayessae
 import frequentist
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
 from bayessae.errors import InputError, check_choice, each_once
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
+from bayessae.numerics.arrays import Array
+from bayessae.posterior.fitting import start_fit
 from bayessae.posterior.options import Sampling
 from bayessae.prediction.direct_estimates import direct_for
 from bayessae.prediction.options import Question
@@ -22,10 +23,6 @@ from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import declared, takes
 from comparisons.comparison import Comparison, Run
 from frequentist.options import Estimator, Inference
-
-if TYPE_CHECKING:
-    from bayessae.posterior.result import Posterior
-
 
 _OPTIONS = (Question, Estimator, Inference, Sampling)
 
@@ -61,39 +58,29 @@ def compare(
             "weighted=True is a frequentist fit, so methods must include 'frequentist'."
         )
     with each_once(said := set[str]()):
+        sampling = "bayes" in methods and start_fit(model, options["seed"], Sampling.of(options))
         request = Request(model, population, question)
-        results, fit, posterior = _estimate(model, population, request, weights, methods, options)
+        asked = Question.among(options) | {"indicators": request.asked}
+        results, fit, posterior = {}, None, None
+        w = model.survey.weights(weights)
+        if "direct" in methods:
+            results["direct"] = _direct(model, request, w, question.level)
+        if "frequentist" in methods:
+            fit = frequentist.fit(model, **Estimator.among(options))
+            results["frequentist"] = fit.predict(population, **asked, **Inference.among(options))
+        if sampling:
+            posterior = sampling()
+            results["bayes"] = posterior.predict(population, **asked)
     run = Run(population, weights, question, inference, call, request, said)
     return Comparison(model, results, fit, posterior, options["seed"], run)
 
 
-def _estimate(
-    model: Model,
-    population: Population | None,
-    request: Request,
-    weights: str | None,
-    methods: list[str],
-    options: dict[str, Any],
-) -> tuple[dict[str, Estimates], frequentist.Fit | None, Posterior | None]:
-    w, asked = (
-        model.survey.weights(weights),
-        Question.among(options) | {"indicators": request.asked},
+def _direct(model: Model, request: Request, weights: Array | None, level: float) -> Estimates:
+    """Of the rows that have a sample."""
+    found = request.at_each_level(
+        lambda rows: direct_for(rows, model, request.indicators, weights, level)
     )
-    results, fit, posterior = {}, None, None
-    if "direct" in methods:
-        level = Question.of(options).level
-        found = request.at_each_level(
-            lambda rows: direct_for(rows, model, request.indicators, w, level)
-        )
-        table = found.table.dropna(subset="estimate").reset_index(drop=True)
-        results["direct"] = replace(found, table=table)
-    if "frequentist" in methods:
-        fit = frequentist.fit(model, **Estimator.among(options))
-        results["frequentist"] = fit.predict(population, **asked, **Inference.among(options))
-    if "bayes" in methods:
-        posterior = bayessae.fit(model, seed=options["seed"], **Sampling.among(options))
-        results["bayes"] = posterior.predict(population, **asked)
-    return results, fit, posterior
+    return replace(found, table=found.table.dropna(subset="estimate").reset_index(drop=True))
 
 
 def _call(weights: str | None, methods: list[str], options: Mapping[str, Any]) -> list[str]:

@@ -42,7 +42,7 @@ def _for_pseudo_eb(options: Inference, notes: list[str]) -> Inference:
         f"These are pseudo-EB estimates, with the {mse} MSE, {interval} intervals and no bias "
         "correction."
     )
-    return Inference(**Inference.among(vars(options)) | {"mse": mse, "interval": interval})
+    return Inference.of(vars(options) | {"mse": mse, "interval": interval})
 
 
 class Prediction:

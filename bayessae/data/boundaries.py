@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import struct
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessae.data.files import shapefiles
 from bayessae.data.labels import SEPARATOR, join_parts, loose_key, match_labels
 from bayessae.errors import InputError, listing, suggestion
 from bayessae.numerics.arrays import Array
@@ -24,7 +24,7 @@ def is_boundary_file(source: object) -> bool:
         return False
     if (suffix := Path(source).suffix.lower()) == ".zip" and zipfile.is_zipfile(source):
         with zipfile.ZipFile(source) as archive:
-            return any(name.lower().endswith(".shp") for name in archive.namelist())
+            return bool(shapefiles.shapefiles_in(archive))
     return suffix in (".geojson", ".json", ".shp")
 
 
@@ -126,28 +126,7 @@ def _loosely(label: Any) -> str:
 def _features(path: Path) -> list[dict[str, Any]]:
     if path.suffix.lower() not in (".shp", ".zip"):
         return list(json.loads(path.read_bytes())["features"])
-    import shapefile
-
-    path.stat()
-    declared = path.with_suffix(".cpg")
-    encodings = [declared.read_text("ascii").strip()] if declared.exists() else ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            # An absolute path cannot be mistaken for an address to download.
-            with shapefile.Reader(str(path.resolve()), encoding=encoding) as reader:
-                return [
-                    {
-                        "geometry": one.shape.__geo_interface__ if one.shape.points else None,
-                        "properties": one.record.as_dict(),
-                    }
-                    for one in reader.iterShapeRecords()
-                ]
-        except (UnicodeError, LookupError, shapefile.ShapefileException, struct.error) as error:
-            cause = error
-    raise InputError(
-        f"Cannot read the shapefile {path.name}: {cause} It needs its .dbf beside it, and a .cpg "
-        "that names any unusual encoding."
-    )
+    return shapefiles.read_features(path)
 
 
 def _polygons(geometry: Any) -> list[Any]:

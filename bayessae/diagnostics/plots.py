@@ -83,14 +83,12 @@ def _against_fitted(name: str, rows: pd.DataFrame, axes: Any) -> None:
         xlabel="Fitted, on the model's scale",
         ylabel="Residual",
     )
-    axes.locator_params(axis="x", nbins=4)
 
 
 def _against_direct(name: str, rows: pd.DataFrame, axes: Any) -> None:
     axes.axline((rows["model"].mean(),) * 2, slope=1, color=_GREY, lw=1)
     axes.plot(rows["model"], rows["direct"], ".", color=PALETTE[0], ms=4)
     axes.set(title=f"Direct against model: {shorten(name, 16)}", xlabel="Model", ylabel="Direct")
-    axes.locator_params(axis="x", nbins=4)
 
 
 def _gain(name: str, rows: pd.DataFrame, axes: Any) -> None:

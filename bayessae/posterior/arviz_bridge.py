@@ -34,7 +34,7 @@ def _arviz() -> Iterator[Any]:
 def convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     """R-hat and the bulk and tail effective sample sizes of each column."""
     # A command's helper has ArviZ loaded already.
-    return helper.call(partial(_convergence, draws, chains))
+    return helper.start(partial(_convergence, draws, chains))()
 
 
 def _convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from bayessae.models.base import Model
@@ -52,20 +54,31 @@ def added_variables(model: Model, draws: Draws) -> list[str]:
     return [name for name in draws.variables if name not in taken]
 
 
-def draw_parameters(
+def start_drawing(
     prior: PriorModel, engine: str, draws: int, chains: int, seed: int
-) -> tuple[Draws, list[str]]:
-    """θ from its marginal posterior, then β from its exact conditional; and doubts on the prior."""
+) -> Callable[[], tuple[Draws, list[str]]]:
+    """A function that gives the draws, and doubts on the prior. See `helper.start`."""
     rng = stream(seed, 3)
-    if engine == "exact":
-        with track("Integrating over the variances"):
-            scaled, sampler = Quadrature(prior).draw(draws * chains, rng), dict[str, Array]()
-    else:
-        scaled, sampler = nuts.sample(prior, draws, chains, rng)
-    theta = prior.theta(scaled)
+
+    @track("Integrating over the variances")
+    def integrate() -> nuts.Chains:
+        return Quadrature(prior).draw(draws * chains, rng), {}
+
+    variances = integrate if engine == "exact" else nuts.start(prior, draws, chains, rng)
+
+    def finish() -> tuple[Draws, list[str]]:
+        scaled, sampler = variances()
+        theta = prior.theta(scaled)
+        return Draws(theta, _draw_beta(prior, theta, rng), chains, sampler), prior.doubts(scaled)
+
+    return finish
+
+
+def _draw_beta(prior: PriorModel, theta: Array, rng: np.random.Generator) -> Array:
+    """From its exact distribution given each draw of the variances."""
     phi = prior.model.structure.shared(prior.model.variances.space.components(theta))[0]
     beta = rng.standard_normal((len(theta), prior.model.coefficient_count))
     for part in chunks(len(theta), beta.shape[1] ** 2):
         mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)
         beta[part] = mean + (root @ beta[part, :, None])[..., 0]
-    return Draws(theta, beta, chains, sampler), prior.doubts(scaled)
+    return beta

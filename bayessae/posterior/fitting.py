@@ -9,7 +9,7 @@ from bayessae.errors import InputError, warn
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.convergence import sampling_doubts
-from bayessae.posterior.draws import draw_parameters
+from bayessae.posterior.draws import start_drawing
 from bayessae.posterior.options import Sampling
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.result import Posterior
@@ -21,7 +21,6 @@ from bayessae.runtime.threads import using
 
 
 @takes(Sampling)
-@using(None)
 def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
     """Draw `draws` × `chains` times from the posterior.
 
@@ -33,14 +32,25 @@ def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
     seed: A whole number that fixes every random draw. Without it, one is drawn and reported.
     """
     check_model(model)
-    how = Sampling.of(options)
+    return start_fit(model, seed, Sampling.of(options))()
+
+
+@using(None)
+def start_fit(model: Model, seed: int | None, how: Sampling) -> Callable[[], Posterior]:
+    """`fit` in two steps. A command reads its census between them, while its helper samples."""
     check_draw_limit(
         how.draws * how.chains, len(model.survey.areas) + model.coefficient_count, "draws"
     )
     prior, seed = PriorModel(model, how.priors), seeds.resolve(seed)
-    sampled, doubts = draw_parameters(prior, how.engine, how.draws, how.chains, seed)
-    notes = _notes(model, [*doubts, *sampling_doubts(model, sampled)])
-    return Posterior(model, how.engine, prior.describe(), seed, notes, sampled)
+    draw = start_drawing(prior, how.engine, how.draws, how.chains, seed)
+
+    @using(None)
+    def finish() -> Posterior:
+        sampled, doubts = draw()
+        notes = _notes(model, [*doubts, *sampling_doubts(model, sampled)])
+        return Posterior(model, how.engine, prior.describe(), seed, notes, sampled)
+
+    return finish
 
 
 def pymc_model(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,9 @@ from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.runtime import helper
 from bayessae.runtime.progress import track
+
+# The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws).
+Chains = tuple[dict[str, Array], dict[str, Array]]
 
 TUNE = 400
 TARGET_ACCEPT = 0.9
@@ -40,20 +44,16 @@ def _form(prior: PriorModel) -> Any:
     return type(variances), parameters, probe.tobytes()
 
 
-def sample(
+def start(
     prior: PriorModel, draws: int, chains: int, rng: np.random.Generator
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws)."""
-    work = partial(_run_chains, prior, draws, chains, int(rng.integers(1 << 31)))
-    if not helper.is_waiting():
-        return work()
-    with track("Compiling the PyMC model (slow the first time) and sampling", slow=True):
-        return helper.call(work)
+) -> Callable[[], Chains]:
+    """A function that gives the chains. A command's helper begins on them at once."""
+    finish = helper.start(partial(_run_chains, prior, draws, chains, int(rng.integers(1 << 31))))
+    waiting = track("Compiling the PyMC model (slow the first time) and sampling", slow=True)
+    return waiting(finish) if helper.is_waiting() else finish
 
 
-def _run_chains(
-    prior: PriorModel, draws: int, chains: int, seed: int
-) -> tuple[dict[str, Array], dict[str, Array]]:
+def _run_chains(prior: PriorModel, draws: int, chains: int, seed: int) -> Chains:
     form = _form(prior)
     step = track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled)
     with step, warnings.catch_warnings():

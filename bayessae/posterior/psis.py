@@ -16,7 +16,9 @@ def leave_one_out(density: Array) -> tuple[Array, Array]:
     draws = density.shape[1]
     size = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
     least = density.min(axis=1)
-    weights = np.sort(np.exp(least[:, None] - density), axis=1)
+    weights = np.exp(least[:, None] - density)
+    weights.partition(-size - 1, axis=1)
+    weights[:, -size:].sort(axis=1)
     cutoff, tail = weights[:, -size - 1, None], weights[:, -size:]
     with np.errstate(all="ignore"):
         shape, scale = _generalised_pareto(tail - cutoff)

@@ -79,6 +79,10 @@ class Posterior(Printable):
 
         >>> posterior.summary().loc["var_area"]
         """
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
         from bayessae.posterior.arviz_bridge import convergence
 
         table = parameter_table(self.model, self._draws)

@@ -103,7 +103,7 @@ def panels(
     """
     columns = min(count, columns)
     rows = -(-count // columns)
-    short = {"axes.formatter.limits": (-3, 6)} if alike else {}
+    short = {"axes.formatter.limits": (-3, 6), "axes.titley": 1.0} if alike else {}
     with matplotlib.rc_context(_STYLE | short | {"font.family": _fonts()}):
         if alike:
             left, right, below, above = _MARGINS
@@ -118,7 +118,11 @@ def panels(
             )
         else:
             figure = _Figure(figsize=(columns * width, rows * height + 0.3), layout="constrained")
-        yield figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        every = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        for axes in every if alike else ():
+            axes.locator_params("x", nbins=4)
+            axes.locator_params("y", nbins=5)
+        yield figure, every
 
 
 def shorten(label: object, most: int = 24) -> str:

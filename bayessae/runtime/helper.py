@@ -11,12 +11,44 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
-_waiting: list[subprocess.Popen[bytes]] = []
+
+
+class _Helper:
+    """Works go to the process one at a time, through a thread, so that the caller need not wait."""
+
+    def __init__(self, modules: tuple[str, ...]) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, *modules],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+        self._courier = ThreadPoolExecutor(1)
+
+    def send(self, message: bytes) -> Future[Any]:
+        return self._courier.submit(self._exchange, message)
+
+    def _exchange(self, message: bytes) -> Any:
+        assert self._process.stdin and self._process.stdout
+        self._process.stdin.write(message)
+        self._process.stdin.flush()
+        return pickle.load(self._process.stdout)
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._courier.shutdown(cancel_futures=True)
+        with suppress(OSError):  # What was left unsent cannot be flushed.
+            self._process.communicate()
+
+
+_waiting: list[_Helper] = []
 
 
 @contextmanager
@@ -25,57 +57,43 @@ def standing_by(*modules: str) -> Iterator[None]:
     if set(modules) <= sys.modules.keys() or (os.cpu_count() or 1) < 2:
         yield
         return
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *modules],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-    )
-    _waiting.append(process)
+    _waiting.append(_Helper(modules))
     try:
         yield
     finally:
-        _waiting.clear()
-        process.kill()
-        with suppress(OSError):  # What was left unsent cannot be flushed.
-            process.communicate()
+        _waiting.pop().stop()
 
 
 def is_waiting() -> bool:
     return bool(_waiting)
 
 
-def call(work: Callable[[], Result], meanwhile: Callable[[], object] = lambda: None) -> Result:
-    """Do both, side by side if there is a helper. Work that fails there shows its cause here."""
+def start(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Hand work to the helper, and return a function that waits for its result.
+
+    Without a helper, that function does the work. It also does after a failure in the helper, so
+    that the cause shows here.
+    """
     if not _waiting:
-        meanwhile()
-        return work()
-    process = _waiting.pop()
-    assert process.stdin and process.stdout
+        return work
     try:
-        pickle.dump(work, process.stdin)
-        process.stdin.flush()
-    except (OSError, TypeError, AttributeError, pickle.PickleError):
-        return call(work, meanwhile)
-    meanwhile()
-    try:
-        result: Result = pickle.load(process.stdout)
-    except (EOFError, pickle.PickleError):
+        answer: Future[Result] = _waiting[-1].send(pickle.dumps(work))
+    except (TypeError, AttributeError, pickle.PickleError):
+        return work
+
+    def finish() -> Result:
+        with suppress(OSError, EOFError, pickle.PickleError):
+            return answer.result()
         return work()
-    _waiting.append(process)
-    return result
 
-
-def each(works: list[Callable[[], None]]) -> None:
-    """Several works as one, in a module that the helper has loaded."""
-    for work in works:
-        work()
+    return finish
 
 
 def _serve(modules: list[str]) -> None:
     """Until it is killed, or its input ends."""
     gc.disable()
+    # PyMC and xarray load these if they are installed, which takes a second. We need neither.
+    sys.modules.update(dict.fromkeys(("dask", "zarr")))  # type: ignore[arg-type]
     # The answers need the pipe to themselves, whatever a library prints.
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)

@@ -38,7 +38,8 @@ def file_of(path: Path, inputs: Inputs, prefix: str = "") -> File:
     for text in options.pop("missing_code") or ():
         column, _, code = text.rpartition("=")
         missing.setdefault(column or None, []).append(code)
-    return File(path, **options | {"labels": options["labels"] or "auto"}, missing=missing)
+    options["labels"] = options["labels"] or "auto"
+    return File(path, **options, missing=missing)
 
 
 def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, str]:

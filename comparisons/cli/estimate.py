@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -117,7 +118,8 @@ def estimate(
         Path(benchmark) if benchmark and Path(benchmark).exists() else None,
     ]
 
-    with outputs.staged(out, files) as folder:
+    with outputs.staged(out, files) as folder, ThreadPoolExecutor(1) as aside:
+        sums = aside.submit(outputs.checksums, *files)
         comparison = compare(
             model,
             population,
@@ -133,7 +135,7 @@ def estimate(
             shapes,
             verbatim=verbatim_labels,
         )
-        outputs.write_record(folder, "estimate", record, outputs.checksums(*files))
+        outputs.write_record(folder, "estimate", record, sums.result())
         written = sorted(path.name for path in folder.iterdir())
     outputs.show(comparison)
     if comparison.posterior is not None:

@@ -153,10 +153,12 @@ def write_comparison(
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
         if comparison.posterior is not None:
             stores.append(partial(comparison.posterior.save, folder / "posterior.nc"))
+        started = [helper.start(one) for one in stores]
         report = comparison._report(shapes)._replace(reproduce=command)
         write_csv(folder / "diagnostics.csv", report.checks.table, verbatim=verbatim)
-        page = partial(write_estimates_page, report, folder / "report.html", shapes)
-        helper.call(partial(helper.each, stores), meanwhile=page)
+        write_estimates_page(report, folder / "report.html", shapes)
+        for finish in started:
+            finish()
 
 
 def show(result: Any) -> None:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from bayessae.data.boundaries import Boundaries
+from bayessae.diagnostics import Diagnostics
 from bayessae.errors import Warned, counted, ranked
 from bayessae.results.display import METHOD_NAMES, capitalised
+from bayessae.runtime import helper
 from bayessae.runtime.storage import Location
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.maps import Atlas, Map
-from comparisons.report.pages import Cell, percent, write_page
+from comparisons.report.pages import Cell, image, percent, write_page
 from comparisons.report.publication import FLAGS, Publication, Section, lead
 
 APART, WIDER = 0.5, 1.5  # In standard errors, and as a ratio of widths.
@@ -23,6 +27,7 @@ def write_estimates_page(
     report: EstimatesReport, path: Location, boundaries: Boundaries | None
 ) -> None:
     publication, checks = report.publication, report.checks
+    checks_image = helper.start(partial(_image_of, checks))
     sections, notes = publication.sections, [*report.notes, *checks.warnings]
     atlas, maps = None, []
     if boundaries is not None:
@@ -71,10 +76,14 @@ def write_estimates_page(
         checks=checks.table,
         covariates=None if report.covariates is None else report.covariates.reset_index(),
         misfit=None if report.misfit is None else report.misfit.replace({"method": METHOD_NAMES}),
-        checks_plot=checks.plot(),
+        checks_image=checks_image,
         notes=[note for note in dict.fromkeys(notes) if not isinstance(note, Warned)],
         reproduce=report.reproduce,
     )
+
+
+def _image_of(checks: Diagnostics) -> str:
+    return image(checks.plot())
 
 
 def _labels(section: Section) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def _rows(table: pd.DataFrame) -> list[list[Cell]]:
     return [[cell(value) for value in row] for row in zip(*columns, strict=True)]
 
 
-def _image(figure: Figure) -> str:
+def image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
 
 
@@ -56,7 +56,7 @@ def write_page(path: Location, template: str, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"rows": _rows, "image": _image}
+    environment.filters |= {"rows": _rows, "image": image}
     write_text(
         path, environment.get_template(template).render(version=version("bayessae"), **values)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -99,8 +100,8 @@ def _flagged(rows: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     else:
         cv = rows["cv"].mask(rows["long_tail"])
         flags |= {"high CV": cv > HIGH_CV, "long tail": rows["long_tail"]}
-    marks = pd.DataFrame(flags)
-    return rows.assign(cv=cv, flags=[", ".join(marks.columns[row]) for row in marks.to_numpy()])
+    marks = np.column_stack(list(flags.values()))
+    return rows.assign(cv=cv, flags=[", ".join(compress(flags, row)) for row in marks])
 
 
 def lead(publication: Publication) -> list[str]:

@@ -17,7 +17,7 @@ from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior import quadrature
 from bayessae.posterior.answers import at_posterior_means
-from bayessae.posterior.draws import draw_parameters
+from bayessae.posterior.draws import start_drawing
 from bayessae.posterior.options import ENGINES
 from bayessae.posterior.predictive import draw_indicators
 from bayessae.posterior.prior_model import PriorModel
@@ -172,7 +172,7 @@ class Bayes(Robustness, Method):
         if key not in trial.cache:
             prior = PriorModel(model, self.priors)
             engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
-            trial.cache[key] = *draw_parameters(prior, engine, self.draws, 1, trial.seed), {}
+            trial.cache[key] = *start_drawing(prior, engine, self.draws, 1, trial.seed)(), {}
         draws, doubts, drawn = trial.cache[key]
 
         def uncorrected(rows: Target, wanted: tuple[Indicator, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from functools import partial
 
 import pandas as pd
@@ -19,15 +20,24 @@ def two_cores_and_a_module_to_load(monkeypatch):
 
 def test_the_helper_works_and_a_failure_is_met_here():
     with helper.standing_by("this"):
-        first, second = (helper.call(os.getpid) for _ in range(2))
-        assert first == second != os.getpid() == helper.call(lambda: os.getpid())
+        first, length, second = map(helper.start, (os.getpid, partial(len, "abc"), os.getpid))
+        assert second() == first() != os.getpid() == helper.start(lambda: os.getpid())()
+        assert length() == 3
     assert not helper.is_waiting()
-    done = []
-    assert helper.call(partial(len, done), meanwhile=partial(done.append, 1)) == 1
+    assert helper.start(os.getpid)() == os.getpid()
     with helper.standing_by("no_such_module"):
-        assert helper.call(os.getpid) == os.getpid()
+        assert helper.start(os.getpid)() == helper.start(os.getpid)() == os.getpid()
     with helper.standing_by("this"), pytest.raises(ValueError, match="'one'"):
-        helper.call(partial(int, "one"))
+        helper.start(partial(int, "one"))()
+
+
+def test_work_that_nobody_waits_for_is_stopped():
+    with helper.standing_by("this"):
+        pid = helper.start(os.getpid)()
+        helper.start(partial(time.sleep, 3600))
+        helper.start(partial(len, bytes(1 << 20)))
+    with pytest.raises(OSError):
+        os.kill(pid, 0)
 
 
 @pytest.mark.pymc

@@ -102,14 +102,15 @@ def test_the_hierarchical_form_can_draw_from_its_prior():
 
 
 def test_sampling_faults_are_put_in_plain_words(monkeypatch):
-    model, real = example("nested").model(), nuts.sample
+    model, real = example("nested").model(), nuts.start
 
     def faulty(prior, draws, chains, rng):
-        scaled, statistics = real(prior, draws, chains, rng)
+        scaled, statistics = real(prior, draws, chains, rng)()
         scaled["var_area"][:draws] /= 10
-        return scaled, statistics | {"diverging": np.arange(draws * chains).reshape(chains, -1) < 3}
+        statistics["diverging"] = np.arange(draws * chains).reshape(chains, -1) < 3
+        return lambda: (scaled, statistics)
 
-    monkeypatch.setattr(nuts, "sample", faulty)
+    monkeypatch.setattr(nuts, "start", faulty)
     with pytest.warns(EstimationWarning):
         notes = " ".join(bayessae.fit(model, seed=1).notes)
     assert (
