@@ -229,7 +229,7 @@ def test_a_poverty_report_leads_with_what_to_publish(poverty, tmp_path):
         "Poverty rate by district",
         f"the poverty rate is {np.average(rates['estimate'], weights=rates['N']):.1%}",
         "share of persons whose income is below the poverty line, 712",
-        f"{rates['area'].iloc[top]}, {rates['estimate'].max():.1%}",
+        f"{rates['area'].iloc[top]}: {rates['estimate'].max():.1%}",
         f"The chance is about {chance:.0%}",
         "Publish the posterior",
     ):
