@@ -97,7 +97,7 @@ def _command(data: Path, old: Path) -> tuple[str, float, float]:
     command += ["--formula", FORMULA, "--area", "area", "--seed", 1, "--out", data / "results"]
     # Warm includes Python's own compiled files. Taking turns evens out a busy machine.
     warm = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(data / "bytecode")}
-    turns = [[_with(source, *command, **warm)[0] for source in (old, ROOT)] for _ in range(4)]
+    turns = [[_with(source, *command, **warm)[0] for source in (old, ROOT)] for _ in range(6)]
     then, now = np.min(turns, axis=0)
     return "`bayessae estimate` from CSV, with its report, warm", then, now
 
