@@ -80,15 +80,19 @@ def factorize(values: pd.Series) -> tuple[Array, list[Any]]:
         raise InputError(
             f"Column {values.name!r} holds lists or other values that cannot be labels."
         ) from error
-    labels = [item.item() if isinstance(item, np.generic) else item for item in distinct.tolist()]
     if distinct.dtype.kind in "iuf":
-        order = np.argsort(np.asarray(distinct)).tolist()
+        order = np.argsort(numbers := np.asarray(distinct))
+        labels = numbers[order].tolist()
     else:
-        order = sorted(range(len(labels)), key=lambda index: sort_key(labels[index]))
+        items = [
+            item.item() if isinstance(item, np.generic) else item for item in distinct.tolist()
+        ]
+        order = np.array(sorted(range(len(items)), key=lambda at: sort_key(items[at])), dtype=int)
+        labels = [items[at] for at in order]
     # The extra last entry is where the code -1 lands.
     rank = np.full(len(labels) + 1, -1, dtype=np.int64)
     rank[order] = np.arange(len(labels))
-    return rank[codes], [labels[index] for index in order]
+    return rank[codes], labels
 
 
 def match_labels(
@@ -98,6 +102,8 @@ def match_labels(
 
     `merge` lets several spellings land on one known label, which is otherwise an error.
     """
+    if list(labels) == list(known):
+        return np.arange(len(known), dtype=np.int64), []
     # A text file cannot tell 7 from "7", so the same spelling counts as an exact match.
     exact: dict[Any, int] = {str(label): index for index, label in enumerate(known)}
     exact.update((label, index) for index, label in enumerate(known))
@@ -134,6 +140,8 @@ def match_labels(
 def near_duplicates(labels: Iterable[Any]) -> list[list[Any]]:
     """Groups of labels that differ only in case, spaces, Unicode form or a number's spelling."""
     distinct = list(dict.fromkeys(labels))
+    if set(map(type, distinct)) == {int}:
+        return []  # A whole number has one spelling.
     return [[distinct[at] for at in group] for group in _groups(distinct).values() if group[1:]]
 
 

@@ -38,7 +38,7 @@ class Sample:
         cls, frame: pd.DataFrame, modelled: Array, roles: Roles, responses: Responses, table: str
     ) -> Sample:
         """`modelled` holds the index in `frame` of the model's observations."""
-        further = frame.drop(index=modelled)
+        further = frame.drop(index=modelled) if len(modelled) < len(frame) else frame[:0]
         values = np.zeros((len(further), len(responses)))
         if len(further):
             values = np.column_stack([one.values(further, table) for one in responses])

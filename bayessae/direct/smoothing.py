@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from bayessae.errors import InputError
@@ -45,6 +44,8 @@ def by_sample_size(direct: Direct, ratio: Array) -> tuple[Array, float]:
 
     This is a gamma regression, which unlike one of logarithms is unbiased for the mean.
     """
+    from scipy.optimize import minimize_scalar  # Slow to load, and seldom needed.
+
     used = direct.psus > 1
     variance = (direct.variance * ratio)[used] / direct.shortfall[used]
     if not variance.sum() > 0:

@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +90,16 @@ def _job(
     return work + "*" * (fewer < count), then["seconds"] * count / fewer, now["seconds"]
 
 
+def _bytecode(old: Path) -> dict[str, str]:
+    """An installed package has Python's own compiled files, so both versions may keep them."""
+    return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(old.parent / "bytecode")}
+
+
+def _in_turns(timed: Callable[[Path], float], old: Path, turns: int) -> list[float]:
+    """The best time of the release and of today's code. Taking turns evens out a busy machine."""
+    return np.min([[timed(old), timed(ROOT)] for _ in range(turns)], axis=0).tolist()
+
+
 def _command(data: Path, old: Path) -> tuple[str, float, float]:
     for name in ("sample", "census"):
         pd.read_parquet(data / f"{name}.parquet").to_csv(data / f"{name}.csv", index=False)
@@ -95,10 +107,7 @@ def _command(data: Path, old: Path) -> tuple[str, float, float]:
     code = "import atexit, comparisons.cli; atexit.register(print, 0); comparisons.cli.main()"
     command = ["-c", code, "estimate", data / "sample.csv", "--population", data / "census.csv"]
     command += ["--formula", FORMULA, "--area", "area", "--seed", 1, "--out", data / "results"]
-    # Warm includes Python's own compiled files. Taking turns evens out a busy machine.
-    warm = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(data / "bytecode")}
-    turns = [[_with(source, *command, **warm)[0] for source in (old, ROOT)] for _ in range(6)]
-    then, now = np.min(turns, axis=0)
+    then, now = _in_turns(lambda source: _with(source, *command, **_bytecode(old))[0], old, 6)
     return "`bayessae estimate` from CSV, with its report, warm", then, now
 
 
@@ -119,9 +128,13 @@ def _first_runs(folder: Path, old: Path) -> list[tuple[str, float, float]]:
             engine,
             NUMBA_CACHE_DIR=cache,
             PYTENSOR_FLAGS=f"base_compiledir={cache}",
+            **_bytecode(old),
         )[0]
 
     return [
-        (f'A first run on the schools, `engine="{engine}"`', cold(old, engine), cold(ROOT, engine))
-        for engine in ("exact", "pymc")
+        (
+            f'A first run on the schools, `engine="{engine}"`',
+            *_in_turns(partial(cold, engine=engine), old, turns),
+        )
+        for engine, turns in (("exact", 3), ("pymc", 1))
     ]

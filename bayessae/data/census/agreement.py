@@ -65,13 +65,8 @@ class Comparer:
         shifts, errors = self._shifts(places, size, mean)
         for c in np.flatnonzero(self._varies).tolist() if self._units else ():
             name, share = survey.design.columns[c], self._far[c] / self._units
-            # Past the range of n values lies a share of about 1/n, by chance alone. A column with
-            # a few codes has no such tail.
-            values, counts = np.unique(survey.x[:, c], return_counts=True)
-            by_chance = 5 / (len(survey.x) if counts.min() >= 10 else len(values))
-            by_chance = max(by_chance, 5 / len(survey.areas) * self._is_of_areas(c))
             furthest, beyond, shifted = _FAR + self._most[c] / self._sd[c], "", ""
-            if share > max(_FAR_SHARE, by_chance) or furthest > _VERY_FAR:
+            if furthest > _VERY_FAR or (share > _FAR_SHARE and share > self._by_chance(c)):
                 rows = [row for far, row in self._worst[c] if far > self._most[c] / 2]
                 beyond = (
                     f"For {counted(self._far[c], 'population unit')}, {name!r} lies far outside "
@@ -88,8 +83,16 @@ class Comparer:
             found.append(Agreement(name, share, beyond, shifts[c], shifted))
         return tuple(found)
 
-    def _is_of_areas(self, c: int) -> bool:
-        return not np.diff(self._survey.x[:, c])[np.diff(self._survey.area) == 0].any()
+    def _by_chance(self, c: int) -> float:
+        """The share of the population that may lie beyond column c's range by chance alone.
+
+        Past the range of n values lies about 1/n. A column with a few codes has no such tail.
+        """
+        survey, x = self._survey, self._survey.x[:, c]
+        values, counts = np.unique(x, return_counts=True)
+        is_of_areas = not np.diff(x)[np.diff(survey.area) == 0].any()
+        share = 5 / (len(x) if counts.min() >= 10 else len(values))
+        return max(share, 5 / len(survey.areas) * is_of_areas)
 
     def _shifts(self, places: Places, size: Array, mean: Array) -> tuple[Array, Array]:
         """Each sampled area is compared with itself, so that allocation plays no part."""
