@@ -17,7 +17,7 @@ from bayessae.errors import InputError, counted
 from bayessae.numerics.arrays import Array, chunks
 
 # The matrix is filled in blocks of this many numbers, which stay in the processor's cache.
-_BLOCK = 1 << 16
+_BLOCK = 1 << 18  # Numbers filled at once. With fewer, threads wait for the interpreter.
 
 
 class _Part(NamedTuple):
