@@ -16,8 +16,9 @@ from bayessae.data.limits import MAX_DESIGN_COLUMNS
 from bayessae.errors import InputError, counted
 from bayessae.numerics.arrays import Array, chunks
 
-# The matrix is filled in blocks of this many numbers, which stay in the processor's cache.
-_BLOCK = 1 << 18  # Numbers filled at once. With fewer, threads wait for the interpreter.
+# The matrix is filled in blocks of this many numbers, which stay in the processor's cache. In
+# smaller ones, threads would wait for the interpreter.
+_BLOCK = 1 << 18
 
 
 class _Part(NamedTuple):
