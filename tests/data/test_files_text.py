@@ -126,7 +126,7 @@ def test_numbers(load, content, options, expected):
         ('y,z\n1,"a\n2,b\n3,"c\n4,d\n', "line 2 .* quote"),
         ("y,z\n", "no rows"),
         ("y,z\n1,Zürich\n2,".encode() + b"Gen\xe8ve", "Part of .* is UTF-8"),
-        (gzip.compress(b"y,z\n" + b"1,2\n" * 99)[:-12], "Cannot read"),
+        (gzip.compress(b"y,z\n" + b"1,2\n" * 99, mtime=0)[:-12], "Cannot read"),
         (bytes(range(256)), "what kind of file"),
     ],
 )
