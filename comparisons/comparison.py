@@ -27,7 +27,7 @@ from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, in_words
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.measures import counted_in, measures_of
-from comparisons.report.publication import Publication, Section, long_tails, rows_of, sections_of
+from comparisons.report.publication import Publication, Section, rows_of, sections_of
 from comparisons.report.spreadsheet import write_workbook
 from comparisons.report.workbook import TO_PUBLISH, reader_sheets
 from frequentist.options import Inference
@@ -81,6 +81,10 @@ class Comparison(Printable):
 
         >>> comparison.wide()[["area", "direct_estimate", "bayes_estimate"]]
         """
+        return self._wide.copy()
+
+    @cached_property
+    def _wide(self) -> pd.DataFrame:
         keys = [name for name in KEYS if name in self.table]
         wide = index_of(list(self.estimates.values())[-1].table)
         for name, one in self.estimates.items():
@@ -234,7 +238,7 @@ class Comparison(Printable):
     def _sheets(self) -> dict[str, pd.DataFrame]:
         table, wide = self.table.copy(), self.wide()
         if self.posterior is not None:
-            unstable = long_tails(self._published)
+            unstable = self._publication.long_tailed
             wide.loc[unstable, "bayes_cv"] = np.nan
             table.loc[table.index[table["method"] == "bayes"][unstable], "cv"] = np.nan
         # Programs read the first sheet, so the whole table stays there.

@@ -88,6 +88,7 @@ def coverage(
     """Simulate how often each method's intervals hold the truth."""
     own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
     from comparisons.cli import building, outputs
+    from comparisons.cli.checksums import checksums
     from comparisons.study import running
 
     if (sample is None) == (scenario is None):
@@ -112,12 +113,7 @@ def coverage(
             study.to_csv(folder, verbatim_labels=verbatim_labels)
             study.to_html(folder / "report.html")
             record = recorded(inputs, options) | own | {"seed": study.seed}
-            outputs.write_record(
-                folder,
-                "coverage",
-                record,
-                outputs.checksums(*files),
-            )
+            outputs.write_record(folder, "coverage", record, checksums(*files))
         print(f"\nWrote report.html, summary.csv, by_area.csv, by_size.csv and run.json to {out}.")
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,7 +81,7 @@ def estimate(
     from bayessae.prediction.request import Request
     from bayessae.results.display import Shown, as_text
     from comparisons.cli import building, outputs
-    from comparisons.report.publication import lead
+    from comparisons.cli.checksums import summing_meanwhile
     from comparisons.side_by_side import compare
 
     check_choice("--method", method, _METHODS)
@@ -118,8 +117,7 @@ def estimate(
         Path(benchmark) if benchmark and Path(benchmark).exists() else None,
     ]
 
-    with outputs.staged(out, files) as folder, ThreadPoolExecutor(1) as aside:
-        sums = aside.submit(outputs.checksums, *files)
+    with outputs.staged(out, files) as folder, summing_meanwhile(*files) as sums:
         comparison = compare(
             model,
             population,
@@ -135,14 +133,14 @@ def estimate(
             shapes,
             verbatim=verbatim_labels,
         )
-        outputs.write_record(folder, "estimate", record, sums.result())
+        outputs.write_record(folder, "estimate", record, sums())
         written = sorted(path.name for path in folder.iterdir())
     outputs.show(comparison)
     if comparison.posterior is not None:
         print(
             "\nPriors:", *(f"{k}: {v}" for k, v in comparison.posterior.priors.items()), sep="\n  "
         )
-    print("\n" + as_text(Shown("Summary", [], lead(comparison._publication))))
+    print("\n" + as_text(Shown("Summary", [], comparison._publication.lead)))
     if stale := [
         name for name in _OPTIONAL_OUTPUTS if name not in written and (out / name).exists()
     ]:

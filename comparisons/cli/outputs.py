@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import platform
 import shlex
@@ -19,12 +18,12 @@ from pathlib import Path
 from typing import Any
 
 from bayessae.data.boundaries import Boundaries
-from bayessae.data.files.folders import expand
 from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
 from bayessae.runtime import helper
 from bayessae.runtime.progress import track
 from bayessae.runtime.storage import write_text
+from comparisons.cli.checksums import checksums, expanded
 from comparisons.cli.options import flag
 from comparisons.comparison import Comparison
 from comparisons.report.estimates_page import write_estimates_page
@@ -66,12 +65,8 @@ def staged(folder: Path, inputs: Sequence[Path | None]) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _expanded(paths: Sequence[Path | None]) -> list[Path]:
-    return [path for given in filter(None, paths) for path in expand(given, "input")]
-
-
 def _check_replaceable(path: Path, inputs: Sequence[Path | None]) -> None:
-    if path.exists() and any(path.samefile(one) for one in _expanded(inputs)):
+    if path.exists() and any(path.samefile(one) for one in expanded(inputs)):
         raise InputError(f"The results would overwrite the input {path}. Choose another --out.")
     try:
         if path.exists():
@@ -95,16 +90,6 @@ def _uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-
-
-def checksums(*paths: Path | None) -> dict[str, str]:
-    """The SHA-256 of each file, and of each file in a folder."""
-    found = {}
-    for path in _expanded(paths):
-        for file in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
-            with file.open("rb") as content:
-                found[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
-    return found
 
 
 def command_line(name: str, options: Mapping[str, Any]) -> str:

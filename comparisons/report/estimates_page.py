@@ -16,7 +16,7 @@ from bayessae.runtime.storage import Location
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.maps import Atlas, Map
 from comparisons.report.pages import Cell, image, percent, write_page
-from comparisons.report.publication import FLAGS, Publication, Section, lead
+from comparisons.report.publication import FLAGS, Publication, Section
 
 APART, WIDER = 0.5, 1.5  # In standard errors, and as a ratio of widths.
 _MOST_MAPS = 6
@@ -50,7 +50,7 @@ def write_estimates_page(
         path,
         "estimates.html",
         title=capitalised(sections[0].title),
-        findings=lead(publication)
+        findings=list(publication.lead)
         + [f"Read the {counted(len(warnings), 'warning')} below before publishing."]
         * bool(warnings),
         warnings=warnings,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -54,12 +56,24 @@ class Section(NamedTuple):
         return rows[rows["time"] == rows["time"].max()] if "time" in rows else rows
 
 
-class Publication(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Publication:
     estimates: Estimates
     sections: list[Section]  # The first is the one to lead with.
     who: str  # What is counted, if that is known.
     has_sample_sizes: bool
     national: pd.Series | None  # The leading measure's row for the whole population.
+
+    @cached_property
+    def lead(self) -> tuple[str, ...]:
+        """What a reader needs first."""
+        return tuple(_lead(self))
+
+    @property
+    def long_tailed(self) -> pd.Index:
+        """The rows of the table whose CV is not shown."""
+        marks = pd.concat(section.rows["long_tail"] for section in self.sections)
+        return marks.index[marks]
 
 
 def rows_of(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
@@ -104,8 +118,7 @@ def _flagged(rows: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     return rows.assign(cv=cv, flags=[", ".join(compress(flags, row)) for row in marks])
 
 
-def lead(publication: Publication) -> list[str]:
-    """What a reader needs first."""
+def _lead(publication: Publication) -> list[str]:
     section, level = publication.sections[0], f"{100 * publication.estimates.level:g}%"
     measure, rows, said = section.measure, section.latest, []
     when = f" in {rows['time'].iloc[0]}" if "time" in rows else ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayessae.errors import ranked
 from bayessae.results.display import capitalised
-from comparisons.report.publication import FLAGS, Publication, Section, lead
+from comparisons.report.publication import FLAGS, Publication, Section
 from comparisons.report.spreadsheet import Percent
 
 TO_PUBLISH = "To publish"
@@ -20,7 +20,7 @@ def reader_sheets(publication: Publication, notes: Sequence[str]) -> dict[str, p
     intervals = (
         f"Lower and upper are the ends of a {100 * publication.estimates.level:g}% interval."
     )
-    about = dict.fromkeys(filter(None, [*lead(publication), *meanings, intervals, FLAGS]))
+    about = dict.fromkeys(filter(None, [*publication.lead, *meanings, intervals, FLAGS]))
     warnings = [f"Warning: {one}" for one in ranked(notes)]
     return {
         TO_PUBLISH: table.dropna(axis=1, how="all"),

@@ -5,6 +5,7 @@ import pty
 import shlex
 import subprocess
 import sys
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from support.reference import ROOT, Case, needs_reference
 
 import bayessae
 import frequentist
+from comparisons.cli import checksums
 from comparisons.study import running
 
 QUICK = ["--method", "frequentist"]
@@ -97,6 +99,21 @@ def test_the_options_choose_the_model(kind, options):
         results()[["estimate", "mse"]], expected[["estimate", "mse"]], rtol=1e-6
     )
     assert len(results("bayes")) == len(expected)
+
+
+def test_a_failed_run_does_not_wait_for_the_checksums(monkeypatch):
+    stopped, sum_up = [], checksums.checksums
+
+    def slowly(*paths, abandoned):
+        abandoned.wait(30)
+        with pytest.raises(CancelledError):
+            sum_up(*paths, abandoned=abandoned)
+        stopped.append(True)
+
+    monkeypatch.setattr(checksums, "checksums", slowly)
+    with pytest.raises(KeyboardInterrupt), checksums.summing_meanwhile(Path("census.csv")):
+        raise KeyboardInterrupt
+    assert stopped
 
 
 def test_the_record_reproduces_the_run():

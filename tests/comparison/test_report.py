@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -266,6 +267,22 @@ def test_a_cv_that_rare_draws_decide_is_found():
     draws = np.exp(np.random.default_rng(0).standard_normal((4000, 3)) * [0, 0.4, 2])
     result = from_draws(pd.DataFrame({"area": range(3)}), draws, 0.95, ())
     assert long_tails(result).tolist() == [False, False, True]
+
+
+def test_the_workbook_leaves_out_such_a_cv_and_the_result_keeps_it(awkward, tmp_path):
+    result = awkward.estimates["bayes"]
+    draws = result.draws.copy()
+    draws[0, 3] *= 1000
+    comparison = replace(
+        awkward, estimates={**awkward.estimates, "bayes": replace(result, draws=draws)}
+    )
+    comparison.to_excel(tmp_path / "estimates.xlsx")
+    sheets = pd.read_excel(tmp_path / "estimates.xlsx", None, engine="openpyxl")
+    hidden = long_tails(comparison.estimates["bayes"]).tolist()
+    assert hidden[3] and not all(hidden)
+    assert sheets["Estimates"].query("method == 'bayes'")["cv"].isna().tolist() == hidden
+    assert sheets["Side by side"]["bayes_cv"].isna().tolist() == hidden
+    assert comparison.wide()["bayes_cv"].notna().all()
 
 
 def test_a_point_off_the_axis_is_marked(awkward):

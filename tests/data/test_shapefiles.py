@@ -47,6 +47,7 @@ def zipped(folder, *prefixes):
 def test_the_declared_encoding_is_used_loose_or_zipped(tmp_path, encoding, cpg):
     assert Boundaries(write(tmp_path, encoding, cpg)).names() == NAMES
     assert Boundaries(zipped(tmp_path, "gis/", "__MACOSX/gis/._")).names() == NAMES
+    assert Boundaries(zipped(tmp_path, "", "._")).names() == NAMES
 
 
 def test_a_fault_is_named(tmp_path):

@@ -50,7 +50,8 @@ def is_paperwork(path: Path) -> bool:
 
 
 def members(archive: zipfile.ZipFile) -> list[str]:
-    return [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+    """Its files, without the hidden twin that macOS adds for each."""
+    return [name for name in archive.namelist() if not re.search(r"^__MACOSX|(^|/)\._|/$", name)]
 
 
 def refuse_logged_tables(paths: list[Path], name: str) -> None:

@@ -9,15 +9,14 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from bayessae.data.files.folders import members
 from bayessae.errors import InputError, listing
 
 _PARTS = (".shp", ".shx", ".dbf", ".cpg")
 
 
 def shapefiles_in(archive: zipfile.ZipFile) -> list[str]:
-    """macOS adds a hidden twin of each file that it zips."""
-    names = (name for name in archive.namelist() if not Path(name).name.startswith("._"))
-    return [name for name in names if name.lower().endswith(".shp")]
+    return [name for name in members(archive) if name.lower().endswith(".shp")]
 
 
 def read_features(path: Path) -> list[dict[str, Any]]:
