@@ -129,10 +129,8 @@ def _quantile(probability: float, values: Array, weights: Array | None) -> Array
         low, high = int(np.ceil(probability * n - 1e-9)) - 1, int(probability * n + 1e-9)
         return (ordered[..., max(low, 0)] + ordered[..., min(high, n - 1)]) / 2
     order = np.argsort(values, axis=-1)
-    ordered, below = (
-        np.take_along_axis(values, order, -1),
-        weights[order].cumsum(-1) / weights.sum(),
-    )
+    ordered = np.take_along_axis(values, order, -1)
+    below = weights[order].cumsum(-1) / weights.sum()
     ends = [
         (below[..., :-1] < probability + slack).sum(-1, keepdims=True) for slack in (-1e-12, 1e-12)
     ]

@@ -88,10 +88,8 @@ class Bootstrap:
         self._search, self._summary = None, summary.of_means
         if predictor.responses.are_fitted:
             # On a scale of its own, a replicate's β may lie anywhere.
-            self._search, self._summary = (
-                self._target.model.scale_search(),
-                self._summary.for_any_beta(),
-            )
+            self._search = self._target.model.scale_search()
+            self._summary = self._summary.for_any_beta()
         indicators = (MEAN, *(others.indicators if others else ()))
         self._drawer = self._mean_drawer = Drawer(self._target, summary, indicators, self._summary)
         if others and self._double:

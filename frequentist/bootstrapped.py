@@ -87,10 +87,8 @@ class Bootstrapped:
         self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
     ) -> Array:
         estimate = others.estimate(self._predictor, stream(seed, 2))[0]
-        centre, unit = (
-            others.link.to_line(estimate),
-            others.error_scale(self._scale.relative_variance[0]),
-        )
+        centre = others.link.to_line(estimate)
+        unit = others.error_scale(self._scale.relative_variance[0])
         ends = tail_quantiles(replicates.pivots["pivots of others"], level)
         lower, upper = (others.link.from_line(centre + end * unit) for end in ends)
         return np.array([estimate, replicates.averages["other squares"], lower, upper])

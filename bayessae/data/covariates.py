@@ -54,10 +54,8 @@ class WithCovariates(WrappedTable):
                     f"Both {first.name} and {second.name} have a column {name!r}. Keep it in one."
                 )
         shared = [key for key in self._keys if key != time or second.has(key)]
-        labels, numbers = (
-            [*labels, *(key for key in self._keys if key != time)],
-            [*numbers, str(time)],
-        )
+        labels = [*labels, *(key for key in self._keys if key != time)]
+        numbers = [*numbers, str(time)]
         left, right = (
             table.read(
                 [*keys, *(name for name in others if self._owner(name) is table)],

@@ -152,10 +152,8 @@ def _map() -> dict[str, Any]:
     names, centres = _districts()
     angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     coast = (1.18 + 0.07 * np.sin(5 * angles) + 0.04 * np.cos(11 * angles)) * np.exp(1j * angles)
-    country, points = (
-        shapely.Polygon(np.c_[coast.real, coast.imag]),
-        shapely.points(centres.real, centres.imag),
-    )
+    country = shapely.Polygon(np.c_[coast.real, coast.imag])
+    points = shapely.points(centres.real, centres.imag)
     cells = shapely.get_parts(
         shapely.voronoi_polygons(shapely.multipoints(points), extend_to=country)
     )

@@ -70,10 +70,8 @@ def line_notes(indicators: tuple[Indicator, ...]) -> list[str]:
 
 
 def _centre(survey: UnitSurvey, name: str) -> float:
-    values, weights = (
-        np.r_[survey.values, survey.sample.further_values][:, 0],
-        survey.sample.person_weights,
-    )
+    values = np.r_[survey.values, survey.sample.further_values][:, 0]
+    weights = survey.sample.person_weights
     return float(resolve(name)[0].compute(values, weights))
 
 

@@ -24,9 +24,7 @@ class Direct(NamedTuple):
     variance: Array  # NaN for an area in one PSU
     size: Array  # Kish's: the number of equally weighted units that would do as well
     psus: Array
-    shortfall: (
-        Array  # What centring on the area's own estimate takes from its variance, as a factor
-    )
+    shortfall: Array  # The share of the variance left after centring on the area's estimate
 
 
 def design_effect(direct: Direct) -> float:

@@ -26,10 +26,8 @@ def draw_indicators(
     """One value of every row's indicators for each parameter draw: (draws, R, r, indicators)."""
     shape = (len(draws.beta), len(target.size), len(model.response_names), len(indicators))
     check_draw_limit(shape[0], int(np.prod(shape[1:])), "draws")
-    y, (phi, order) = (
-        model.survey.y[None],
-        model.structure.shared(model.variances.space.components(draws.theta)),
-    )
+    y = model.survey.y[None]
+    phi, order = model.structure.shared(model.variances.space.components(draws.theta))
     error_cov, values = model.structure.error_cov(phi), np.empty(shape)
     own = draws.simulator is not None or any(one.family == "custom" for one in indicators)
     with track("Drawing area values", len(values), slow=own) as advance:

@@ -40,10 +40,8 @@ class SimulatedUnits:
         cells = Cells.joined(census.store)
         order = np.argsort(target.group_row[cells.group], kind="stable")
         order = order.repeat(cells.units[order].astype(np.int64))
-        self._cells, self._units = (
-            cells.take(order)._replace(units=np.ones(len(order))),
-            census.records.iloc[order],
-        )
+        self._cells = cells.take(order)._replace(units=np.ones(len(order)))
+        self._units = census.records.iloc[order]
         self._units = self._units.reset_index(drop=True)
         self._ends = np.searchsorted(
             target.group_row[self._cells.group], np.arange(len(target.size) + 1)

@@ -29,10 +29,8 @@ def draw_conditional_effects(
 
 def draw_deviations(target: Target, phi: Array, rng: np.random.Generator) -> Array:
     """The groups' effects less their conditional means, which do not depend on the sample."""
-    beta, y = (
-        np.zeros((1, target.model.coefficient_count)),
-        np.zeros((1, *target.model.survey.y.shape)),
-    )
+    beta = np.zeros((1, target.model.coefficient_count))
+    y = np.zeros((1, *target.model.survey.y.shape))
     return draw_conditional_effects(target, beta, phi, y, rng)
 
 

@@ -25,7 +25,7 @@ def number(value: float) -> str:
 
 
 def plain_name(indicator: str) -> str:
-    """ "poverty_rate" as "poverty rate", and so on."""
+    """An indicator's name as a reader would say it, such as "poverty rate"."""
     if share := re.fullmatch(r"quantile_(0\.[0-9]+)", indicator):
         return f"{100 * float(share[1]):g}% quantile"
     words = re.sub(r"^(poverty_[a-z]+|number_of_poor)_(?=[0-9])", r"\1 at ", indicator)

@@ -203,10 +203,8 @@ def fast_path() -> pd.DataFrame:
     rows = []
     for name, census, extra in _hard_censuses(200_000):
         model = bayessae.NestedError(FORMULA + extra, census.head(10_000), area="area")
-        posterior, population = (
-            bayessae.fit(model, engine="exact", seed=1),
-            bayessae.Population(census),
-        )
+        posterior = bayessae.fit(model, engine="exact", seed=1)
+        population = bayessae.Population(census)
         with mock.patch.object(
             sums.Sums, "_failing", autospec=True, side_effect=_recorded(failing := [])
         ):

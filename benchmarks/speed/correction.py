@@ -22,10 +22,8 @@ def correction() -> pd.DataFrame:
         census = households(size)
         sample = census.head(10_000).assign(weight=np.random.default_rng(0).uniform(1, 3, 10_000))
         model = bayessae.NestedError(FORMULA, sample, area="area", weights="weight")
-        fitted, target = (
-            frequentist.fit(model)._answers().fitted,
-            Target.of(model, bind(census, model.survey)),
-        )
+        fitted = frequentist.fit(model)._answers().fitted
+        target = Target.of(model, bind(census, model.survey))
         wanted = resolve(["mean", poverty_rate(0.6 * sample["y"].median()), "median", "gini"])
         times = [_time(fitted, target, one, sample["y"].to_numpy()) for one in wanted]
         rows.append([f"{size:,}", *map(seconds, times)])

@@ -50,11 +50,9 @@ def _area_means(population: RealPopulation) -> pd.DataFrame:
 
 def _of_population(population: RealPopulation, design: str) -> list[dict[str, object]]:
     warnings.simplefilter("ignore", bayessae.EstimationWarning)
-    world, covariates, rate = (
-        population.scenario(design)._world,
-        _area_means(population),
-        population.indicators[1],
-    )
+    world = population.scenario(design)._world
+    covariates = _area_means(population)
+    rate = population.indicators[1]
     frame, right = world._frame, " + ".join(covariates.columns[:-1])
     truth, found = (frame["y"] < rate.line).groupby(frame["area"]).mean(), []
     options = {

@@ -87,10 +87,8 @@ def orders() -> pd.DataFrame:
 def two_fold() -> pd.DataFrame:
     scenario = Scenario.named("two-fold-lognormal")
     squares, estimated, parameters = errors_and_estimates(of_scenario(scenario, 4000))
-    names, truth = (
-        ["β0", "β1", "β2", "σv²", "σu²", "σe²"],
-        np.r_[scenario._world.beta, scenario._world.theta],
-    )
+    names = ["β0", "β1", "β2", "σv²", "σu²", "σe²"]
+    truth = np.r_[scenario._world.beta, scenario._world.theta]
     rows = [
         [name, f"{true:g}", mean_and_error(found, 5)]
         for name, true, found in zip(names, truth, parameters.T, strict=True)
@@ -188,10 +186,8 @@ def joint() -> pd.DataFrame:
             "area_cov": _correlated([0.5, 0.5], between),
             "error_cov": _correlated([1, 1], within),
         }
-        fit, squares = (
-            at_truth(together, [0, 1, 0, 1], together.variances.from_named(variances)),
-            [],
-        )
+        fit = at_truth(together, [0, 1, 0, 1], together.variances.from_named(variances))
+        squares = []
         for run in batches(fit, population, 1000):
             separate = Simulation(at_truth(alone, [0, 1], [0.25, 1]), census, _BATCH)
             separate.y = run.y[:, order, :1]

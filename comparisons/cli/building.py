@@ -199,9 +199,8 @@ def benchmark_of(text: str, model: Model, indicator: str | None) -> bayessae.Ben
             f"not {listing(table.columns)}."
         )
     frame = table.read([*keys, "value"], labels=keys)
-    values = frame.assign(value=columns.numbers(frame["value"], table.name)).set_index(keys)[
-        "value"
-    ]
+    frame = frame.assign(value=columns.numbers(frame["value"], table.name))
+    values = frame.set_index(keys)["value"]
     return bayessae.Benchmark(values, regions[0] if regions else EVERYTHING, indicator)
 
 

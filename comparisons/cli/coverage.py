@@ -157,10 +157,8 @@ def _scenarios(
         unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
         building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
         return Scenario.grid(str(name), **settings)
-    model, population = (
-        building.model_of(sample, inputs, weighs=weighs),
-        building.population_of(inputs),
-    )
+    model = building.model_of(sample, inputs, weighs=weighs)
+    population = building.population_of(inputs)
     if truth == "fit":
         fit = frequentist.fit(model, method=options["method"])
         return [

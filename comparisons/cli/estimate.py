@@ -92,12 +92,9 @@ def estimate(
         raise InputError("--benchmark-indicator cannot be used without --benchmark.")
     options["seed"] = seeds.resolve(options["seed"])
     record = recorded(inputs, options) | own
-    model, population = (
-        building.model_of(
-            sample, inputs, weighs=options["robust"] or options["weighted"], map_key=map_key
-        ),
-        building.population_of(inputs),
-    )
+    weighs = options["robust"] or options["weighted"]
+    model = building.model_of(sample, inputs, weighs=weighs, map_key=map_key)
+    population = building.population_of(inputs)
     options["indicators"] = building.indicators_of(inputs)
     options["benchmark"] = (
         None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)

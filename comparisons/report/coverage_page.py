@@ -90,10 +90,8 @@ def plot_coverage(study: CoverageReport) -> Figure:
 
 
 def _by_area(axes: Any, areas: pd.DataFrame, study: CoverageReport) -> None:
-    level, band = (
-        100 * study.level,
-        196 * np.sqrt(study.level * (1 - study.level) / study.replicates),
-    )
+    level = 100 * study.level
+    band = 196 * np.sqrt(study.level * (1 - study.level) / study.replicates)
     axes.axhspan(level - band, min(level + band, 100), color="0.9", label="Monte Carlo band (95%)")
     axes.axhline(level, color="0.4", lw=0.8)
     for i, (method, rows) in enumerate(areas.groupby("method", sort=False)):

@@ -52,12 +52,10 @@ def measures_of(model: Model, indicators: tuple[Indicator, ...]) -> list[Measure
     found, origin = [], model.origin
     for one in indicators:
         for response in model.survey.responses:
-            family, definition, line, counts = (
-                one.family,
-                one.definition,
-                line_in_words(one),
-                one.counts,
-            )
+            family = one.family
+            definition = one.definition
+            line = line_in_words(one)
+            counts = one.counts
             if origin is not None:
                 family, definition, line = origin.family, origin.definition, origin.line
                 counts = one.family == "total" and family == "poverty"

@@ -140,10 +140,8 @@ def _lead(publication: Publication) -> list[str]:
     if len(rows) > 1:
         said += _extremes(rows, measure, publication.estimates, when)
     flags = section.rows["flags"]
-    imprecise, unsampled = (
-        flags.str.contains("wide|high|tail").sum(),
-        flags.str.contains("no sample").sum(),
-    )
+    imprecise = flags.str.contains("wide|high|tail").sum()
+    unsampled = flags.str.contains("no sample").sum()
     said.append(
         f"Of {counted(len(flags), 'estimate')} of the {section.title}, {imprecise or 'none'} "
         f"{'is' if imprecise < 2 else 'are'} flagged as imprecise"
@@ -161,10 +159,8 @@ def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: 
     for word, sign in (("highest", 1), ("lowest", -1)):
         at = int((sign * rows["estimate"].to_numpy()).argmax())
         row, ranks = rows.iloc[at], 1 + (sign * draws > sign * draws[:, at, None]).sum(axis=1)
-        chance, reach = (
-            (ranks == 1).mean(),
-            int(np.quantile(ranks, estimates.level, method="higher")),
-        )
+        chance = (ranks == 1).mean()
+        reach = int(np.quantile(ranks, estimates.level, method="higher"))
         sure = (
             "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
         )

@@ -245,10 +245,8 @@ def multivariate_fay_herriot(
     """Two responses in side² areas. Every fifth lacks the second."""
     data = _grid(rng := stream(design_seed), side)
     for name in "ab":
-        data[name], data[f"d_{name}"] = (
-            rng.normal(size=len(data)),
-            rng.permutation(np.resize(d, len(data))),
-        )
+        data[name] = rng.normal(size=len(data))
+        data[f"d_{name}"] = rng.permutation(np.resize(d, len(data)))
     data["d_ab"] = error_correlation * np.sqrt(data["d_a"] * data["d_b"])
     data.loc[4::5, "b"] = np.nan
     covariance = [["d_a", "d_ab"], ["d_ab", "d_b"]]

@@ -100,11 +100,9 @@ class PopulationWorld:
         ).mT
 
     def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
-        truth, by, column = (
-            self.truth(target, indicators),
-            self._regions(by),
-            self.model.survey.roles.weights,
-        )
+        truth = self.truth(target, indicators)
+        by = self._regions(by)
+        column = self.model.survey.roles.weights
         unequal = bool(self._cluster or self._strata or self._chance)
 
         def draw(rng: np.random.Generator) -> Replicate:

@@ -97,10 +97,8 @@ class Coverage(Printable):
                     common = measure(shared, block.values[:, j], self.level, group, len(labels))
                     for name in ("rmse", "rmse_se"):
                         found[f"common_{name}"] = common[name]
-                    found["boundary"], found["warned"] = (
-                        block.boundary[:, j].sum(),
-                        block.warned[:, j].sum(),
-                    )
+                    found["boundary"] = block.boundary[:, j].sum()
+                    found["warned"] = block.warned[:, j].sum()
                     found["failures"] = (block.failure[:, j] != "").sum()
                 table = pd.concat(
                     [pd.DataFrame({"method": method}, labels.index), labels, found], axis=1
@@ -132,10 +130,8 @@ class Coverage(Printable):
         """A row for each method and area sample size."""
 
         def sizes(part: Part) -> Grouping:
-            (group, labels), (n, size) = (
-                part.grouped(),
-                np.unique(part.block.n, return_inverse=True),
-            )
+            group, labels = part.grouped()
+            n, size = np.unique(part.block.n, return_inverse=True)
             return group * len(n) + size.reshape(part.block.n.shape), labels.merge(
                 pd.DataFrame({"n": n}), how="cross"
             )

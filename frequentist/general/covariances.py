@@ -58,10 +58,8 @@ class MatrixFunction:
 
     def curvature(self, theta: Array, steps: Array, covariance: Array) -> Array:
         """½ Σ_ab C_ab ∂²/∂θ_a∂θ_b."""
-        centre, moves = (
-            np.clip(theta, self._lower + 2 * steps, self._upper - 2 * steps),
-            np.diag(steps),
-        )
+        centre = np.clip(theta, self._lower + 2 * steps, self._upper - 2 * steps)
+        moves = np.diag(steps)
         total = np.zeros((self._size, self._size))
         for a, b in zip(*np.tril_indices(len(theta)), strict=True):
             plus, minus = moves[a] + moves[b], moves[a] - moves[b]

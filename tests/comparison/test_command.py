@@ -120,10 +120,8 @@ def test_the_record_reproduces_the_run():
     assert (
         run("estimate", *UNITS, "--engine", "exact", "--poverty-line", 2, "--replicates", 50) == 0
     )
-    record, first = (
-        json.loads(Path("results/run.json").read_text()),
-        Path("results/estimates.csv").read_bytes(),
-    )
+    record = json.loads(Path("results/run.json").read_text())
+    first = Path("results/estimates.csv").read_bytes()
     old = json.loads((Path(__file__).parents[1] / "formats" / "study-1" / "run.json").read_text())
     assert record.keys() >= old.keys() and record["format_version"] == 1
     assert (
@@ -297,10 +295,8 @@ def test_the_design_flags_and_the_released_meaning_of_weights():
         "households.csv",
     ]
     start += ["--area", "region", "--area", "district", "--weights", "weight", "--seed", 1, *QUICK]
-    area, design = (
-        ["region", "district"],
-        {"strata": "stratum", "psu": "area", "household_size": "members"},
-    )
+    area = ["region", "district"]
+    design = {"strata": "stratum", "psu": "area", "household_size": "members"}
     plain = bayessae.NestedError(households.FORMULA, sample, area=area)
     weighted = bayessae.NestedError(
         households.FORMULA, sample, area=area, weights="weight", **design

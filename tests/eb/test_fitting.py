@@ -55,10 +55,8 @@ def test_prasad_rao_for_units_matches_two_regressions():
     fit = frequentist.fit(
         bayessae.NestedError("y ~ x + level", sample, area="area"), method="prasad-rao"
     )
-    x, z = (
-        np.column_stack([np.ones(len(sample)), sample[["x", "level"]]]),
-        pd.get_dummies(sample["area"]).to_numpy(float),
-    )
+    x = np.column_stack([np.ones(len(sample)), sample[["x", "level"]]])
+    z = pd.get_dummies(sample["area"]).to_numpy(float)
 
     def residual_maker(m):
         return np.eye(len(m)) - m @ np.linalg.pinv(m, 1e-10)

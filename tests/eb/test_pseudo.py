@@ -56,16 +56,12 @@ def test_the_pseudo_eb_of_a_shifted_log():
 
 
 def test_the_fit_and_the_predictor_follow_their_equations():
-    fit, frame = (
-        frequentist.fit(MODEL, weighted=True),
-        SAMPLE.assign(one=1.0, t=np.log(SAMPLE["y"])),
-    )
+    fit = frequentist.fit(MODEL, weighted=True)
+    frame = SAMPLE.assign(one=1.0, t=np.log(SAMPLE["y"]))
     area, error = fit.variances.values()
     assert dict(fit.variances) == dict(frequentist.fit(MODEL).variances) and fit.weighted
-    w, same = (
-        frame["weight"].to_numpy(),
-        frame["area"].to_numpy()[:, None] == frame["area"].to_numpy(),
-    )
+    w = frame["weight"].to_numpy()
+    same = frame["area"].to_numpy()[:, None] == frame["area"].to_numpy()
     averaging = same * w / (same @ w)[:, None]
     gamma = area / (area + error * (averaging**2).sum(axis=1))
     x = frame[["one", "x"]].to_numpy()
@@ -93,10 +89,8 @@ def test_the_fit_and_the_predictor_follow_their_equations():
 
 
 def test_the_bootstrap_covers_and_the_weights_remove_the_bias():
-    wanted, pseudo = (
-        ["mean", poverty_rate(LINE), "median"],
-        Frequentist(weighted=True, robust=False, replicates=59, simulations=4),
-    )
+    wanted = ["mean", poverty_rate(LINE), "median"]
+    pseudo = Frequentist(weighted=True, robust=False, replicates=59, simulations=4)
     options = {"indicators": wanted, "replicates": 15, "seed": 1, "jobs": 1}
     true = coverage(Scenario.from_fit(frequentist.fit(MODEL), CENSUS), methods=[pseudo], **options)
     for name, expected in (("coverage", 0.95), ("mse_bias", 0)):

@@ -44,10 +44,8 @@ def test_m2_is_what_estimating_the_parameters_adds(kind, by):
 def test_analytic_mse_and_corrected_interval(kind, log, method):
     run = simulate(kind, log=log, areas=40, count=600)
     predictor = run.empirical(method)
-    terms, unknown = (
-        mse.terms(predictor),
-        run.target.size > run.target.sampled * run.target.census.observed,
-    )
+    terms = mse.terms(predictor)
+    unknown = run.target.size > run.target.sampled * run.target.census.observed
     # Against the best predictor's exact error, which takes most of the noise out of the check.
     best = run.best()
     true = diagonal(mse.first_order(best))[0] + ((predictor.means - best.means) ** 2).mean(axis=0)

@@ -45,11 +45,11 @@ def test_results_are_those_of_a_linear_model_taken_back(scale):
     p, n = data["p"], data["n"]
     assert (p == 0).any()
     if scale == "arcsine":
-        y, d, back = (
-            np.arcsin(np.sqrt(p)),
-            1 / (4 * n),
-            lambda t: np.sin(np.clip(t, 0, np.pi / 2)) ** 2,
-        )
+        y = np.arcsin(np.sqrt(p))
+        d = 1 / (4 * n)
+
+        def back(t):
+            return np.sin(np.clip(t, 0, np.pi / 2)) ** 2
     else:
         p = p.mask(p.isin([0, 1]), (n * p + 0.5) / (n + 1))
         y, d, back = logit(p), 1 / (n * p * (1 - p)), expit
@@ -99,10 +99,8 @@ def test_every_model_and_interval_stays_between_0_and_1(scale):
         bayessae.SpatialFayHerriot(f"{scale}(p) ~ x", data, neighbours=pairs, **options),
         bayessae.RaoYu(f"{scale}(p) ~ x", panel, time="year", **options),
     ):
-        fit, posterior = (
-            frequentist.fit(model),
-            bayessae.fit(model, engine="exact", draws=100, seed=1),
-        )
+        fit = frequentist.fit(model)
+        posterior = bayessae.fit(model, engine="exact", draws=100, seed=1)
         for by in (None, "all"):
             eb, bayes = fit.predict(by=by).table, posterior.predict(by=by).table
             assert ((eb["estimate"] - bayes["estimate"]).abs() < 0.7 * bayes["se"]).all()
@@ -183,10 +181,8 @@ def test_from_survey_fits_the_designs_own_estimates_and_keeps_every_area(left, i
     survey, covariates = records()
     model = from_records(survey, covariates, left, indicator=indicator, smooth=smooth)
     units = bayessae.NestedError("income ~ 1", survey, area="area", **DESIGN)
-    direct, ours = (
-        frequentist.direct(units, indicators=indicator).table,
-        frequentist.direct(model).table,
-    )
+    direct = frequentist.direct(units, indicators=indicator).table
+    ours = frequentist.direct(model).table
     pd.testing.assert_frame_equal(
         ours[["area", "indicator", "n", "estimate"]], direct[["area", "indicator", "n", "estimate"]]
     )

@@ -60,10 +60,8 @@ def test_effects_have_their_conditional_distribution(kind):
     data = example(kind, areas=6)
     fit, count = frequentist.fit(data.model()), 20_000
     written, model = Written(data, fit), fit.model
-    target, world = (
-        Target.of(model, bind(data.census, model.survey)),
-        fit._fitted.take(np.zeros(count, int)),
-    )
+    target = Target.of(model, bind(data.census, model.survey))
+    world = fit._fitted.take(np.zeros(count, int))
     draws = draw_conditional_effects(
         target, world.beta, world.phi, model.survey.y[None], np.random.default_rng(0)
     )

@@ -22,10 +22,8 @@ def test_residuals_and_leave_one_out_match_full_matrices(kind):
     inverse = np.linalg.inv(written.v(written.theta))
     residuals = written.y - written.x[written.sampled] @ fit.beta
     frame = written.frame[written.sampled].assign(solved=inverse @ residuals).reset_index(drop=True)
-    precision, ours = (
-        Precision(model, fit._fitted.phi),
-        model.survey.y - model.fixed_part(fit._fitted.beta),
-    )
+    precision = Precision(model, fit._fitted.phi)
+    ours = model.survey.y - model.fixed_part(fit._fitted.beta)
 
     for level, values in precision.standardised(ours).items():
         keys = {"unit": "unit", "cluster": ["area", "cluster"], "period": ["area", "year"]}.get(

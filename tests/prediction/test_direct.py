@@ -56,10 +56,8 @@ def test_area_level_data_are_their_own_direct_estimates():
     data = example("fay-herriot", log=True)
     table = frequentist.direct(data.model()).table
     np.testing.assert_allclose(table[["estimate", "mse"]], data.sample[["y", "variance"]].dropna())
-    south, region = (
-        data.sample.query("region == 'south'"),
-        frequentist.direct(data.model(), by="region").table,
-    )
+    south = data.sample.query("region == 'south'")
+    region = frequentist.direct(data.model(), by="region").table
     shares = south["size"] / south["size"].sum()
     np.testing.assert_allclose(
         region.iloc[1][["estimate", "mse"]].tolist(),

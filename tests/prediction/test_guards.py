@@ -43,10 +43,8 @@ def test_a_dummy_coded_otherwise_in_a_fifth_of_the_census():
 
 def test_a_census_with_seven_digits_still_holds_the_sample():
     survey, census = (one.assign(x=np.exp(one["x"] / 7)) for one in (SURVEY, CENSUS))
-    rounded, formula = (
-        census.assign(x=census["x"].map("{:.7g}".format).astype(float)),
-        "log(y) ~ x + log(x)",
-    )
+    rounded = census.assign(x=census["x"].map("{:.7g}".format).astype(float))
+    formula = "log(y) ~ x + log(x)"
     assert_same(predicted(survey, rounded, formula), predicted(survey, census, formula), rtol=1e-5)
 
 

@@ -68,10 +68,8 @@ def test_the_simulated_path_agrees_with_the_closed_forms(kind):
     target = bayessae.prediction.request.Request(fit.model, data.census, Question()).areas
     prediction = Prediction(fit.model, fit._fitted, "reml", target, "none")
     predictor = prediction._predictor
-    others, rng = (
-        OtherIndicators(target, prediction._summary, (*POVERTY, *ind.resolve(again)), 15),
-        np.random.default_rng(0),
-    )
+    others = OtherIndicators(target, prediction._summary, (*POVERTY, *ind.resolve(again)), 15)
+    rng = np.random.default_rng(0)
     runs = np.concatenate([others.estimate(predictor, rng) for _ in range(40)])[:, :, 0]
     assert_mean(runs[..., 3:], runs[0, :, :3], errors=4.5, slack=1e-3)
 

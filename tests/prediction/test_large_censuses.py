@@ -19,10 +19,8 @@ def test_the_number_of_cores_changes_no_digit(schools, school_model, monkeypatch
     monkeypatch.setattr(records, "_BATCH_ROWS", 700)
     monkeypatch.setattr(store, "MEMORY_BYTES", 100_000)
     options = {"indicators": ["mean", poverty_rate(300), "gini"], "seed": 1}
-    posterior, fit = (
-        bayessae.fit(school_model, engine="exact", draws=40, seed=1),
-        frequentist.fit(school_model),
-    )
+    posterior = bayessae.fit(school_model, engine="exact", draws=40, seed=1)
+    fit = frequentist.fit(school_model)
     for predict, more in (
         (posterior.predict, {}),
         (fit.predict, {"replicates": 110, "simulations": 2}),
@@ -50,11 +48,9 @@ def test_pooled_clusters_give_the_same_distribution(left, monkeypatch):
     model = bayessae.TwoFold(
         f"{left} ~ x", survey, area="area", cluster="cluster", household_size="members"
     )
-    posterior, merged, original = (
-        bayessae.fit(model, engine="exact", draws=1000, seed=1),
-        [],
-        pooling._merged,
-    )
+    posterior = bayessae.fit(model, engine="exact", draws=1000, seed=1)
+    merged = []
+    original = pooling._merged
     monkeypatch.setattr(
         pooling, "_merged", lambda target, pooled: merged.append(pooled) or original(target, pooled)
     )

@@ -69,10 +69,8 @@ def test_twins_are_the_models_samples_given_the_gls_mean(clustered):
     )
     anchor = np.linalg.solve(v, np.ones(len(group)))
     fixed = survey.x[first] @ fit.beta
-    mean, covariance = (
-        fixed + anchor @ (survey.y[first, 0] - fixed) / anchor.sum(),
-        v - 1 / anchor.sum(),
-    )
+    mean = fixed + anchor @ (survey.y[first, 0] - fixed) / anchor.sum()
+    covariance = v - 1 / anchor.sum()
     np.testing.assert_allclose(
         [twins.centre[first], twins.variance[first]], [mean, np.diag(covariance)]
     )
@@ -160,10 +158,8 @@ def test_the_correction_restores_coverage_under_informative_sampling(by):
 def test_when_the_model_is_true_it_costs_little_and_seldom_warns():
     census = census_of(normal=True)
     fit = frequentist.fit(NestedError(FORMULA, sample_of(census, informative=False), area="area"))
-    scenario, methods = (
-        Scenario.from_fit(fit, census),
-        {r: Bayes(draws=200, robust=r) for r in (False, True)},
-    )
+    scenario = Scenario.from_fit(fit, census)
+    methods = {r: Bayes(draws=200, robust=r) for r in (False, True)}
     summary = coverage(
         scenario, methods=methods, indicators=FOUR[:2], replicates=15, seed=1, jobs=1
     ).summary

@@ -93,10 +93,8 @@ class SpatialStructure(Structure):
         self, phi: Array, groups: Groups, link: Link, residuals: Array, rng: np.random.Generator
     ) -> Array:
         """M⁻¹ of a sum whose covariance is σ²M takes one factorisation, and not two."""
-        variance, noise = (
-            phi[:, :1, None],
-            rng.standard_normal((len(phi), *self.precision.shape[1:])),
-        )
+        variance = phi[:, :1, None]
+        noise = rng.standard_normal((len(phi), *self.precision.shape[1:]))
         values = np.sqrt(variance) * self._innovations(phi, rng, normal_noise)
         values += variance * (
             self.precision * self.spread(residuals) + np.sqrt(self.precision) * noise
@@ -177,11 +175,9 @@ class _SpatialConditional(Conditional):
 
     def _of_targets(self, targets: Array) -> Array:
         """The variance; its slopes along Γ, Γ' and Γ''; and three drifts and two cross terms."""
-        matrices, precision, rho = (
-            self._structure.matrices,
-            self._structure.precision,
-            self._phi[:, 1],
-        )
+        matrices = self._structure.matrices
+        precision = self._structure.precision
+        rho = self._phi[:, 1]
         c = self._joint.solve(targets)
         filtered, moved = matrices.filtered(rho, c), matrices.slope(rho, c)
         e = -self._prior.solve(moved)

@@ -43,11 +43,9 @@ def tabulated_sums(
                 offset = mean[b, i] - node
                 curve = 0.5 * (offset * offset + variance[b, i])
                 for k in range(4):
-                    low, middle, high = (
-                        table[b, node - 1, k],
-                        table[b, node, k],
-                        table[b, node + 1, k],
-                    )
+                    low = table[b, node - 1, k]
+                    middle = table[b, node, k]
+                    high = table[b, node + 1, k]
                     value = middle + 0.5 * offset * (high - low) + curve * (high + low - 2 * middle)
                     out[k, b, row] += powers[max(k - 1, 0), i] * value
 
@@ -181,11 +179,9 @@ def _mean_minimum(
     i, smaller = 0, 0.0
     for j in range(first, last + 1):
         while i < len(seen) and seen[i] <= j:
-            smaller, above, i = (
-                smaller + seen_weights[i] * seen_values[i],
-                above - seen_weights[i],
-                i + 1,
-            )
+            smaller += seen_weights[i] * seen_values[i]
+            above -= seen_weights[i]
+            i += 1
         least[j] += smaller + values[j] * above
     return total, pairs
 
@@ -263,12 +259,10 @@ def order_statistics(
         for row in range(len(ends)):
             start, stop = _deposit(mean[b], variance[b], powers, ends[row, 0], ends[row, 1], nodes)
             _add_errors(nodes, start, stop, curves)
-            first, last, i, j = (
-                start - BELOW,
-                stop + ABOVE - 1,
-                seen_ends[row, 0],
-                seen_ends[row, 1],
-            )
+            first = start - BELOW
+            last = stop + ABOVE - 1
+            i = seen_ends[row, 0]
+            j = seen_ends[row, 1]
             at, weights = seen[b, i:j], seen_weights[b, i:j]
             for q in range(len(probabilities)):
                 wanted = probabilities[q] * persons[row]

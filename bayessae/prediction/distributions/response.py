@@ -66,11 +66,9 @@ class ResponseDistribution:
         """Over a row's units: Σ p and Σ p² of their chances of poverty, and the mean and the
         variance of their total shortfall. (4, batch, rows).
         """
-        scale, (line, power), bins = (
-            state.responses[self._k].transform,
-            indicator.definition,
-            self._bins,
-        )
+        scale = state.responses[self._k].transform
+        line, power = indicator.definition
+        bins = self._bins
 
         def of_unit(line: float | Array, mean: Array, sd: Array) -> Array:
             moments = {k: scale.shortfall(line, k, mean, sd) for k in {0, power, 2 * power}}
@@ -153,10 +151,8 @@ class ResponseDistribution:
         mean, variance, origin, step = self._on_grid(state, kernels.STEPS_PER_SD, kernels.BELOW + 3)
         values = scale.inverse(origin + step * np.arange(int(mean.max()) + kernels.ABOVE + 5))
 
-        row, modelled = (
-            target.unit_row[target.counted_units],
-            state.y[:, target.counted_units, self._k],
-        )
+        row = target.unit_row[target.counted_units]
+        modelled = state.y[:, target.counted_units, self._k]
         order = np.lexsort((modelled, np.broadcast_to(row, modelled.shape)))
         sizes = np.ones(len(row)) if target.counted_sizes is None else target.counted_sizes
         observed = target.observed_values(state.y, state.responses)[..., self._k]
@@ -169,10 +165,8 @@ class ResponseDistribution:
             )
         )
         positions = np.empty(noise.shape)
-        atoms, moments = (
-            np.empty(positions.shape, dtype=np.int64),
-            np.empty((*noise.shape[:2], 5 * gini)),
-        )
+        atoms = np.empty(positions.shape, dtype=np.int64)
+        moments = np.empty((*noise.shape[:2], 5 * gini))
         kernels.order_statistics(
             mean, variance, self._bins.powers, self._ends, target.size[self._rows], values,
             (seen - origin) / step, seen_values, seen_weights, _ends(np.sort(row), self._rows),

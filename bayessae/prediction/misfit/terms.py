@@ -89,11 +89,9 @@ class Term:
         values = self._shifted(values, *self.moments, self.link, level)
         if self.spike is None:
             return values
-        floor, chance, tail = (
-            self.spike.value,
-            self.spike.chance * (self._share > 0),
-            (1 - level) / 2,
-        )
+        floor = self.spike.value
+        chance = self.spike.chance * (self._share > 0)
+        tail = (1 - level) / 2
         estimate, _, lower, upper = np.maximum(values, floor)
         mixed = floor + (1 - chance) * (estimate - floor)
         mse = (1 - chance) * (values[1] + chance * (estimate - floor) ** 2)

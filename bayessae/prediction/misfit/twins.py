@@ -100,10 +100,8 @@ class Twins:
             return 1.0
         residuals = ((modelled - self.centre) / np.sqrt(self.variance))[:, varies]
         residuals /= residuals.std(axis=1, keepdims=True)
-        squares, starts = (
-            residuals * residuals,
-            np.flatnonzero(np.diff(self._area[varies], prepend=-1)),
-        )
+        squares = residuals * residuals
+        starts = np.flatnonzero(np.diff(self._area[varies], prepend=-1))
         unequal = np.add.reduceat(squares - 1, starts, axis=1) ** 2 / np.diff(
             starts, append=varies.sum()
         )
