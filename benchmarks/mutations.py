@@ -21,6 +21,7 @@ _FORMULA_TESTS = ("tests/eb/test_pinned.py", "tests/eb/test_dense.py")
 _RATE_TESTS = ("tests/models/test_rates.py",)
 _SPATIAL_TESTS = ("tests/models/test_spatial.py",)
 _PUBLISHING_TESTS = ("tests/prediction/test_publishing.py",)
+_RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
     "frequentist/bootstrap.py": (_BOOTSTRAP_TESTS, [
@@ -99,6 +100,19 @@ _BREAKS = {
         ("deviance -= 2 *", "deviance -= 0 *"),
         ("deviance + 2 * count", "deviance + count"),
         ("fixed + effects + diagonal", "fixed + diagonal"),
+    ]),
+    "bayessae/prediction/misfit/counted_gaps.py": (_RARE_TESTS, [
+        ("(trials - events)[:, None]", "0 * trials[:, None]"),
+        ("chance / self._evidence(tau) @", "chance * self._evidence(tau) @"),
+        ("self._likelihood[:, chance > 0] *", "self._likelihood[:, chance > 0] ** 0.5 *"),
+    ]),
+    "bayessae/prediction/misfit/rare.py": (_RARE_TESTS, [
+        ("poor.min() < few", "False"),
+        ("n - poor.max() < few", "False"),
+        ("max(between, single)", "single"),
+        ("events * kept", "events"),
+        ("(1 + say * higher)", "(1 + higher)"),
+        ("self._observed = target", "self._observed = 0 * target"),
     ]),
 }  # fmt: skip
 

@@ -118,7 +118,7 @@ def test_smoothing_is_the_posterior_of_a_dense_normal_model():
 
     design = np.column_stack([np.ones(rows), (level - level[used].mean()) / level.std()])
     weights, means, seconds = [], [], []
-    for tau, log_prior, precision in zip(*smoothing._nodes(prior), strict=True):
+    for tau, log_prior, precision in zip(*smoothing.prior_at(prior), strict=True):
         before = design @ np.linalg.inv(precision) @ design.T + tau**2 * np.eye(rows)
         seen = before[np.ix_(used, used)] + np.diag(variance[used])
         gain = before[:, used] @ np.linalg.inv(seen)

@@ -7,6 +7,8 @@ gaps         each row's direct estimate against its twins'
 smoothing    what those gaps share, and what is each row's own
 spike        quantiles that fall on a heap of values at the minimum
 terms        the term to add to one indicator of one response
+rare         that term, for poverty where the sample has few poor
+counted_gaps the smoothing that it needs, of counts
 correction   adding the terms to posterior draws and to EB results
 report       the table and the warnings of a result
 """

@@ -13,6 +13,7 @@ from bayessae.indicators import MEAN, Indicator, is_mean
 from bayessae.numerics.arrays import Array, divide
 from bayessae.numerics.seeds import stream
 from bayessae.prediction.misfit.gaps import Gaps
+from bayessae.prediction.misfit.rare import RareTerm, rare_term
 from bayessae.prediction.misfit.sampled import Sampled
 from bayessae.prediction.misfit.terms import Term
 from bayessae.prediction.misfit.twins import Fitted, Twins
@@ -36,9 +37,9 @@ class Correction:
         self._adds_up = [
             j for j, one in enumerate(indicators) if target.of_regions and one.per_unit
         ]
-        self._terms: dict[tuple[int, int], Term] = {}
+        self._terms: dict[tuple[int, int], Term | RareTerm] = {}
         for k, slopes in enumerate(survey.design.slopes(fitted.beta[0]).T):
-            twins, gaps, made = Twins(fitted, k), dict[bool, Gaps](), dict[int, Term]()
+            twins, gaps, made = Twins(fitted, k), dict[bool, Gaps](), dict[int, Term | RareTerm]()
             for j, one in enumerate(indicators):
                 if one.family == "custom":
                     continue
@@ -48,10 +49,8 @@ class Correction:
                 # The mean and the total share one term.
                 same = -1 if is_mean(one) else j
                 if same not in made:
-                    level = _levels(rows, slopes)
-                    made[same] = Term(
-                        MEAN if is_mean(one) else one, gaps[rows.of_regions], rows, level
-                    )
+                    given = MEAN if is_mean(one) else one, gaps[rows.of_regions], rows
+                    made[same] = rare_term(*given) or Term(*given, _levels(rows, slopes))
                 self._terms[k, j] = made[same]
 
     def draws(self, uncorrected: Uncorrected, seed: int) -> Array:
@@ -96,16 +95,7 @@ class Correction:
 
     def found(self, k: int, j: int) -> dict[str, Any]:
         """For the misfit table: what the gaps of one response and indicator were."""
-        if (term := self._terms.get((k, j))) is None:
-            return {}
-        smoothed, (shift, se) = term.smoothed, term.smoothed.common
-        return {
-            "areas": term.rows_used,
-            "shift": shift,
-            "shift_se": se,
-            "area_sd": float(smoothed.probability @ smoothed.tau),
-            "variance_ratio": smoothed.inflation,
-        }
+        return self._terms[k, j].found if (k, j) in self._terms else {}
 
     def notes(self) -> list[str]:
         notes = []
@@ -129,7 +119,7 @@ class Correction:
                 warn(
                     f"The correction of {self._indicators[j].name!r} rests on "
                     f"{counted(count, 'area')}, so mostly on its prior. An area needs three "
-                    "sampled units to count, and for poverty some chance of a poor one."
+                    "sampled units to count."
                 )
             )
         return notes

@@ -13,7 +13,7 @@ from bayessae.prediction.misfit.sampled import Sampled
 from bayessae.prediction.misfit.twins import Twins
 
 TWINS = 200
-_FEWEST_UNITS = 3
+FEWEST_UNITS = 3
 _FEWEST_EVENTS = 5  # Twins that must differ from the usual, for a rate near 0 or 1.
 
 
@@ -51,7 +51,7 @@ class Gaps:
         direct, expected, influence = measure(indicator)
         variance = ((direct[1:] - expected) ** 2).mean(axis=0)
         inflation, df = self._inflation(influence)
-        used = (sampled.count >= _FEWEST_UNITS) & np.isfinite(expected)
+        used = (sampled.count >= FEWEST_UNITS) & np.isfinite(expected)
         if is_mean(indicator):
             # Unweighted, a linear mean is the held mean itself: sure evidence that there is no gap.
             unit = sampled.mean(self.twins.scale.moments(self._centre, self._variance).variance)
@@ -70,15 +70,19 @@ class Gaps:
             np.where(used, df, 0),
         )
 
+    def units(self, indicator: Indicator) -> tuple[Array, Array]:
+        """Each sampled unit's part in a mean or a poverty indicator: real, and as expected."""
+        assert indicator.per_unit is not None
+        values, scale = indicator.per_unit(self.values[0]), self.twins.scale
+        if indicator.expected is None:
+            return values, scale.moments(self._centre, self._variance).mean
+        return values, indicator.expected(scale, self._centre, np.sqrt(self._variance))
+
     def _mean(self, indicator: Indicator) -> _Statistic:
         """A mean or a poverty indicator, whose expectation has a closed form."""
         indicator = indicator.in_sample(self.sampled.units)
         assert indicator.per_unit is not None
-        values, scale = indicator.per_unit(self.values), self.twins.scale
-        if indicator.expected is None:
-            expected = scale.moments(self._centre, self._variance).mean
-        else:
-            expected = indicator.expected(scale, self._centre, np.sqrt(self._variance))
+        values, expected = indicator.per_unit(self.values), self.units(indicator)[1]
         return _Statistic(self.sampled.mean(values), self.sampled.mean(expected), values)
 
     def _quantile(self, indicator: Indicator) -> _Statistic:

@@ -97,7 +97,7 @@ def smooth(
     design = np.column_stack([np.ones(len(level)), _standardised(level, used)])
     gap, model_variance = _linearised(found, link, design, pooled, prior.scale)
     per_unit = np.asarray(np.median(sampled[used] * model_variance[used]) if used.any() else 0)
-    tau, log_prior, precision = _nodes(prior)
+    tau, log_prior, precision = prior_at(prior)
 
     # δ and κ take the pooled inflation, so that an outlier is spread over all rows: neither
     # dropped for its own large variance, nor left to the one row that happened to draw it.
@@ -174,10 +174,10 @@ def _linearised(
     return gap, variance
 
 
-def _nodes(prior: Prior) -> tuple[Array, Array, Array]:
+def prior_at(prior: Prior, taus: Array = _TAUS) -> tuple[Array, Array, Array]:
     """At each node: τ, its log prior, and the prior precision (2, 2) of δ and κ."""
     # Even steps in log τ. Under misfit τ is seldom near zero; without, τ² has its mode there.
-    misfit, nearly = _TAUS**4 / (1 + _TAUS**2) ** 3, _TAUS**2 / (1 + (_TAUS / _NEARLY) ** 2) ** 2
+    misfit, nearly = taus**4 / (1 + taus**2) ** 3, taus**2 / (1 + (taus / _NEARLY) ** 2) ** 2
     mass = np.r_[prior.odds_of_misfit * misfit / misfit.sum(), nearly / nearly.sum()]
-    sds = prior.scale * _PRIOR_SDS.repeat(len(_TAUS), axis=0)
-    return prior.scale * np.tile(_TAUS, 2), np.log(mass), np.eye(2) / sds[:, None] ** 2
+    sds = prior.scale * _PRIOR_SDS.repeat(len(taus), axis=0)
+    return prior.scale * np.tile(taus, 2), np.log(mass), np.eye(2) / sds[:, None] ** 2

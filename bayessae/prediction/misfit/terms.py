@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,7 +19,7 @@ from bayessae.scales import Identity
 
 # The size of gaps under misfit: for means and quantiles in standard deviations of a unit, and for
 # the others on the probit or log scale.
-_SCALES = {"mean": 0.3, "total": 0.3, "quantile": 0.3, "poverty": 0.5, "gini": 0.3}
+SCALES = {"mean": 0.3, "total": 0.3, "quantile": 0.3, "poverty": 0.5, "gini": 0.3}
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
@@ -37,7 +38,7 @@ class Term:
     def __init__(self, indicator: Indicator, gaps: Gaps, target: Target, level: Array) -> None:
         self._indicator, self._gaps, self._target = indicator, gaps, target
         self.link, family = link_for(indicator, gaps, target.size), indicator.family
-        scale = _SCALES[family] * (gaps.twins.sd if isinstance(self.link, ScaleLink) else 1)
+        scale = SCALES[family] * (gaps.twins.sd if isinstance(self.link, ScaleLink) else 1)
         prior = Prior(scale, gaps.odds_of_misfit, by_sample_size=family != "poverty")
         found, self.spike, gap_link = gaps.of(indicator), None, self.link
         if family == "quantile":
@@ -51,6 +52,18 @@ class Term:
         self._most = 1 if family == "gini" and gaps.values[0].min(initial=0) >= 0 else np.inf
         # Observed values need no correction.
         self._share = target.nonsampled / target.size
+
+    @property
+    def found(self) -> dict[str, Any]:
+        """What the gaps were, for the misfit table."""
+        smoothed, (shift, se) = self.smoothed, self.smoothed.common
+        return {
+            "areas": self.rows_used,
+            "shift": shift,
+            "shift_se": se,
+            "area_sd": float(smoothed.probability @ smoothed.tau),
+            "variance_ratio": smoothed.inflation,
+        }
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
