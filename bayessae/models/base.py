@@ -112,7 +112,7 @@ class Model:
                 one.name, survey.values[seen, k], fitted[seen, k], self.variances.residual[k]
             )
             doubts += one.transform.doubts_about_estimates(
-                one.name, survey.sampling_covariance[seen, k, k]
+                one.name, survey.values[seen, k], survey.sampling_covariance[seen, k, k]
             )
             if one.transform.is_linear:
                 doubts += filter(None, [survey.doubt_about_shares(k)])

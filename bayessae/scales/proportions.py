@@ -11,6 +11,7 @@ from bayessae.numerics.arrays import Array
 from bayessae.scales.transform import Transform
 
 _FEW_CASES, _MANY_AREAS = 3, 0.2
+_FEW_CASES_ON_AVERAGE = 2
 
 
 class Proportion(Transform):
@@ -59,6 +60,18 @@ class Arcsine(Proportion):
         """E sin²ℓ over the whole line, as is usual. Beyond 0 and π/2 that turns back."""
         return (1 - np.cos(2 * mean) * np.exp(-2 * variance)) / 2
 
+    def doubts_about_estimates(self, name: str, y: Array, sampling_variance: Array) -> list[str]:
+        """The root of a count is biased, and an area's estimate loses about a quarter of a case."""
+        size = 1 / (4 * sampling_variance)
+        cases, others = (size * y).mean(), (size * (1 - y)).mean()
+        what, side = ("cases", "low") if cases <= others else ("non-cases", "high")
+        return [
+            f"An area's rate of {name!r} rests on {min(cases, others):.2g} {what} on average. With "
+            f"so few, the arcsine's estimates are too {side}, by about a quarter of a case in each "
+            "area's sample, and intervals for regions miss. Give the survey's national rate as "
+            "benchmark= (--benchmark), or use larger areas."
+        ] * bool(min(cases, others) < _FEW_CASES_ON_AVERAGE)
+
 
 @dataclass(frozen=True)
 class Logit(Proportion):
@@ -81,7 +94,7 @@ class Logit(Proportion):
         p = np.where((p == 0) | (p == 1), (size * p + 0.5) / (size + 1), p)
         return logit(p), 1 / (size * p * (1 - p))
 
-    def doubts_about_estimates(self, name: str, sampling_variance: Array) -> list[str]:
+    def doubts_about_estimates(self, name: str, y: Array, sampling_variance: Array) -> list[str]:
         few = (sampling_variance > 1 / _FEW_CASES).mean()
         return [
             f"In {few:.0%} of the areas, the rate of {name!r} rests on fewer than about "

@@ -146,8 +146,8 @@ class Transform:
         """What a reader must know about this scale for these values."""
         return []
 
-    def doubts_about_estimates(self, name: str, sampling_variance: Array) -> list[str]:
-        """Reasons to distrust the scale for direct estimates with these variances on it."""
+    def doubts_about_estimates(self, name: str, y: Array, sampling_variance: Array) -> list[str]:
+        """Reasons to distrust the scale for these direct estimates, with their variances on it."""
         return []
 
     def doubts(self, name: str, y: Array, fitted: Array, variance: float) -> list[str]:

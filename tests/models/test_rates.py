@@ -253,6 +253,18 @@ def test_a_saved_posterior_remembers_its_indicator_and_counts_the_poor(tmp_path)
         posterior.predict(indicators=poverty_rate(3))
 
 
+@pytest.mark.parametrize(("rate", "side"), [(0.02, "low"), (0.98, "high"), (0.2, None)])
+def test_the_arcsine_warns_where_few_cases_cost_each_area_a_quarter_of_one(rate, side):
+    cases = np.random.default_rng(0).binomial(50, rate, 2000)
+    data = pd.DataFrame({"area": range(2000), "n": 50, "p": cases / 50})
+    model = FayHerriot("arcsine(p) ~ 1", data, area="area", effective_size="n")
+    result = frequentist.fit(model).predict()
+    said = [note for note in result.notes if "quarter of a case" in note]
+    assert [f"too {side}" in note for note in said] == [True] * bool(side)
+    lost = 50 * (data["p"].mean() - result.table["estimate"].mean())
+    assert lost == pytest.approx((1 - 2 * rate) / 4, abs=0.05)
+
+
 def test_rates_in_a_linear_model_are_told_of_the_scales():
     survey, covariates = records()
     for model in (
