@@ -148,18 +148,21 @@ class Comparison(Printable):
                 return one.latest.iloc[0]
         if not request.areas.census.sized:
             return None
-        wanted = next(one for one in request.asked if one.name == first.measure.indicator)
+        at = [one.name for one in request.asked].index(first.measure.indicator)
+        wanted, benchmarks = request.asked[at], request.benchmarks_of(request.indicators[at])
         parts, adds = first.latest, wanted.counts or is_total(wanted)
         weights = np.ones(len(parts)) if adds else parts["N"].to_numpy() / parts["N"].sum()
         draws, estimate = self._published.draws, parts["estimate"] @ weights
-        # The correction for misfit gives a region a doubt of its own, beside its areas'.
-        if wanted.per_unit and draws is not None and not is_robust(self.model, question.robust):
+        # The correction for misfit, or a benchmark, gives a region a doubt beside its areas'.
+        own_doubt = is_robust(self.model, question.robust) or benchmarks
+        if wanted.per_unit and draws is not None and not own_doubt:
             lower, upper = tail_quantiles(draws[:, parts.index] @ weights, question.level)
             return pd.Series({"estimate": estimate, "lower": lower, "upper": upper})
         options = {} if self.posterior is not None else Inference.among(vars(inference))
         options |= {
             "by": dict.fromkeys(request.areas.census.places.areas, EVERYTHING),
             "jobs": question.jobs,
+            "benchmark": benchmarks or None,
         }
         with each_once(said):
             whole = self._predict(

@@ -62,15 +62,33 @@ class Boundaries:
 
     def match(self, areas: list[Any]) -> tuple[Array, str]:
         """Each shape's position in `areas`, or −1, and a note that says how they were matched."""
-        key = self._choose_key(areas)
-        codes, labels = pd.factorize(pd.Series(self._values(key), dtype=object))
-        found = np.r_[match_labels(labels.tolist(), areas, what="map area")[0], -1][codes]
+        key, found = self._positions(areas)
+        if (found < 0).all() and all(SEPARATOR in str(area) for area in areas):
+            # "Coast / Alford" may be just "Alford" in the file, if no other area or shape is.
+            last = [str(area).rpartition(SEPARATOR)[2] for area in areas]
+            if len(set(map(_loosely, last))) == len(last):
+                other, placed = self._positions(last)
+                if pd.Index(placed[placed >= 0]).is_unique:
+                    key, found = other, placed
         if (found < 0).all():
+            labels = listing(dict.fromkeys(filter(None, self._values(key))), 3)
             raise InputError(
-                f"No {key!r} in {self.name} ({listing(labels, 3)}) is one of the estimates' areas "
-                f"({listing(areas, 3)}). Name the right property with map_key= (--map-key)."
+                f"No {key!r} in {self.name} ({labels}) is one of the estimates' areas "
+                f"({listing(areas, 3)}). Name the right property with map_key= (--map-key); it "
+                f"has {listing(self._keys)}."
             )
         return found, f"Shapes in {self.name} are matched to areas by their property {key!r}."
+
+    def _positions(self, areas: list[Any]) -> tuple[str, Array]:
+        key = self._choose_key(areas)
+        codes, labels = pd.factorize(pd.Series(self._values(key), dtype=object))
+        return key, np.r_[match_labels(labels.tolist(), areas, what="map area")[0], -1][codes]
+
+    @property
+    def _keys(self) -> list[str]:
+        """The properties that some shape has a value for."""
+        filled = (k for one in self._properties for k, value in one.items() if value is not None)
+        return list(dict.fromkeys(filled)) or ["id"]
 
     def names(self) -> list[str]:
         """Each shape's property "name", in any case, or else nothing."""
@@ -95,7 +113,7 @@ class Boundaries:
         ]
 
     def _choose_key(self, areas: list[Any]) -> str:
-        keys = list(dict.fromkeys(key for one in self._properties for key in one))
+        keys = self._keys
         if self._key is not None:
             if self._key not in keys and not set(self._key.split(SEPARATOR)) <= set(keys):
                 raise InputError(

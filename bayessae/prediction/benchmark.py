@@ -83,7 +83,7 @@ class Benchmarking:
             named = published.index.names[0] if isinstance(published, pd.Series) else None
             keyed = named not in (None, "response", "time", model.survey.roles.time)
             published = Benchmark(published, named if keyed else EVERYTHING)
-        self._areas, self._indicators = areas, indicators
+        self.published, self._areas, self._indicators = published, areas, indicators
         self._moving = _benchmarked(published.indicator, indicators)
         self.indicator = indicators[self._moving[0]]
         self._regions = Target.of(model, areas.census, published.by)
@@ -93,8 +93,15 @@ class Benchmarking:
         self._is_rate = np.array(shares) | (self.indicator.family == "poverty")
         if (self._is_rate & ((self._values <= 0) | (self._values >= 1))).any():
             raise InputError(
-                "The benchmark of a rate must lie between 0 and 1, as in 0.25 for 25%."
+                "The benchmark of a rate must lie between 0 and 1, as in 0.25 for 25%. Divide a "
+                "number of poor by the population."
             )
+
+    def moves(self, indicator: Indicator) -> bool:
+        """Whether it changes this indicator. A number of poor moves with its rate."""
+        if is_mean(self.indicator):
+            return is_mean(indicator)
+        return indicator.family == "poverty" and indicator.definition == self.indicator.definition
 
     def _align(self, published: Benchmark) -> Array:
         keys, given = self._table, published.values
@@ -185,9 +192,10 @@ class Benchmarking:
         ]
         # A rate has a larger relative error than a mean.
         if (np.abs(factor - 1) > _LARGE_ADJUSTMENT * np.where(self._is_rate, 3, 1)).any():
+            moved = "the odds" if self._is_rate.all() else "estimates"
             notes.append(
                 warn(
-                    f"Benchmarking moved estimates by up to {np.abs(factor - 1).max():.0%}. Check "
+                    f"Benchmarking moved {moved} by up to {np.abs(factor - 1).max():.0%}. Check "
                     "that the published values are of the same thing, units and population."
                 )
             )

@@ -9,10 +9,10 @@ from typing import Protocol
 from bayessae.data.census.population import Population, bind
 from bayessae.data.files.tables import Source
 from bayessae.direct.lines import line_notes, with_lines
-from bayessae.errors import counted
+from bayessae.errors import counted, listing
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
-from bayessae.prediction.benchmark import Benchmarking, listed
+from bayessae.prediction.benchmark import Benchmark, Benchmarking, listed
 from bayessae.prediction.counts import Counts
 from bayessae.prediction.levels import agreeing_with, join_levels, levels_of
 from bayessae.prediction.options import Question
@@ -59,6 +59,11 @@ class Request:
             for one in listed(question.benchmark)
         ]
 
+    def benchmarks_of(self, indicator: Indicator) -> list[Benchmark]:
+        """Those that move it, fit to be given when it is asked for alone."""
+        moving = (one for one in self._benchmarks if one.moves(indicator))
+        return [replace(one.published, indicator=None) for one in moving]
+
     def at_each_level(self, work: Callable[[Target], Estimates]) -> Estimates:
         results = {name: work(target) for name, target in self.targets.items()}
         return join_levels(results) if self._several else results[""]
@@ -86,6 +91,12 @@ class Request:
 
     def _notes(self, target: Target) -> list[str]:
         notes = [*target.census.notes, *line_notes(self.indicators)]
+        left = [one.name for one in self.indicators if not self.benchmarks_of(one)]
+        if self._benchmarks and left:
+            notes.append(
+                f"Benchmarking leaves {listing(left)} unchanged, so the indicators may no longer "
+                "agree with each other."
+            )
         if not target.of_regions and (unsampled := int((target.sampled == 0).sum())):
             noun = "area" if target.model.survey.roles.time is None else "row"
             notes.append(

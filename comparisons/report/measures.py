@@ -64,9 +64,8 @@ def measures_of(model: Model, indicators: tuple[Indicator, ...]) -> list[Measure
                 name = "number of poor" if counts and one.name == "total" else name
                 name += f" of {y}" * model.vector_valued
                 what = _POVERTY[definition[1]].format(who=counted_in(model), y=y)
-                meaning = (
-                    f"The {name} is {what.replace('share', 'number') if counts else what}, {line}."
-                )
+                what = what.replace("share", "number", 1) if counts else what
+                meaning = f"The {name} is {what}, {line}."
             elif one.name == "mean" and not counted_in(model):
                 name = f"value of {y}"
             else:

@@ -16,11 +16,12 @@ import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
 from bayessae.data.boundaries import Boundaries
-from bayessae.indicators import poverty_rate
+from bayessae.indicators import number_of_poor, poverty_rate
 from bayessae.results.estimates import from_draws
 from bayessae.results.plots import plot_estimates, png
 from comparisons import Scenario, compare, coverage
 from comparisons.report.maps import SHADES, Atlas
+from comparisons.report.measures import measures_of
 from comparisons.report.publication import long_tails
 from comparisons.report.spreadsheet import write_csv
 
@@ -247,6 +248,36 @@ def test_a_poverty_report_leads_with_what_to_publish(poverty, tmp_path):
     np.testing.assert_allclose(rows["Estimate"], rates["estimate"])
     assert rows["Flags"].notna().tolist() == (rates["upper"] - rates["lower"] > 0.2).tolist()
     assert rows["CV"].isna().all() and set(rows["Poverty line"].astype(int)) == {712}
+
+
+@pytest.mark.parametrize("method", ["frequentist", "bayes"])
+def test_a_benchmarked_national_figure_is_that_of_the_whole_population(method):
+    data = example("nested", log=True)
+    model = data.model(data.sample)
+    options = {"methods": [method], "engine": "exact", "replicates": 39, "seed": 1}
+    options["indicators"] = ["mean", number_of_poor(2), poverty_rate(2)]
+    options["benchmark"] = bayessae.Benchmark(0.5, indicator="poverty_rate")
+    areas, country = (compare(model, data.census, by=by, **options) for by in (None, "all"))
+    ends, whole = ["estimate", "lower", "upper"], country.table.iloc[2]
+    found = areas._publication.national[ends].astype(float)
+    np.testing.assert_allclose(found, whole[ends].astype(float), atol=0.2 * whole["se"])
+    assert any(note.startswith("Benchmarking leaves mean unchanged") for note in areas.notes)
+
+
+def test_a_response_keeps_its_name_in_the_meaning_of_a_count():
+    data = example("nested", log=True)
+    model = bayessae.NestedError("log(share) ~ x", data.sample.eval("share = y"), area="area")
+    (measure,) = measures_of(model, (number_of_poor(2),))
+    assert "is the number of units whose share is below" in measure.meaning
+
+
+def test_a_map_may_name_an_area_by_its_last_part_where_that_is_unique(tmp_path):
+    shapes = Boundaries(squares(tmp_path / "map.json", district=["B", "A", "C"]))
+    assert shapes.match(["North / A", "South / B"])[0].tolist() == [1, 0, -1]
+    with pytest.raises(InputError, match="it has district"):
+        shapes.match(["North / A", "South / A"])
+    with pytest.raises(InputError, match="it has district"):
+        Boundaries(squares(tmp_path / "map.json", district=["A", "A"])).match(["North / A"])
 
 
 def test_an_outlier_leaves_the_shades_as_they_are(tmp_path):
