@@ -3,7 +3,15 @@
 import os
 
 from benchmarks.pages import publish
-from benchmarks.studies import area_level, calibration, coverage, extensions, formulas, real_data
+from benchmarks.studies import (
+    area_level,
+    austria,
+    calibration,
+    coverage,
+    extensions,
+    formulas,
+    real_data,
+)
 
 if __name__ == "__main__":
     real = {
@@ -11,12 +19,16 @@ if __name__ == "__main__":
         "by-population": real_data.by_population,
         "from-survey": area_level.from_survey,
         "country-persons-zeros": real_data.country_persons_and_zeros,
+        "rare": real_data.rare_poverty,
     }
     if not os.environ.get("POPULATIONS"):
         print("Without POPULATIONS=folder, the tables of real populations stay as they are.")
+    if not os.environ.get("AUSTRIA"):
+        print("Without AUSTRIA=folder, the Austrian table stays as it is.")
     publish(
         {
             **(real if os.environ.get("POPULATIONS") else {}),
+            **({"austria": austria.one_command} if os.environ.get("AUSTRIA") else {}),
             "model-true": real_data.model_true,
             "named": coverage.named,
             "area-level": area_level.simulated,

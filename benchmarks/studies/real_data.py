@@ -83,21 +83,19 @@ def _sides(rows: pd.DataFrame, describe: Any = _arrow) -> list[str]:
     return [describe(rows[rows["side"] == side]) for side in _SIDES]
 
 
+def _lowest(rows: pd.DataFrame) -> str:
+    return ", ".join(_sides(rows, lambda one: f"{one['after'].min():.1f}"))
+
+
+def _ratio(rows: pd.DataFrame, measure: str) -> str:
+    return ", ".join(_sides(rows, lambda one: f"{one[measure].mean():.2f}"))
+
+
 def real_data() -> pd.DataFrame:
     rows = []
     for (design, name), part in _results("areas").groupby(["design", "indicator"], sort=False):
-        rows.append(
-            [
-                design,
-                _NAMES[name],
-                *_sides(part),
-                ", ".join(_sides(part, lambda one: f"{one['after'].min():.1f}")),
-                *(
-                    ", ".join(_sides(part, lambda one, ratio=ratio: f"{one[ratio].mean():.2f}"))
-                    for ratio in ("rmse", "interval_score", "width")
-                ),
-            ]
-        )
+        ratios = (_ratio(part, measure) for measure in ("rmse", "interval_score", "width"))
+        rows.append([design, _NAMES[name], *_sides(part), _lowest(part), *ratios])
     return pd.DataFrame(
         rows, columns=["Design", "Indicator", *_SIDES, "Lowest", "RMSE", "Interval score", "Width"]
     )
@@ -121,12 +119,7 @@ def by_population() -> pd.DataFrame:
 def country_persons_and_zeros() -> pd.DataFrame:
     zeros = _results("areas").query("zeros and indicator in ('mean', 'poverty_rate')")
     rows = [
-        [
-            label,
-            _NAMES[name],
-            *_sides(part),
-            ", ".join(_sides(part, lambda one: f"{one['after'].min():.1f}")),
-        ]
+        [label, _NAMES[name], *_sides(part), _lowest(part)]
         for label, table in (
             ("The whole country", _results("country")),
             ("Areas, counting persons", _results("persons")),
@@ -135,6 +128,26 @@ def country_persons_and_zeros() -> pd.DataFrame:
         for name, part in table.groupby("indicator", sort=False)
     ]
     return pd.DataFrame(rows, columns=["Of", "Indicator", *_SIDES, "Lowest"])
+
+
+def rare_poverty() -> pd.DataFrame:
+    """At lines that leave 0.2% and 2% of a population poor."""
+    tables = []
+    for population in (one for one in _populations() if not one.has_zeros):
+        rates = {
+            f"{share:.1%}": bayessae.indicators.poverty_rate(population.frame["y"].quantile(share))
+            for share in (0.002, 0.02)
+        }
+        for design in filter(population.suits, DESIGNS):
+            scenario = population.scenario(design)
+            for label, by in (("Areas", None), ("The whole country", "all")):
+                found = _before_and_after(scenario, SAMPLES // 2, indicators=rates, by=by)
+                tables.append(found.assign(of=label))
+    rows = [
+        [*key, *_sides(part), _lowest(part), _ratio(part, "rmse"), _ratio(part, "interval_score")]
+        for key, part in pd.concat(tables).groupby(["of", "indicator"])
+    ]
+    return pd.DataFrame(rows, columns=["Of", "Poor", *_SIDES, "Lowest", "RMSE", "Interval score"])
 
 
 def _true_models() -> dict[str, tuple[Scenario, float]]:
@@ -177,7 +190,7 @@ def model_true() -> str:
         alarms = f"{100 * sum(Parallel(-1)(halves)) / samples:.1f}"
         found = _before_and_after(scenario, samples, indicators=indicators)
         for i, (name, part) in enumerate(found.groupby("indicator", sort=False)):
-            widths = ", ".join(_sides(part, lambda one: f"{one['width'].item():.2f}"))
+            widths = _ratio(part, "width")
             rows.append([label * (i == 0), _NAMES[name], *_sides(part), widths, alarms * (i == 0)])
     return markdown(
         pd.DataFrame(rows, columns=["Scenario", "Indicator", *_SIDES, "Width", "Warned (%)"])
