@@ -122,11 +122,15 @@ def calls():
     return found
 
 
-if __name__ == "__main__":
+def write(calls, path):
     warnings.simplefilter("ignore", bayessae.EstimationWarning)
     lines = (
         f"{json.dumps(name)}: {json.dumps([[float(f'{v:.9g}') for v in row] for row in call()])}"
         for name, (_, call) in calls().items()
     )
-    with open(sys.argv[1], "w") as file:
+    with open(path, "w") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write(calls, sys.argv[1])

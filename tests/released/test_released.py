@@ -1,15 +1,22 @@
-"""Programs written against release e8f68bf run unchanged, and give the same numbers."""
+"""Programs written against a release run unchanged, and give the same numbers."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from released.calls import calls
-from support.manual import run_page
+from released import calls, calls_0_2
+from support.manual import blocks, run_page
 
-HERE = Path(__file__).parent
-NUMBERS = json.loads((HERE / "numbers.json").read_text())
+HERE, ROOT = Path(__file__).parent, Path(__file__).parents[2]
+NUMBERS = {
+    name: values
+    for path in sorted(HERE.glob("numbers*.json"))
+    for name, values in json.loads(path.read_text()).items()
+}
+# A page whose code the manual still has is run by the manual's own tests.
+CURRENT = [blocks(page) for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]]
+PAGES = [page for page in sorted(HERE.glob("manual*/*.txt")) if blocks(page) not in CURRENT]
 # The Monte Carlo errors of a mean, a standard deviation and the ends of a 95% interval, in
 # standard errors times the root of the draws. A skewed distribution's ends vary more.
 MONTE_CARLO = np.array([1, 1.5, 5, 5])
@@ -17,7 +24,7 @@ MONTE_CARLO = np.array([1, 1.5, 5, 5])
 
 @pytest.fixture(scope="module")
 def released_calls():
-    return calls()
+    return calls.calls() | calls_0_2.calls()
 
 
 @pytest.mark.parametrize("name", NUMBERS)
@@ -33,7 +40,7 @@ def test_a_released_call_gives_its_released_numbers(name, released_calls):
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("page", sorted(HERE.glob("manual/*.txt")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}-{page.stem}")
 def test_the_code_of_the_released_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len(run_page(page)) > 2
