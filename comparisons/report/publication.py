@@ -142,8 +142,9 @@ def _lead(publication: Publication) -> list[str]:
     flags = section.rows["flags"]
     imprecise = flags.str.contains("wide|high|tail").sum()
     unsampled = flags.str.contains("no sample").sum()
+    how_many = f"{imprecise:,}" if imprecise else "none"
     said.append(
-        f"Of {counted(len(flags), 'estimate')} of the {section.title}, {imprecise or 'none'} "
+        f"Of {counted(len(flags), 'estimate')} of the {section.title}, {how_many} "
         f"{'is' if imprecise < 2 else 'are'} flagged as imprecise"
         + (
             f", and {unsampled:,} {'has' if unsampled == 1 else 'have'} no sample."
