@@ -21,6 +21,7 @@ from bayessae.models.base import Model
 from bayessae.prediction.misfit import is_robust
 from bayessae.prediction.options import Question
 from bayessae.prediction.request import Request
+from bayessae.prediction.target import adds_up
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import KEYS, Estimates, index_of, tail_quantiles
 from bayessae.runtime.storage import Location
@@ -146,7 +147,7 @@ class Comparison(Printable):
         for one in sections:
             if one.measure == first.measure and one.level == EVERYTHING:
                 return one.latest.iloc[0]
-        if not request.areas.census.sized:
+        if not request.areas.census.sized or not adds_up(self.model):
             return None
         at = [one.name for one in request.asked].index(first.measure.indicator)
         wanted, benchmarks = request.asked[at], request.benchmarks_of(request.indicators[at])

@@ -18,7 +18,8 @@ from bayessae.errors import InputError, counted, listing
 class WithCovariates(WrappedTable):
     """The rows of the estimates, and then those that only the covariates have.
 
-    Covariates without a time column hold for every period.
+    Estimates that were computed here take the covariates' order. Covariates without a time column
+    hold for every period.
     """
 
     def __init__(self, estimates: Table, covariates: Table, roles: Roles) -> None:
@@ -93,7 +94,11 @@ class WithCovariates(WrappedTable):
         if (time := self._roles.time) and time not in keys:
             extra = extra.merge(left[[time]].dropna().drop_duplicates(), how="cross")
         matched = left.join(right.drop(columns=keys).reindex(row).reset_index(drop=True))
-        return pd.concat([matched, extra], ignore_index=True) if len(extra) else matched
+        joined = pd.concat([matched, extra], ignore_index=True) if len(extra) else matched
+        if self._inner.is_computed:
+            # The user has seen only the covariates, so an error must number the rows as they do.
+            joined = joined.iloc[np.argsort(np.r_[row, extra.index])].reset_index(drop=True)
+        return joined
 
     def _as_in(self, known: pd.Series, values: pd.Series) -> pd.Series:
         """The covariates' labels, spelt as those of the estimates."""

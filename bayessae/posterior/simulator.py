@@ -41,8 +41,7 @@ class SimulatedUnits:
         order = np.argsort(target.group_row[cells.group], kind="stable")
         order = order.repeat(cells.units[order].astype(np.int64))
         self._cells = cells.take(order)._replace(units=np.ones(len(order)))
-        self._units = census.records.iloc[order]
-        self._units = self._units.reset_index(drop=True)
+        self._units = census.records.iloc[order].reset_index(drop=True)
         self._ends = np.searchsorted(
             target.group_row[self._cells.group], np.arange(len(target.size) + 1)
         )

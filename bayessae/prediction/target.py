@@ -46,6 +46,7 @@ class Target:
         survey, places = model.survey, census.places
         region, labels = np.arange(len(places.areas)), places.areas
         if by is not None:
+            require_adding_up(model)
             require_sizes(census, "Estimates for regions")
             region, labels = regions_of(by, places.areas, census.table, survey.roles.area)
         periods = len(survey.periods)
@@ -189,6 +190,7 @@ class Target:
         """Refuse indicators that this population cannot give."""
         for indicator in indicators:
             if is_total(indicator):
+                require_adding_up(self.model)
                 require_sizes(self.census, "Totals")
             elif not is_mean(indicator) and not self.census.has_units:
                 raise InputError(
@@ -245,6 +247,20 @@ def limits_of(model: Model, indicator: Indicator) -> Array:
         own = (0, np.inf) if indicator.counts else indicator.limits(scale.limits[0])
         ends.append(scale.limits if bounded else own)
     return np.array(ends, dtype=float).T
+
+
+def adds_up(model: Model) -> bool:
+    """Whether a region's value is the mean of its areas', as it is not for medians or Gini."""
+    return model.origin is None or model.origin.family in ("mean", "poverty")
+
+
+def require_adding_up(model: Model) -> None:
+    if model.origin is not None and not adds_up(model):
+        raise InputError(
+            f"The model is of the areas' {model.origin.name}, and a region's is not the mean of "
+            "its areas'. So it gives no regions, totals or benchmarks. Use direct estimates for "
+            "regions, or a unit-level model with a census."
+        )
 
 
 def require_sizes(census: Census, what: str) -> None:

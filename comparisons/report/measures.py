@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.data.responses import Response
 from bayessae.direct.lines import line_in_words
-from bayessae.indicators import Indicator
+from bayessae.indicators import Indicator, is_total
 from bayessae.models.base import Model
 from bayessae.results.display import number, plain_name
 from bayessae.scales import Proportion
 
+_SHORTFALL = "shortfall of {y} from {line}, as a share of it, among all {who}"
 _POVERTY = (
-    "the share of {who} whose {y} is below the poverty line",
-    "the mean shortfall of {y} from the poverty line, as a share of it, among all {who}",
-    "the mean squared shortfall of {y} from the poverty line, as a share of it, among all {who}",
+    ("poverty rate", "the share of {who} whose {y} is below {line}"),
+    ("poverty gap", f"the mean {_SHORTFALL}"),
+    ("poverty severity", f"the mean squared {_SHORTFALL}"),
 )
 
 
@@ -49,29 +51,40 @@ def counted_in(model: Model) -> str:
 
 def measures_of(model: Model, indicators: tuple[Indicator, ...]) -> list[Measure]:
     """The one to lead with comes first: a poverty rate, if there is one."""
-    found, origin = [], model.origin
-    for one in indicators:
-        for response in model.survey.responses:
-            family = one.family
-            definition = one.definition
-            line = line_in_words(one)
-            counts = one.counts
-            if origin is not None:
-                family, definition, line = origin.family, origin.definition, origin.line
-                counts = one.family == "total" and family == "poverty"
-            name, meaning, y = plain_name(one.name), "", response.label
-            if family == "poverty":
-                name = "number of poor" if counts and one.name == "total" else name
-                name += f" of {y}" * model.vector_valued
-                what = _POVERTY[definition[1]].format(who=counted_in(model), y=y)
-                what = what.replace("share", "number", 1) if counts else what
-                meaning = f"The {name} is {what}, {line}."
-            elif one.name == "mean" and not counted_in(model):
-                name = f"value of {y}"
-            else:
-                name += f" {y}" if one.name in ("mean", "total", "median") else f" of {y}"
-            proportion = isinstance(response.transform, Proportion) and family == "mean"
-            share = (family == "poverty" or proportion) and not counts and one.family != "total"
-            name = f"share with {y}" if proportion and origin and share else name
-            found.append(Measure(one.name, response.name, name, meaning, line, share, counts))
+    found = [
+        _measure(model, one, response) for one in indicators for response in model.survey.responses
+    ]
     return sorted(found, key=lambda one: not (one.line and one.is_share))
+
+
+def _measure(model: Model, indicator: Indicator, response: Response) -> Measure:
+    # To a model of direct estimates, whatever they are of is a "mean".
+    origin, y, name = model.origin, response.label, plain_name(indicator.name)
+    family = (origin or indicator).family
+    if family == "poverty":
+        return _of_poverty(model, indicator, response)
+    share = isinstance(response.transform, Proportion) and indicator.family == family == "mean"
+    if share and origin:
+        name = f"share with {y}"
+    elif indicator.name == "mean" and not counted_in(model):
+        name = f"value of {y}"
+    else:
+        name += f" {y}" if indicator.name in ("mean", "total", "median") else f" of {y}"
+    return Measure(indicator.name, response.name, name, "", "", is_share=share, is_count=False)
+
+
+def _of_poverty(model: Model, indicator: Indicator, response: Response) -> Measure:
+    origin, who, y = model.origin, counted_in(model), response.label
+    power = (origin or indicator).definition[1]
+    line = origin.line if origin else line_in_words(indicator)
+    summed = indicator.counts or is_total(indicator)
+    usual, what = _POVERTY[power]
+    if summed:
+        usual = f"total {usual}" if power else "number of poor"
+        what = what.replace("mean" if power else "share", "total" if power else "number", 1)
+    name = plain_name(indicator.name)
+    if not name.startswith(usual):
+        name = usual if indicator.name == "total" else f"{usual} ({name})"
+    name += f" of {y}" * model.vector_valued
+    meaning = f"The {name} is {what.format(who=who, y=y, line=f'the poverty line, {line}')}."
+    return Measure(indicator.name, response.name, name, meaning, line, not summed, summed)

@@ -129,7 +129,9 @@ def _lead(publication: Publication) -> list[str]:
             f"{measure.interval(whole['lower'], whole['upper'])})."
         )
     else:
-        said.append("There is no figure for the whole population, which needs the areas' sizes.")
+        sized = rows["N"].notna().all()
+        reason = "is no mean of the areas'" if sized else "needs the areas' sizes"
+        said.append(f"There is no figure for the whole population, which {reason}.")
     said += filter(None, [measure.meaning])
     if publication.who:
         said.append(

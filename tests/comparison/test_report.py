@@ -267,8 +267,8 @@ def test_a_benchmarked_national_figure_is_that_of_the_whole_population(method):
 def test_a_response_keeps_its_name_in_the_meaning_of_a_count():
     data = example("nested", log=True)
     model = bayessae.NestedError("log(share) ~ x", data.sample.eval("share = y"), area="area")
-    (measure,) = measures_of(model, (number_of_poor(2),))
-    assert "is the number of units whose share is below" in measure.meaning
+    (measure,) = measures_of(model, model.resolve({"extreme": number_of_poor(2)}))
+    assert "number of poor (extreme) is the number of units whose share is" in measure.meaning
 
 
 def test_a_map_may_name_an_area_by_its_last_part_where_that_is_unique(tmp_path):

@@ -14,7 +14,8 @@ import bayessae
 import comparisons
 import frequentist
 from bayessae import EstimationWarning, FayHerriot, InputError
-from bayessae.indicators import number_of_poor, poverty_rate
+from bayessae.indicators import number_of_poor, poverty_gap, poverty_rate
+from comparisons.report.measures import measures_of
 
 SCALES = ("arcsine", "logit")
 
@@ -263,6 +264,43 @@ def test_the_arcsine_warns_where_few_cases_cost_each_area_a_quarter_of_one(rate,
     assert [f"too {side}" in note for note in said] == [True] * bool(side)
     lost = 50 * (data["p"].mean() - result.table["estimate"].mean())
     assert lost == pytest.approx((1 - 2 * rate) / 4, abs=0.05)
+
+
+@pytest.mark.parametrize("indicator", ["gini", "median", np.std])
+def test_areas_medians_or_gini_are_not_averaged_into_regions(indicator):
+    survey, covariates = records()
+    model = FayHerriot.from_survey(
+        "income ~ 1",
+        survey,
+        covariates.assign(size=500),
+        area="area",
+        indicator=indicator,
+        size="size",
+    )
+    fit = frequentist.fit(model)
+    for options in ({"by": "all"}, {"indicators": "total"}, {"benchmark": 0.3}):
+        with pytest.raises(InputError, match="not the mean of its areas"):
+            fit.predict(**options)
+    with pytest.raises(InputError, match="not the mean of its areas"):
+        frequentist.direct(model, by="all")
+    lead = comparisons.compare(model, methods=["frequentist"])._publication.lead
+    assert lead[0] == "There is no figure for the whole population, which is no mean of the areas'."
+
+
+def test_a_fault_in_the_covariates_is_placed_in_their_own_row():
+    survey, covariates = records()
+    covariates = covariates[::-1].assign(size=[500, 500, -1] + [500] * (len(covariates) - 3))
+    model = FayHerriot.from_survey("income ~ 1", survey, covariates, area="area", size="size")
+    with pytest.raises(InputError, match=r"in row 3\."):
+        frequentist.fit(model).predict()
+
+
+def test_only_the_total_of_a_rate_is_called_a_number_of_poor():
+    survey, covariates = records()
+    for maker, name in ((poverty_rate, "number of poor"), (poverty_gap, "total poverty gap")):
+        model = from_records(survey, covariates, indicator=maker(1))
+        (measure,) = measures_of(model, model.resolve("total"))
+        assert measure.name == name and not measure.is_share
 
 
 def test_rates_in_a_linear_model_are_told_of_the_scales():
