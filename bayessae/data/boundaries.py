@@ -63,13 +63,8 @@ class Boundaries:
     def match(self, areas: list[Any]) -> tuple[Array, str]:
         """Each shape's position in `areas`, or −1, and a note that says how they were matched."""
         key, found = self._positions(areas)
-        if (found < 0).all() and all(SEPARATOR in str(area) for area in areas):
-            # "Coast / Alford" may be just "Alford" in the file, if no other area or shape is.
-            last = [str(area).rpartition(SEPARATOR)[2] for area in areas]
-            if len(set(map(_loosely, last))) == len(last):
-                other, placed = self._positions(last)
-                if pd.Index(placed[placed >= 0]).is_unique:
-                    key, found = other, placed
+        if (found < 0).all():
+            key, found = self._by_last_part(areas) or (key, found)
         if (found < 0).all():
             labels = listing(dict.fromkeys(filter(None, self._values(key))), 3)
             raise InputError(
@@ -83,6 +78,16 @@ class Boundaries:
         key = self._choose_key(areas)
         codes, labels = pd.factorize(pd.Series(self._values(key), dtype=object))
         return key, np.r_[match_labels(labels.tolist(), areas, what="map area")[0], -1][codes]
+
+    def _by_last_part(self, areas: list[Any]) -> tuple[str, Array] | None:
+        """The area "Coast / Alford" may be the shape "Alford", if no other area or shape is."""
+        if not all(SEPARATOR in str(area) for area in areas):
+            return None
+        last = [str(area).rpartition(SEPARATOR)[2] for area in areas]
+        if len(set(map(_loosely, last))) < len(last):
+            return None
+        key, found = self._positions(last)
+        return (key, found) if pd.Index(found[found >= 0]).is_unique else None
 
     @property
     def _keys(self) -> list[str]:

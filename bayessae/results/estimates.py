@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayessae.data.limits import MAX_DRAWN_VALUES
 from bayessae.errors import InputError
@@ -137,6 +138,14 @@ def tail_quantiles(values: Array, level: float) -> tuple[Array, Array]:
         ordered[..., last - low]
         + share * (ordered[..., last - low - 1] - ordered[..., last - low]),
     )
+
+
+def matching_interval(
+    normal: Array, centre: Array, lower: Array, upper: Array, level: float
+) -> Array:
+    """From standard normals to values with this median, and these `tail_quantiles`."""
+    reach = normal / ndtri((1 + level) / 2)
+    return centre + reach * np.where(reach > 0, upper - centre, centre - lower)
 
 
 def check_draw_limit(draws: int, rows: int, argument: str) -> None:

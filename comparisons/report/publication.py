@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayessae.errors import counted
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.results.estimates import Estimates
+from bayessae.results.estimates import Estimates, matching_interval
 from comparisons.report.measures import Measure
 
 HIGH_CV, WIDE = 0.2, 0.2  # For amounts; and for a rate's interval, from end to end.
@@ -184,5 +183,5 @@ def _draws(rows: pd.DataFrame, estimates: Estimates) -> Array:
     if estimates.draws is not None:
         return estimates.draws[:, rows.index]
     centre, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
-    normal = stream(0).standard_normal((_RANK_DRAWS, len(rows))) / ndtri((1 + estimates.level) / 2)
-    return centre + normal * np.where(normal > 0, upper - centre, centre - lower)
+    normal = stream(0).standard_normal((_RANK_DRAWS, len(rows)))
+    return matching_interval(normal, centre, lower, upper, estimates.level)

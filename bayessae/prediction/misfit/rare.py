@@ -20,7 +20,7 @@ from bayessae.prediction.misfit.gaps import FEWEST_UNITS, Gaps
 from bayessae.prediction.misfit.smoothing import Prior
 from bayessae.prediction.misfit.terms import SCALES, link_for
 from bayessae.prediction.target import Target
-from bayessae.results.estimates import tail_quantiles
+from bayessae.results.estimates import matching_interval, tail_quantiles
 
 # Events are rare if the survey has, or the model expects, under this share or this number.
 _RARE_SHARE, _RARE_COUNT = 0.05, 10
@@ -167,5 +167,5 @@ class RareTerm:
         """Values that have the uncorrected estimates as medians, and their intervals."""
         link = link_for(self._indicator, self._gaps, rows.size)
         centre, lower, upper = link.to_line(values[[0, 2, 3]])
-        z = ndtri((np.arange(_EB_DRAWS)[:, None] + 0.5) / _EB_DRAWS) / ndtri((1 + level) / 2)
-        return link.from_line(centre + z * np.where(z > 0, upper - centre, centre - lower))
+        normal = ndtri((np.arange(_EB_DRAWS)[:, None] + 0.5) / _EB_DRAWS)
+        return link.from_line(matching_interval(normal, centre, lower, upper, level))
