@@ -6,7 +6,7 @@ from bayessae.errors import EstimationWarning, InputError
 from bayessae.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from bayessae import datasets, indicators, priors
+    from bayessae import datasets, indicators, laws, priors
     from bayessae.data.census.population import Population
     from bayessae.data.files.tables import File
     from bayessae.diagnostics import compare_covariates, suggest_shift
@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     )
     from bayessae.posterior.fitting import fit, from_pymc, pymc_model
     from bayessae.posterior.result import Posterior, load
-    from bayessae.prediction.benchmark import Benchmark
     from bayessae.priors import Priors
+    from bayessae.request.benchmark import Benchmark
     from bayessae.results.estimates import Estimates
 
 _HOMES = {
-    "Benchmark": ".prediction.benchmark",
+    "Benchmark": ".request.benchmark",
     "Estimates": ".results.estimates",
     "FayHerriot": ".models",
     "File": ".data.files.tables",
@@ -44,6 +44,7 @@ _HOMES = {
     "fit": ".posterior.fitting",
     "from_pymc": ".posterior.fitting",
     "indicators": ".indicators",
+    "laws": ".laws",
     "load": ".posterior.result",
     "priors": ".priors",
     "pymc_model": ".posterior.fitting",
@@ -71,6 +72,7 @@ __all__ = [
     "fit",
     "from_pymc",
     "indicators",
+    "laws",
     "load",
     "priors",
     "pymc_model",

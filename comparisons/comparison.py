@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,19 @@ from bayessae.data.boundaries import Boundaries
 from bayessae.data.census.population import Population
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.diagnostics import Diagnostics, Subject, compare_covariates, diagnose, with_neighbours
-from bayessae.errors import Warned, each_once, listing, ranked
-from bayessae.indicators import is_total
+from bayessae.errors import Rank, Warned, each_once, listing, ranked
+from bayessae.indicators import resolve
 from bayessae.models.base import Model
-from bayessae.prediction.misfit import is_robust
-from bayessae.prediction.options import Question
-from bayessae.prediction.request import Request
-from bayessae.prediction.target import adds_up
+from bayessae.posterior.checks import diagnose_posterior
+from bayessae.request.options import Question
+from bayessae.request.request import Request
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import KEYS, Estimates, index_of, tail_quantiles
+from bayessae.results.estimates import KEYS, Estimates, index_of
 from bayessae.runtime.storage import Location
-from comparisons.descriptions import in_python, in_words
+from comparisons.descriptions import in_python, methods_in_words, model_in_words
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.measures import counted_in, measures_of
-from comparisons.report.publication import Publication, Section, rows_of, sections_of
+from comparisons.report.publication import Publication, Section, long_tails, rows_of, sections_of
 from comparisons.report.spreadsheet import write_workbook
 from comparisons.report.workbook import TO_PUBLISH, reader_sheets
 from frequentist.options import Inference
@@ -43,12 +42,13 @@ class Run(NamedTuple):
     """What a comparison was asked for."""
 
     population: Population | None
-    weights: str | None
     question: Question
     inference: Inference
     call: list[str]
     request: Request
+    published: str  # The method whose estimates are the ones to publish.
     said: set[str]  # The topics that have been warned of.
+    from_map: list[str]  # The warnings of the checks that a report's map has added.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,8 +74,20 @@ class Comparison(Printable):
     @property
     def notes(self) -> tuple[str, ...]:
         """Those of all methods, each once. The warnings come first, ranked."""
-        notes = dict.fromkeys(note for one in self.estimates.values() for note in one.notes)
+        notes = dict.fromkeys(
+            self._as_shown(note, method)
+            for method, one in self.estimates.items()
+            for note in one.notes
+        )
         return (*ranked(notes), *(note for note in notes if not isinstance(note, Warned)))
+
+    def _as_shown(self, note: str, method: str) -> str:
+        """A warning about a posterior that is only there to compare with must say so."""
+        if method != "bayes" or note in self._published.notes or not isinstance(note, Warned):
+            return note
+        aside = Warned(f"Of the unweighted posterior, which is not the one to publish: {note}")
+        aside.rank, aside.topic = Rank.MINOR, note.topic
+        return aside
 
     def wide(self) -> pd.DataFrame:
         """One row an estimate, with columns such as `bayes_lower` for each method.
@@ -103,75 +115,58 @@ class Comparison(Printable):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        run = self._run
-        subject = Subject(run.population, run.weights, run.request.asked, self._area_means)
+        run, fit = self._run, self.fit
+        robust = run.request.robust
+        uses_weights = robust or (fit is not None and fit.weighted)
         with each_once(run.said):
+            subject = Subject(
+                self.model,
+                run.population,
+                run.request.asked,
+                None,
+                uses_weights,
+                robust,
+                self._means(),
+            )
             if self.posterior is not None:
-                return self.posterior._diagnose(subject)
-            assert self.fit is not None
-            return diagnose(self.fit._answers().fitted, subject)
+                return diagnose_posterior(self.posterior._draws, self.posterior.seed, subject)
+            assert fit is not None
+            return diagnose(fit._empirical_best().fitted, subject)
 
-    def _area_means(self, population: Population | None) -> Estimates:
-        """Those already made, if there are such."""
-        question, result = self._run.question, self._published
-        mean = result.table["indicator"] == self.model.resolve(None)[0].name
-        if question.by is None and question.benchmark is None and mean.any():
-            return replace(result, table=result.table[mean].reset_index(drop=True))
-        return self._predict(robust=question.robust)
+    def _means(self) -> pd.DataFrame:
+        """The areas' means by the method to publish: those already made, if there are such."""
+        question, table = self._run.question, self._published.table
+        name = resolve(None, self.model.survey.origin)[0].name
+        is_mean = table["indicator"] == name
+        if question.by is None and question.benchmark is None and is_mean.any():
+            return table[is_mean].reset_index(drop=True)
+        source = self.posterior if self._run.published == "bayes" else self.fit
+        assert source is not None
+        robust = self._run.request.robust
+        return source.predict(self._run.population, seed=self.seed, robust=robust).table
 
     @property
     def _published(self) -> Estimates:
-        return self.estimates["bayes" if self.posterior is not None else "frequentist"]
-
-    def _predict(self, **options: Any) -> Estimates:
-        """By the method to publish."""
-        source = self.posterior or self.fit
-        assert source is not None
-        return source.predict(self._run.population, seed=self.seed, **options)
+        return self.estimates[self._run.published]
 
     @cached_property
     def _publication(self) -> Publication:
         model, by = self.model, self._run.question.by
         level = model.survey.roles.area if by is None else by if isinstance(by, str) else "region"
-        sections = sections_of(
-            self._published, measures_of(model, self._run.request.indicators), level
-        )
+        sections = sections_of(self._published, measures_of(model, self._run.request.asked), level)
         sizes = model.survey.sampled_units is not None
-        return Publication(
-            self._published, sections, counted_in(model), sizes, self._national(sections)
-        )
+        how = "weighted" if self.fit is not None and self.fit.weighted else self._run.published
+        national = self._national(sections)
+        return Publication(self._published, how, sections, counted_in(model), sizes, national)
 
     def _national(self, sections: list[Section]) -> pd.Series | None:
-        """The leading measure for the whole population, in agreement with its areas."""
-        first, (_, _, question, inference, _, request, said) = sections[0], self._run
-        for one in sections:
-            if one.measure == first.measure and one.level == EVERYTHING:
-                return one.latest.iloc[0]
-        if not request.areas.census.sized or not adds_up(self.model):
-            return None
-        at = [one.name for one in request.asked].index(first.measure.indicator)
-        wanted, benchmarks = request.asked[at], request.benchmarks_of(request.indicators[at])
-        parts, adds = first.latest, wanted.counts or is_total(wanted)
-        weights = np.ones(len(parts)) if adds else parts["N"].to_numpy() / parts["N"].sum()
-        draws, estimate = self._published.draws, parts["estimate"] @ weights
-        # The correction for misfit, or a benchmark, gives a region a doubt beside its areas'.
-        own_doubt = is_robust(self.model, question.robust) or benchmarks
-        if wanted.per_unit and draws is not None and not own_doubt:
-            lower, upper = tail_quantiles(draws[:, parts.index] @ weights, question.level)
-            return pd.Series({"estimate": estimate, "lower": lower, "upper": upper})
-        options = {} if self.posterior is not None else Inference.among(vars(inference))
-        options |= {
-            "by": dict.fromkeys(request.areas.census.places.areas, EVERYTHING),
-            "jobs": question.jobs,
-            "benchmark": benchmarks or None,
-        }
-        with each_once(said):
-            whole = self._predict(
-                indicators=wanted, level=question.level, robust=question.robust, **options
-            )
-        row = first._replace(rows=rows_of(whole.table, first.measure)).latest.iloc[0]
-        row = row[["estimate", "lower", "upper"]]
-        return row * (estimate / (row["estimate"] or 1)) if wanted.per_unit else row
+        """The leading measure in the whole population."""
+        first, table = sections[0], self._published._whole
+        if table is None:
+            table = self._published.table
+            table = table[table["area"].eq(EVERYTHING)]
+        rows = rows_of(table, first.measure)
+        return None if rows.empty else first._replace(rows=rows).latest.iloc[0]
 
     def plot(self) -> Figure:
         """Every method's estimates and intervals, area by area.
@@ -180,7 +175,7 @@ class Comparison(Printable):
         """
         from bayessae.results.plots import plot_estimates
 
-        measures = measures_of(self.model, self._run.request.indicators)
+        measures = measures_of(self.model, self._run.request.asked)
         amounts = {one.indicator for one in measures if not one.is_share}
         shares = {one.indicator for one in measures} - amounts
         return plot_estimates(self.table, self._run.question.level, shares=shares)
@@ -214,6 +209,7 @@ class Comparison(Printable):
             and self._publication.sections[0].rows["area"].isin(model.survey.areas).any()
         ):
             checks = with_neighbours(checks, model, boundaries)
+            run.from_map[:] = checks.warnings[len(self.diagnostics().warnings) :]
         return EstimatesReport(
             publication=self._publication,
             estimates=self.estimates,
@@ -223,10 +219,17 @@ class Comparison(Printable):
             covariates=run.population and compare_covariates(model, run.population),
             misfit=self._misfit(),
             plot=self.plot(),
-            model=in_words(model, self.estimates, self.fit, run.inference),
+            model=self._in_words(),
             parameters=parameters,
-            reproduce=in_python(model, run.population, run.call),
+            reproduce=in_python(model, self.posterior, run.population, run.call),
         )
+
+    def _in_words(self) -> list[str]:
+        run = self._run
+        methods = methods_in_words(
+            self.model, self.estimates, self.fit, run.inference, robust=run.request.robust
+        )
+        return [*model_in_words(self.model, self.fit, self.posterior), *methods]
 
     def _misfit(self) -> pd.DataFrame | None:
         tables = {k: one.misfit for k, one in self.estimates.items() if one.misfit is not None}
@@ -235,20 +238,25 @@ class Comparison(Printable):
     def to_excel(self, path: Location) -> None:
         """Write a workbook. It opens on the estimates to publish, and has every method's too.
 
+        It has every warning of the checks, with those of a map that `to_html` was given before.
+
         >>> comparison.to_excel("estimates.xlsx")
         """
         write_workbook(path, self._sheets(), TO_PUBLISH)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         table, wide = self.table.copy(), self.wide()
+        notes = list(
+            dict.fromkeys([*self.notes, *self.diagnostics().warnings, *self._run.from_map])
+        )
         if self.posterior is not None:
-            unstable = self._publication.long_tailed
+            unstable = long_tails(self.estimates["bayes"])
             wide.loc[unstable, "bayes_cv"] = np.nan
             table.loc[table.index[table["method"] == "bayes"][unstable], "cv"] = np.nan
         # Programs read the first sheet, so the whole table stays there.
         sheets = {
             "Estimates": table,
-            **reader_sheets(self._publication, self.notes),
+            **reader_sheets(self._publication, self._in_words(), notes),
             "Side by side": wide,
         }
         if self.fit is not None:
@@ -257,7 +265,7 @@ class Comparison(Printable):
             sheets["Posterior"] = self.posterior.summary().reset_index(names="parameter")
         if (misfit := self._misfit()) is not None:
             sheets["Misfit"] = misfit
-        return {**sheets, "Notes": pd.DataFrame({"note": self.notes})}
+        return {**sheets, "Notes": pd.DataFrame({"note": notes})}
 
     def _shown(self) -> Shown:
         wide = self.wide()
@@ -265,7 +273,7 @@ class Comparison(Printable):
         hidden = [
             c for c in wide if c.endswith(("_se", "_cv")) or c in ("direct_lower", "direct_upper")
         ]
-        measures = measures_of(self.model, self._run.request.indicators)
+        measures = measures_of(self.model, self._run.request.asked)
         hidden += ["n"] * (self.model.survey.sampled_units is None) + ["N"] * bool(
             wide["N"].isna().all()
         )

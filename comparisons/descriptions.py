@@ -6,55 +6,88 @@ from collections.abc import Collection
 
 from bayessae.data.census.population import Population
 from bayessae.models.base import Model
+from bayessae.posterior.result import Posterior
+from bayessae.posterior.traces import OWN_MODEL
 from frequentist import goodness
 from frequentist.fitting import Fit
 from frequentist.options import Inference
 
 
-def in_words(
-    model: Model, methods: Collection[str], fit: Fit | None, inference: Inference
-) -> list[str]:
+def model_in_words(model: Model, fit: Fit | None, posterior: Posterior | None) -> list[str]:
     survey, (title, size) = model.survey, repr(model).rsplit("\n", 1)
     covariates = ", ".join(survey.design.covariates)
     about = [
         model.in_words,
         f"The covariates are {covariates}." if covariates else "There are no covariates.",
     ]
-    if scales := dict.fromkeys(filter(None, (one.in_words for one in survey.responses.transforms))):
+    scales = dict.fromkeys(filter(None, (one.in_words for one in survey.responses.transforms)))
+    if posterior is not None and (law := posterior._draws.law) is not None:
+        about.append(f"Chance follows a law of your own, {type(law).__name__}, and not the normal.")
+    elif scales:
         about.append(
             f"The model is for {' and '.join(scales)}; the estimates are in the original units."
         )
-    words = [f"{title}.", " ".join([*about, f"The survey has {size}."])]
+    about.append(f"The survey has {size}.")
     if fit is not None:
-        words[-1] += f" Its fit: {goodness.in_words(fit.statistics)}."
+        about.append(f"Its fit: {goodness.in_words(fit.statistics)}.")
+    return [f"{title}.", " ".join(about)]
+
+
+def methods_in_words(
+    model: Model, methods: Collection[str], fit: Fit | None, inference: Inference, *, robust: bool
+) -> list[str]:
+    words, weighted = [], fit is not None and fit.weighted
     if "direct" in methods:
         words.append("Direct estimates use each area's own sample and nothing else.")
     if fit is not None:
+        used = inference.for_pseudo_eb() if weighted else inference
+        kind = "Survey-weighted empirical best" if weighted else "Empirical best"
         words.append(
-            "Empirical best (EB) estimates combine the sample with the model's prediction, at the "
-            f"best-fitting parameters ({fit.method.upper()} fit; for means the {inference.mse} "
-            f"MSE and {inference.interval} intervals)."
+            f"{kind} (EB) estimates combine the sample with the model's prediction, at the "
+            f"best-fitting parameters ({fit.method.upper()} fit; for means the {used.mse} MSE and "
+            f"{used.interval} intervals)."
         )
     if "bayes" in methods:
         words.append(
-            "Posterior estimates do the same over all plausible parameters, weighted by how "
-            "plausible they are."
+            "Posterior estimates combine the sample with the model's prediction over all plausible "
+            "parameters, each counted by how plausible it is."
         )
+    if model.survey.needs_population:
+        words.append(_use_of_weights(model.survey.weights_column, robust=robust, weighted=weighted))
     return words
 
 
-def in_python(model: Model, population: Population | None, call: list[str]) -> str:
+def _use_of_weights(column: str | None, *, robust: bool, weighted: bool) -> str:
+    corrected = "The model's estimates are corrected for its misfit to the survey"
+    if column is None:
+        unweighted = "No survey weights were given, so every sampled unit counts alike."
+        return f"{corrected}. {unweighted}" if robust else unweighted
+    if robust:
+        return f"{corrected}, with the survey's weights {column!r}."
+    ignoring = "The posterior does not use" if weighted else "The model's estimates do not use"
+    return (
+        f"{ignoring} the survey's weights {column!r}. Direct estimates, a relative poverty line "
+        "and the checks do."
+    )
+
+
+def in_python(
+    model: Model, posterior: Posterior | None, population: Population | None, call: list[str]
+) -> str:
     """`call` holds the arguments of `compare` as they would be typed."""
     formula, *others = (f"{name}={value!r}" for name, value in model.arguments.items())
     arguments = ", ".join([formula.partition("=")[2], "survey", *others])
     lines = [f"# survey: {model.survey.table.name}"]
     if population is not None:
         lines.append(f"# population: {population!r}")
-    maker = type(model).__name__
-    if model.origin is not None:
+    maker, origin = type(model).__name__, model.survey.origin
+    if origin is not None:
         own = [one for one in others if one.startswith(("area=", "size=", "neighbours="))]
-        given = [formula.partition("=")[2], "survey", "covariates", *own, model.origin.arguments]
+        given = [formula.partition("=")[2], "survey", "covariates", *own, origin.arguments]
         maker, arguments, lines = f"{maker}.from_survey", ", ".join(given), []
     lines.append(f"model = bayessae.{maker}({arguments})")
-    given = ["model", *["population"] * (population is not None), *call]
+    given = ["model", *([] if population is None else ["population"]), *call]
+    if posterior is not None and posterior.engine == OWN_MODEL:
+        lines.append("# posterior: what bayessae.from_pymc made of your own trace")
+        given[0] = "posterior"
     return "\n".join([*lines, f"comparisons.compare({', '.join(given)})"])

@@ -9,85 +9,127 @@ from typing import Any
 import frequentist
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
-from bayessae.errors import InputError, check_choice, each_once
+from bayessae.errors import InputError, check_choice, each_once, listing
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
-from bayessae.numerics.arrays import Array
 from bayessae.posterior.fitting import start_fit
 from bayessae.posterior.options import Sampling
-from bayessae.prediction.direct_estimates import direct_for
-from bayessae.prediction.options import Question
-from bayessae.prediction.request import Request
+from bayessae.posterior.result import Posterior
+from bayessae.request.options import Question
+from bayessae.request.request import Request
 from bayessae.results.display import METHOD_NAMES
-from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import declared, takes
+from bayessae.targets.target import adds_up
 from comparisons.comparison import Comparison, Run
-from frequentist.options import Estimator, Inference
+from comparisons.report.measures import measures_of
+from frequentist.direct_estimates import direct_for
+from frequentist.options import Estimation, Inference, Settings
 
-_OPTIONS = (Question, Estimator, Inference, Sampling)
+_OPTIONS = (Question, Estimation, Inference, Sampling)
 
 
 @takes(*_OPTIONS)
 def compare(
-    model: Model,
+    model: Model | Posterior,
     population: Population | Source | None = None,
     *,
     weights: str | None = None,
-    methods: Sequence[str] = tuple(METHOD_NAMES),
+    methods: Sequence[str] | None = None,
     **options: Any,
 ) -> Comparison:
     """Fit the model both ways, and set the direct estimates beside the results.
 
     >>> comparisons.compare(model, census, seed=1).to_html("report.html")
 
-    weights: For a model that was given no weights, a column of them that serves the direct
-        estimates and the diagnostics alone.
-    methods: Some of "direct", "frequentist" and "bayes".
+    model: A model; or a posterior that exists, such as one from `from_pymc` or `load`.
+    weights: For a model that was given no weights, a column of them. They serve the direct
+        estimates, a relative poverty line and the checks. The model's estimates use them only with
+        `robust=True` or `weighted=True`.
+    methods: Some of "direct", "frequentist" and "bayes". By default all that the model has.
     """
+    posterior = None
+    if isinstance(model, Posterior):
+        posterior, model = model, model.model
+        options["seed"] = posterior.seed if options.get("seed") is None else options["seed"]
     check_model(model)
-    methods = [methods] if isinstance(methods, str) else list(methods)
+    chosen = _methods(methods, posterior, options)
+    options["seed"] = seed = seeds.resolve(options.get("seed"))
+    question, inference = Question.of(options), Inference.of(options)
+    population, published = as_population(population), _to_publish(chosen, options)
+    with each_once(said := set[str]()):
+        model = model.with_design(weights)
+        if posterior is not None:
+            posterior = replace(posterior, model=model)
+            request = posterior._request(population, question)
+        else:
+            sampling = "bayes" in chosen and start_fit(model, seed, Sampling.of(options))
+            request = Request.read(model, population, question)
+        requests = {"frequentist": request, "bayes": request, published: _with_whole(request)}
+        results, fit = {}, None
+        if "direct" in chosen:
+            results["direct"] = direct_for(request)
+        if "frequentist" in chosen:
+            fit = frequentist.fit(model, **Estimation.among(options))
+            settings = Settings(inference, question.level, seed)
+            results["frequentist"] = fit._answer(requests["frequentist"], settings)
+        if posterior is None and sampling:
+            posterior = sampling()
+        if posterior is not None:
+            results["bayes"] = posterior._answer(requests["bayes"], seed)
+    call = _call(weights, methods, options)
+    run = Run(population, question, inference, call, request, published, said, [])
+    return Comparison(model, results, fit, posterior, seed, run)
+
+
+def _methods(
+    given: Sequence[str] | None, posterior: Posterior | None, options: Mapping[str, Any]
+) -> list[str]:
+    has_own_law = posterior is not None and posterior._draws.law is not None
+    if given is None:
+        methods = ["direct", "bayes"] if has_own_law else list(METHOD_NAMES)
+    else:
+        methods = [given] if isinstance(given, str) else list(given)
     for name in methods:
         check_choice("Each of methods", name, METHOD_NAMES)
     if not {"frequentist", "bayes"} & set(methods):
         raise InputError("methods must include 'frequentist' or 'bayes'.")
-    options["seed"], population = seeds.resolve(options.get("seed")), as_population(population)
-    call = _call(weights, methods, options)
-    question, inference = Question.of(options), Inference.of(options)
+    if has_own_law and "frequentist" in methods:
+        raise InputError(
+            "The empirical best fit has normal errors, so it would be of another model than this "
+            "posterior. Leave 'frequentist' out of methods."
+        )
+    if posterior is not None and "bayes" not in methods:
+        raise InputError("To compare a posterior, methods must include 'bayes'.")
+    if posterior is not None and (idle := Sampling.among(options)):
+        raise InputError(f"The posterior is drawn already, so {listing(idle)} cannot be given.")
     if options.get("weighted") and "frequentist" not in methods:
         raise InputError(
             "weighted=True is a frequentist fit, so methods must include 'frequentist'."
         )
-    with each_once(said := set[str]()):
-        sampling = "bayes" in methods and start_fit(model, options["seed"], Sampling.of(options))
-        request = Request(model, population, question)
-        asked = Question.among(options) | {"indicators": request.asked}
-        results, fit, posterior = {}, None, None
-        w = model.survey.weights(weights)
-        if "direct" in methods:
-            results["direct"] = _direct(model, request, w, question.level)
-        if "frequentist" in methods:
-            fit = frequentist.fit(model, **Estimator.among(options))
-            results["frequentist"] = fit.predict(population, **asked, **Inference.among(options))
-        if sampling:
-            posterior = sampling()
-            results["bayes"] = posterior.predict(population, **asked)
-    run = Run(population, weights, question, inference, call, request, said)
-    return Comparison(model, results, fit, posterior, options["seed"], run)
+    return methods
 
 
-def _direct(model: Model, request: Request, weights: Array | None, level: float) -> Estimates:
-    """Of the rows that have a sample."""
-    found = request.at_each_level(
-        lambda rows: direct_for(rows, model, request.indicators, weights, level)
-    )
-    return replace(found, table=found.table.dropna(subset="estimate").reset_index(drop=True))
+def _to_publish(methods: list[str], options: Mapping[str, Any]) -> str:
+    """The posterior, unless the user asked for the weighted fit, which only EB has."""
+    return "frequentist" if options.get("weighted") or "bayes" not in methods else "bayes"
 
 
-def _call(weights: str | None, methods: list[str], options: Mapping[str, Any]) -> list[str]:
+def _with_whole(request: Request) -> Request:
+    """A report opens with its leading indicator in the whole population."""
+    areas = request.areas
+    if not adds_up(areas.survey, areas.census) or request.shows_whole:
+        return request
+    leading = measures_of(request.model, request.asked)[0].indicator
+    return request.with_whole(next(one for one in request.asked if one.name == leading))
+
+
+def _call(
+    weights: str | None, methods: Sequence[str] | None, options: Mapping[str, Any]
+) -> list[str]:
     """The arguments that differ from the defaults, as they would be typed."""
     defaults = {name: one.default for name, one in declared(*_OPTIONS).items()}
-    defaults = {"weights": None, "methods": tuple(METHOD_NAMES), **defaults}
-    given = {**defaults, "weights": weights, "methods": tuple(methods), **options}
+    defaults = {"weights": None, "methods": None, **defaults}
+    given = {**defaults, "weights": weights, "methods": methods, **options}
     return [
         f"{k}={given[k]!r}" for k, default in defaults.items() if repr(given[k]) != repr(default)
     ]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from bayessae.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from bayessae.prediction.direct_estimates import direct
+    from frequentist.direct_estimates import direct
     from frequentist.fitting import Fit, fit
     from frequentist.general.model import LinearMixedModel
     from frequentist.selection import select
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Fit": ".fitting",
     "LinearMixedModel": ".general.model",
-    "direct": "bayessae.prediction.direct_estimates",
+    "direct": ".direct_estimates",
     "fit": ".fitting",
     "select": ".selection",
 }

@@ -10,12 +10,12 @@ import numpy as np
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError
 from bayessae.indicators import MEAN
+from bayessae.integration.bins import Bins
+from bayessae.integration.draws import Drawer
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
 from bayessae.numerics.arrays import Array, chunks, diagonal, divide, outer
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.bins import Bins
-from bayessae.prediction.draws import Drawer
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import in_order
 from frequentist import mse
@@ -81,24 +81,24 @@ class Bootstrap:
         seed: int,
     ) -> None:
         self._base, self._others, self._seed, self._pivots = predictor, others, seed, pivots
-        self._target = predictor.target
+        self._model, self._target = predictor.model, predictor.target
         self._double, self._corrected = kind.startswith("double"), kind.endswith("-corrected")
         self._needs_truth = pivots or others is not None or not self._corrected
 
         self._search, self._summary = None, summary.of_means
         if predictor.responses.are_fitted:
             # On a scale of its own, a replicate's β may lie anywhere.
-            self._search = self._target.model.scale_search()
+            self._search = self._model.scale_search()
             self._summary = self._summary.for_any_beta()
+        self._setup = predictor.setup._replace(summary=self._summary)
         indicators = (MEAN, *(others.indicators if others else ()))
         self._drawer = self._mean_drawer = Drawer(self._target, summary, indicators, self._summary)
         if others and self._double:
             self._mean_drawer = Drawer(self._target, summary, (MEAN,), self._summary)
 
     def run(self, replicates: int) -> Replicates:
-        target = self._target
         bins = len(self._summary.group) if isinstance(self._summary, Bins) else 0
-        width = (target.width + bins) * (
+        width = (self._setup.effects.width + bins) * (
             self._base.fitted.beta.shape[1] + self._base.fitted.theta.shape[1]
         )
         width += 3 * self._base.y.size
@@ -165,39 +165,34 @@ class Bootstrap:
 
         Returns batches of predictors, each with its true values, and which refits converged.
         """
-        target, base, model = self._target, self._base, self._target.model
+        target, model, weighting = self._target, self._model, self._setup.weighting
         world = parent.fitted.take(np.arange(len(parent.y)).repeat(count))
         y, effects = model.simulate(world.beta, world.phi, target.groups, rng)
         fitted, refitted_y, scales = self._refit(y, parent.responses, world.theta)
-        if base.weighting is not None:
-            fitted = base.weighting.refit(fitted, refitted_y)
+        if weighting is not None:
+            fitted = weighting.refit(fitted, refitted_y)
         ok = fitted.converged
         if not ok.any():
             return [], ok
         truth = np.zeros((ok.sum(), 0))
         if self._needs_truth:
-            error_cov = model.structure.error_cov(world.phi[ok])
-            state = State(world.beta[ok], error_cov, effects[ok], y[ok], parent.responses)
-            truth = drawer.draw(state, rng)
+            law = model.law(world.phi[ok], parent.responses)
+            truth = drawer.draw(State(world.beta[ok], effects[ok], law, y[ok]), rng)
         kept = np.flatnonzero(ok)
         # Replicates that share a scale are predicted together.
         parts = [slice(None)] if self._search is None else list(chunks(len(kept), 1, 1))
-        return [
-            (
-                predictor_for(
-                    target, self._summary, fitted.take(kept[part]), refitted_y[kept[part]],
-                    base.method, base.correction, scales[kept[part][0]], base.weighting,
-                ),
-                truth[part],
-            )
-            for part in parts
-        ], ok  # fmt: skip
+        refits = []
+        for part in parts:
+            own, scale = kept[part], scales[kept[part][0]]
+            predictor = predictor_for(self._setup, fitted.take(own), refitted_y[own], scale)
+            refits.append((predictor, truth[part]))
+        return refits, ok
 
     def _refit(
         self, y: Array, responses: Responses, theta: Array
     ) -> tuple[Parameters, Array, list[Responses]]:
         """Each sample's fit, with its responses on the scale of that fit, and that scale."""
-        model, method = self._target.model, self._base.method
+        model, method = self._model, self._setup.method
         if self._search is None:
             return estimate(model, y, method, near=theta), y, [responses] * len(y)
         values = responses.to_units(y)[..., 0]

@@ -8,10 +8,11 @@ import numpy as np
 
 from bayessae.errors import InputError, warn
 from bayessae.indicators import Indicator
+from bayessae.integration.summary import Summary
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.summary import Summary
-from bayessae.results.estimates import check_draw_limit, tail_quantiles
+from bayessae.numerics.values import Values, tail_quantiles
+from bayessae.results.estimates import check_draw_limit
 from frequentist.bootstrap import Bootstrap, Replicates, likely_betas
 from frequentist.intervals import WorkingScale
 from frequentist.options import Settings
@@ -22,7 +23,7 @@ from frequentist.predictors import Predictor
 class Resampled(NamedTuple):
     replicates: Replicates
     ends: tuple[Array, Array] | None  # Of the means' intervals, if there are pivots.
-    others: Array | None  # Estimate, MSE, lower and upper of the other indicators.
+    others: Values | None  # (R, r, indicators) of those that are not means.
     note: str
 
 
@@ -38,7 +39,7 @@ class Bootstrapped:
         options = settings.inference
         pivots = options.interval == "bootstrap" or bool(others)
         key = (kind, pivots, options.replicates, options.simulations, settings.seed, settings.level)
-        if (named := (*key, *(one.name for one in others))) not in self._made:
+        if (named := (*key, *others)) not in self._made:
             self._check(others, settings, kind, pivots)
             self._made[named] = self._run(others, settings, kind, pivots)
         return self._made[named]
@@ -85,10 +86,10 @@ class Bootstrapped:
 
     def _others(
         self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
-    ) -> Array:
+    ) -> Values:
         estimate = others.estimate(self._predictor, stream(seed, 2))[0]
         centre = others.link.to_line(estimate)
         unit = others.error_scale(self._scale.relative_variance[0])
         ends = tail_quantiles(replicates.pivots["pivots of others"], level)
         lower, upper = (others.link.from_line(centre + end * unit) for end in ends)
-        return np.array([estimate, replicates.averages["other squares"], lower, upper])
+        return Values(estimate, replicates.averages["other squares"], lower, upper)

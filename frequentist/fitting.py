@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -17,30 +17,31 @@ from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.errors import InputError, Rank, check_choice, listing, warn
-from bayessae.indicators import Indicator, Indicators
+from bayessae.indicators import Indicators
+from bayessae.misfit.check import check_indicators
 from bayessae.models.adjustments import has_li_lahiri_maximum
 from bayessae.models.base import Model, check_model
+from bayessae.models.precision import Precision
 from bayessae.numerics import seeds
 from bayessae.numerics.arrays import Array
-from bayessae.prediction.misfit import is_robust
-from bayessae.prediction.options import Question
-from bayessae.prediction.request import Request
-from bayessae.prediction.residuals import Precision
-from bayessae.prediction.target import Target
+from bayessae.request.options import Question
+from bayessae.request.request import Request
+from bayessae.request.steps import finished
+from bayessae.request.tabulating import as_estimates
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
 from bayessae.runtime.threads import using
-from frequentist.answers import Answers
+from frequentist.empirical_best import EmpiricalBest
 from frequentist.goodness import criteria, explained, in_words
-from frequentist.options import Estimator, Inference, Settings
+from frequentist.options import Estimation, Inference, Settings
 from frequentist.parameters import LIKELIHOODS, Parameters, estimate, uncertainty
 from frequentist.pseudo import Weighting
 
 _DECISIVE = 1e-3
 
 
-@takes(Estimator)
+@takes(Estimation)
 @using(None)
 def fit(model: Model, **options: Any) -> Fit:
     """Estimate a model's coefficients and variances, for empirical best prediction.
@@ -49,8 +50,8 @@ def fit(model: Model, **options: Any) -> Fit:
     >>> fit.predict(census).table
     """
     check_model(model)
-    estimator = Estimator.of(options)
-    method, weighting = estimator.method, Weighting(model) if estimator.weighted else None
+    estimation = Estimation.of(options)
+    method, weighting = estimation.method, Weighting(model) if estimation.weighted else None
     check_method(model, method)
     fitted = estimate(model, model.survey.y[None], method)
     doubts = [warn(doubt) for doubt in (*model.doubts(), *_doubts(model, fitted, method))]
@@ -217,19 +218,19 @@ class Fit(Printable):
         """
         question, inference = Question.of(options), Inference.of(options)
         settings = Settings(inference, question.level, seeds.resolve(question.seed))
-        robust = is_robust(self.model, question.robust)
-        request = Request(self.model, population, question)
-        answers = self._answers()
+        return self._answer(Request.read(self.model, population, question), settings)
 
-        def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
-            work = answers.points if point_only else answers.estimates
-            return work(target, wanted, settings, robust=robust)
+    def _answer(self, request: Request, settings: Settings) -> Estimates:
+        best = self._empirical_best()
+        with using(request.jobs):
+            # The check comes first, so that its memory is free again for the prediction.
+            findings = check_indicators(best.fitted, request.indicators)
+            answers = best.predicted(request, settings, with_terms=True)
+            answers = finished(request, answers, best.fitted, settings.seed)
+        return as_estimates(request, answers, findings, "frequentist", self.notes)
 
-        result = request.answer(run)
-        return replace(result, notes=(*self.notes, *result.notes))
-
-    def _answers(self) -> Answers:
-        return Answers(self.model, self._fitted, self.method, self._weighting)
+    def _empirical_best(self) -> EmpiricalBest:
+        return EmpiricalBest(self.model, self._fitted, self.method, self._weighting)
 
     def diagnostics(
         self,
@@ -248,12 +249,12 @@ class Fit(Printable):
 
         >>> fit.diagnostics(census, indicators=["mean", "gini"]).table
         """
-        return diagnose(
-            self._answers().fitted,
-            Subject(population, weights, indicators, self.predict, neighbours),
-        )
+        subject = Subject.of(self.model, population, weights, indicators, neighbours)
+        means = self.predict(subject.population).table if subject.has_areas else None
+        subject = subject._replace(means=means, uses_weights=subject.uses_weights or self.weighted)
+        return diagnose(self._empirical_best().fitted, subject)
 
     def _shown(self) -> Shown:
-        how = self.method.upper() + ", with weighted coefficients" * self.weighted
+        how = self.method.upper() + (", with weighted coefficients" if self.weighted else "")
         title = f"{self.model!r}\nFitted by {how}; log likelihood {self.loglik:,.2f}"
         return Shown(f"{title}\n{in_words(self.statistics)}", [self.summary()], self.notes)

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayessae.models.base import Model
+from bayessae.models.precision import own_coupling
 from bayessae.numerics.arrays import diagonal
-from bayessae.prediction.residuals import own_link
 from frequentist.parameters import Parameters, estimate
 
 
@@ -31,12 +31,12 @@ def explained(model: Model, fitted: Parameters) -> dict[str, float]:
 
     Sampling errors are no part of what an area-level model should explain.
     """
-    link, survey = own_link(model), model.survey
-    effects = diagonal(link.conditional(fitted.phi).covariances()[0][0, link.pairs.kind]).mean(
-        axis=0
-    )
+    coupling, survey = own_coupling(model), model.survey
+    effects = diagonal(
+        coupling.conditional(fitted.phi).covariances()[0][0, coupling.pairs.kind]
+    ).mean(axis=0)
     fixed = model.fixed_part(fitted.beta)[0].var(axis=0, ddof=1)
-    total = np.maximum(fixed + effects + diagonal(model.structure.error_cov(fitted.phi))[0], 1e-300)
+    total = np.maximum(fixed + effects + model.law(fitted.phi).variances[0], 1e-300)
     shares = {"r2": fixed / total} | (
         {"r2_with_effects": (fixed + effects) / total} if survey.needs_population else {}
     )

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, log1p_over
+from bayessae.numerics.roots import increasing_root
 from bayessae.results.derived import corrected_quantile
 from frequentist.mse import Terms
 from frequentist.predictors import Predictor
 from frequentist.predictors.areas import AreaPredictor
 
 _FURTHEST = 30.0  # Standard errors.
-
-
-def wald(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
-    half = ndtri((1 + level) / 2) * np.sqrt(mse)
-    return estimate - half, estimate + half
 
 
 class WorkingScale:
@@ -40,7 +35,7 @@ class WorkingScale:
         predictor = self._predictor
         if not predictor.responses.are_fitted:
             return self.variance
-        return self.variance / diagonal(predictor.error_cov)[:, None]
+        return self.variance / predictor.law.variances[:, None]
 
     def variance_for(self, mse: Array) -> Array:
         """The variance here that matches an MSE of the mean."""
@@ -84,14 +79,14 @@ class _AreaScale(WorkingScale):
 
     def pivots(self, truth: Array) -> Array:
         sd = np.sqrt(self.variance)
-        low, high = np.full(truth.shape, -_FURTHEST), np.full(truth.shape, _FURTHEST)
-        # A truth at the end of the range matches many errors, of which the smallest counts.
         side = np.where(truth < self.to_means(0 * sd), -1, 1)
-        for _ in range(16):
-            middle = (low + high) / 2
-            short = side * (truth - self.to_means(side * middle * sd)) > 1e-14
-            low, high = np.where(short, (middle, high), (low, middle))
-        return side * np.maximum((low + high) / 2, 0)
+
+        def overshoot(errors: Array) -> Array:
+            # A truth at the end of the range matches many errors, of which the smallest counts.
+            return side * (self.to_means(side * errors * sd) - truth) + 1e-12
+
+        nearest, furthest = np.zeros(truth.shape), np.full(truth.shape, _FURTHEST)
+        return side * increasing_root(overshoot, nearest, furthest, tolerance=1e-3)
 
     def in_range(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         means = self._predictor.means

@@ -61,18 +61,19 @@ def floor_notes(found: Terms) -> list[str]:
 def terms(predictor: Predictor) -> Terms:
     """The area-specific terms, with the groups' shares π of the row's weight held fixed."""
     target, pairs, moves = predictor.target, predictor.pairs, predictor.sensitivity
+    pairs_by_row = predictor.setup.effects.pairs_by_row
     shares = divide(predictor.weights, predictor.row_weights[:, target.group_row])
     paired = pairs.products(shares[..., None])
-    bend = outer(predictor.curvature_in(target.group_row[pairs.member[pairs.left]]))
+    bend = outer(predictor.curvature_in(predictor.setup.effects.pair_row))
     gain = np.exp(bend * predictor.after)
     own = predictor.unit_weights(shares) * gain
-    errors = expm1_over(predictor.error_cov[:, None], bend)
+    errors = expm1_over(predictor.law.covariance[:, None], bend)
 
-    excess = target.pairs_by_row(paired * expm1_over(predictor.after, bend) + own * errors)
+    excess = pairs_by_row(paired * expm1_over(predictor.after, bend) + own * errors)
     slope = (paired * gain + own * bend * errors)[..., None] * moves.slope
     slope += (own * (1 + bend * errors))[..., None] * predictor.error_slope
-    slope, row_bend = target.pairs_by_row(slope), outer(predictor.curvature)
-    g3 = target.pairs_by_row(paired * moves.drift[..., :-2].sum(axis=-1))
+    slope, row_bend = pairs_by_row(slope), outer(predictor.curvature)
+    g3 = pairs_by_row(paired * moves.drift[..., :-2].sum(axis=-1))
     if predictor.spans_correlated_areas:
         directions = predictor.uncertainty.directions
         covariance, more = predictor.conditional.between(shares, target.group_row, directions)
@@ -88,7 +89,7 @@ def terms(predictor: Predictor) -> Terms:
         g12=slope[..., -1],
         offset=gram(target.by_row(shares[..., None] * predictor.offset_slope[..., :-2])),
         slope=slope[..., :-2],
-        is_inflated=predictor.method == "adjusted-reml",
+        is_inflated=predictor.setup.method == "adjusted-reml",
     )
 
 

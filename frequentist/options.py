@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bayessae.errors import check_count, check_flag
+from bayessae.errors import InputError, check_count, check_flag
 from bayessae.runtime.options import Options, option
 
 BOOTSTRAPS = ("bootstrap", "bootstrap-corrected", "double-bootstrap", "double-bootstrap-corrected")
@@ -13,7 +13,7 @@ MSES = ("analytic", "naive", *BOOTSTRAPS)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimator(Options):
+class Estimation(Options):
     """How the parameters are estimated."""
 
     method: str = option(
@@ -58,6 +58,23 @@ class Inference(Options):
         self.check_choices(Inference)
         check_count("replicates", self.replicates, 2)
         check_count("simulations", self.simulations, 1)
+
+    def for_pseudo_eb(self) -> Inference:
+        """It has no analytic MSE, so the bootstrap stands in for the defaults.
+
+        It is published without a bias correction, and offices expect its numbers.
+        """
+        has_mse = self.mse in ("analytic", "bootstrap", "double-bootstrap")
+        if not has_mse or self.interval == "kubokawa":
+            raise InputError(
+                "With weighted=True, mse must be 'bootstrap' or 'double-bootstrap', and interval "
+                "'bootstrap' or 'wald'."
+            )
+        mse = "bootstrap" if self.mse == "analytic" else self.mse
+        interval = "bootstrap" if self.interval == "corrected" else self.interval
+        return Inference.of(
+            vars(self) | {"mse": mse, "interval": interval, "bias_correction": "none"}
+        )
 
 
 class Settings(NamedTuple):

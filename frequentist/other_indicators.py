@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from bayessae.indicators import Indicator
+from bayessae.integration.distributions import Distributions
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
+from bayessae.integration.units import RegionUnits, Units, expected_in_one_pass, units_of
 from bayessae.numerics.arrays import Array, chunks
-from bayessae.prediction.distributions import Distributions
-from bayessae.prediction.links import RangeLink
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target, limits_of
-from bayessae.prediction.units import RegionUnits, Units, expected_in_one_pass, units_of
+from bayessae.scales.links import RangeLink
+from bayessae.targets.served import limits_of
+from bayessae.targets.target import Target
 from frequentist.predictors import Predictor
 
 # Opposite pairs of effects. With the units' errors averaged out, so few leave a bootstrap replicate
@@ -28,7 +29,7 @@ class _Split:
     def __init__(self, target: Target, summary: Summary, indicators: list[Indicator]) -> None:
         self.indicators, rows = tuple(indicators), np.arange(len(target.size))
         self.binned: Distributions | None = None
-        if not any(one.family == "custom" for one in indicators):
+        if all(map(summary.serves, indicators)):
             self.binned = Distributions(
                 target, summary.bins, indicators, summary.typical, for_draws=False
             )
@@ -44,22 +45,22 @@ class OtherIndicators:
     ) -> None:
         self.indicators, self._target, self._summary = indicators, target, summary
         self._simulations = simulations
-        self._closed = np.array([one.expected is not None for one in indicators])
-        lowest, highest = np.stack([limits_of(target.model, one) for one in indicators], -1)
-        is_share = np.array(
-            [one.per_unit is not None or not one.follows_mean for one in indicators]
-        )
+        self._closed = np.array([one.has_expectation for one in indicators])
+        lowest, highest = np.stack([limits_of(target.survey, one) for one in indicators], -1)
+        is_share = np.array([one.adds_up or not one.follows_mean for one in indicators])
         # Half a unit's worth, so that a rate of exactly 0 or 1 has a finite transform.
         self.link = RangeLink(lowest, highest, 0.5 / target.size[:, None, None] * is_share)
 
     @cached_property
     def _poverty(self) -> _Split:
-        return _Split(self._target, self._summary, [one for one in self.indicators if one.expected])
+        return _Split(
+            self._target, self._summary, [one for one in self.indicators if one.has_expectation]
+        )
 
     @cached_property
     def _simulated(self) -> _Split:
         return _Split(
-            self._target, self._summary, [one for one in self.indicators if not one.expected]
+            self._target, self._summary, [one for one in self.indicators if not one.has_expectation]
         )
 
     @property
@@ -83,7 +84,7 @@ class OtherIndicators:
     def _expected(self, predictor: Predictor, replicate: bool) -> Array:
         """The estimate itself takes one pass over every unit, and a replicate uses the bins."""
         state, variance = predictor.state, predictor.of_groups(predictor.after)
-        wanted = [one for one in self.indicators if one.expected]
+        wanted = [one for one in self.indicators if one.has_expectation]
         if not replicate:
             return expected_in_one_pass(self._target, state, variance, wanted)
         result, units = np.empty((*predictor.means.shape, len(wanted))), self._poverty.units
@@ -118,15 +119,15 @@ class OtherIndicators:
     ) -> Iterator[State]:
         """For each fit, effects given its sample, in opposite pairs about their means."""
         fits = np.arange(len(predictor.y))
-        for part in chunks(pairs, 2 * len(fits) * self._target.width):
+        for part in chunks(pairs, 2 * len(fits) * predictor.setup.effects.width):
             count = part.stop - part.start
             deviations = predictor.draw_deviations(fits.repeat(count), rng)
             deviations = np.stack([deviations, -deviations], axis=1).reshape(
                 -1, *deviations.shape[1:]
             )
             each = fits.repeat(2 * count)
-            beta, error_cov, effects, y, responses = predictor.state
-            yield State(beta[each], error_cov[each], effects[each] + deviations, y, responses)
+            beta, effects, law, y = predictor.state
+            yield State(beta[each], effects[each] + deviations, law.take(each), y)
 
     def error_scale(self, variance: Array) -> Array:
         """What studentises the errors: the mean's standard error on its working scale, or 1."""

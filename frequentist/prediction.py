@@ -1,153 +1,126 @@
-"""From a fit and a target to a table of estimates, with the chosen MSE and interval."""
+"""From a fit and a target to estimates, with the chosen MSE and interval."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from bayessae.errors import InputError, warn
-from bayessae.indicators import Indicator, is_mean
+from bayessae.errors import warn
+from bayessae.indicators import Indicator
+from bayessae.integration.effects import GroupEffects
+from bayessae.integration.summary import Summary
 from bayessae.models.adjustments import has_li_lahiri_maximum
-from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target
-from bayessae.results.estimates import Estimates, make_table
+from bayessae.numerics.values import Values, normal_quantile
+from bayessae.targets.answers import Answer
 from frequentist import mse
 from frequentist.bootstrapped import Bootstrapped, Resampled
-from frequentist.intervals import WorkingScale, wald, working_scale
-from frequentist.options import BOOTSTRAPS, Inference, Settings
+from frequentist.intervals import WorkingScale, working_scale
+from frequentist.options import BOOTSTRAPS, Settings
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, at_theta, estimate, is_near_zero
-from frequentist.predictors import predictor_for
+from frequentist.predictors import Setup, predictor_for
 from frequentist.pseudo import Weighting
 
 
-def _for_pseudo_eb(options: Inference, notes: list[str]) -> Inference:
-    """It has no analytic MSE, so the bootstrap stands in for the defaults."""
-    if (
-        options.mse not in ("analytic", "bootstrap", "double-bootstrap")
-        or options.interval == "kubokawa"
-    ):
-        raise InputError(
-            "With weighted=True, mse must be 'bootstrap' or 'double-bootstrap', and interval "
-            "'bootstrap' or 'wald'."
-        )
-    mse = "bootstrap" if options.mse == "analytic" else options.mse
-    interval = "bootstrap" if options.interval == "corrected" else options.interval
-    notes.append(
-        f"These are pseudo-EB estimates, with the {mse} MSE, {interval} intervals and no bias "
-        "correction."
-    )
-    return Inference.of(vars(options) | {"mse": mse, "interval": interval})
-
-
 class Prediction:
-    """The analytic pieces for one fit, shared by every choice of MSE and interval."""
+    """The analytic pieces for one fit and target, shared by every choice of MSE and interval."""
 
     def __init__(
         self,
-        model: Model,
+        effects: GroupEffects,
         fitted: Parameters,
         method: str,
-        target: Target,
-        correction: str,
+        bias_correction: str,
         weighting: Weighting | None = None,
     ) -> None:
-        self._model, self._target = model, target
-        self._summary = Summary(target, fitted.beta[0], model.structure.error_cov(fitted.phi)[0])
-        # Pseudo-EB is published without a bias correction, and offices expect its numbers.
-        y, correction = model.survey.y[None], correction if weighting is None else "none"
-        self._predictor = predictor_for(
-            target, self._summary.of_means, fitted, y, method, correction, weighting=weighting
-        )
-        self._terms = mse.terms(self._predictor)
-        self._scale = working_scale(self._predictor, self._terms)
-        self._bootstrap = Bootstrapped(self._predictor, self._summary, self._scale)
+        self._model, self._target = effects.model, effects.target
+        self._summary = Summary(self._target, fitted.beta[0], self._model.law(fitted.phi))
+        self._setup = Setup(effects, self._summary.of_means, method, bias_correction, weighting)
+        self._predictor = predictor_for(self._setup, fitted, self._model.survey.y[None])
 
-    def estimates(self, indicators: tuple[Indicator, ...], settings: Settings) -> Estimates:
-        """The table, its terms and its notes."""
-        values, covariance, notes = self.values(indicators, settings)
-        index = self._target.index(indicators)
-        several = self._model.vector_valued and any(map(is_mean, indicators))
-        sensitivity = None
-        if several and settings.inference.interval in ("corrected", "kubokawa"):
+    @cached_property
+    def _terms(self) -> mse.Terms:
+        return mse.terms(self._predictor)
+
+    @cached_property
+    def _scale(self) -> WorkingScale:
+        return working_scale(self._predictor, self._terms)
+
+    @cached_property
+    def _bootstrap(self) -> Bootstrapped:
+        return Bootstrapped(self._predictor, self._summary, self._scale)
+
+    def answer(self, indicators: tuple[Indicator, ...], settings: Settings) -> Answer:
+        """Estimates, MSEs and intervals, with their notes."""
+        options, notes = settings.inference, list[str]()
+        others = tuple(one for one in indicators if not one.is_mean)
+        for_mse, for_intervals = self._resample(others, settings, notes)
+        notes += self._predictor.doubts()
+        values, covariance, sensitivity = {}, None, None
+        for j, one in enumerate(others):
+            assert for_mse and for_mse.others and for_intervals and for_intervals.others
+            own, ends = for_mse.others.column(j), for_intervals.others.column(j)
+            found = replace(own, lower=ends.lower, upper=ends.upper)
+            unknown = self._target.nonsampled[:, None] > 0
+            values[one] = found.where(unknown, Values.without_error(own.estimate))
+        for mean in (one for one in indicators if one.is_mean):
+            matrices = self._mse_of_means(settings, for_mse, notes)
+            values[mean] = self._with_interval(diagonal(matrices), settings, for_intervals)
+            covariance = matrices if self._model.vector_valued else None
+        if covariance is not None and options.interval in ("corrected", "kubokawa"):
             sensitivity = (outer(self._predictor.mean_slope)[..., None] * self._terms.slope)[0]
-        return Estimates(
-            make_table(index, *values),
-            settings.level,
-            "frequentist",
-            tuple(notes),
-            terms=self._terms_table(index, indicators),
-            covariance=covariance if several else None,
-            _sensitivity=sensitivity,
-        )
-
-    def values(
-        self, indicators: tuple[Indicator, ...], settings: Settings
-    ) -> tuple[Array, Array, list[str]]:
-        """Estimate, MSE, lower and upper (4, R, r, indicators); the means' MSE matrices; notes."""
-        predictor, target, notes = self._predictor, self._target, list[str]()
-        if predictor.weighting is not None:
-            settings = settings._replace(inference=_for_pseudo_eb(settings.inference, notes))
-        options = settings.inference
-        not_means = tuple(one for one in indicators if not is_mean(one))
-        resampled, for_intervals = self._resample(not_means, settings, notes)
-        notes += predictor.doubts()
-
-        if predictor.responses.are_fitted and any(map(is_mean, indicators)):
-            notes.append(
-                "Each bootstrap replicate fits the transformation's parameter anew."
-                if options.mse in BOOTSTRAPS
-                else "The MSE of means takes the fitted transformation as known. With "
-                "mse='bootstrap', each replicate fits it anew."
-            )
-        if options.mse == "analytic":
-            covariance = mse.analytic(predictor, self._terms)[0]
-            notes += mse.floor_notes(self._terms)
-        elif options.mse == "naive":
-            covariance = np.add(*self._orders)[0]
-        else:
-            assert resampled is not None
-            covariance = resampled.replicates.mse(options.mse, predictor)
-        fully_sampled = target.nonsampled == 0
-        covariance[fully_sampled] = 0
-        error = diagonal(covariance)
-        lower, upper = self._scale.in_range(*self._interval(error, settings, for_intervals))
-        means = np.array([predictor.means[0], error, lower[0], upper[0]])
-
-        values = np.empty((*means.shape, len(indicators)))
-        for j, one in enumerate(indicators):
-            values[..., j] = means * target.scale(one) ** np.array([1, 2, 1, 1])[:, None, None]
-        if not_means:
-            assert resampled and resampled.others is not None
-            assert for_intervals and for_intervals.others is not None
-            found = np.concatenate([resampled.others[:2], for_intervals.others[2:]])
-            found[1, fully_sampled], found[2:, fully_sampled] = 0, found[0, fully_sampled]
-            values[..., [not is_mean(one) for one in indicators]] = found
-        if not np.isfinite(values).all():
+        if not all(one.are_finite for one in values.values()):
             notes.append(
                 warn(
                     "Some results are infinite or undefined. An indicator may be undefined for "
                     "some areas, or the variances too poorly known for this interval."
                 )
             )
-        return values, covariance, notes
+        return Answer(
+            self._target,
+            {one: values[one] for one in indicators},
+            tuple(notes),
+            covariance=covariance,
+            sensitivity=sensitivity,
+            is_symmetric=options.interval == "wald",
+        )
 
-    def points(self, indicators: tuple[Indicator, ...], settings: Settings) -> Array:
-        """The estimates alone, (R, r, indicators)."""
-        target, means = self._target, self._predictor.means[0]
-        values = np.stack([means * target.scale(one) for one in indicators], axis=-1)
-        if not_means := tuple(one for one in indicators if not is_mean(one)):
+    def estimates_alone(self, indicators: tuple[Indicator, ...], settings: Settings) -> Answer:
+        estimates = {one: self._predictor.means[0] for one in indicators if one.is_mean}
+        if wanted := tuple(one for one in indicators if not one.is_mean):
             others = OtherIndicators(
-                target, self._summary, not_means, settings.inference.simulations
+                self._target, self._summary, wanted, settings.inference.simulations
             )
             found = others.estimate(self._predictor, stream(settings.seed, 2))[0]
-            values[..., [not is_mean(one) for one in indicators]] = found
-        return values
+            estimates |= dict(zip(wanted, np.moveaxis(found, -1, 0), strict=True))
+        values = {one: Values.without_error(estimates[one]) for one in indicators}
+        return Answer(self._target, values, has_errors=False)
+
+    def _mse_of_means(
+        self, settings: Settings, resampled: Resampled | None, notes: list[str]
+    ) -> Array:
+        """(R, r, r)."""
+        predictor, kind = self._predictor, settings.inference.mse
+        if predictor.responses.are_fitted:
+            notes.append(
+                "Each bootstrap replicate fits the transformation's parameter anew."
+                if kind in BOOTSTRAPS
+                else "The MSE of means takes the fitted transformation as known. With "
+                "mse='bootstrap', each replicate fits it anew."
+            )
+        if kind == "analytic":
+            matrices = mse.analytic(predictor, self._terms)[0]
+            notes += mse.floor_notes(self._terms)
+        elif kind == "naive":
+            matrices = np.add(*self._orders)[0]
+        else:
+            assert resampled is not None
+            matrices = resampled.replicates.mse(kind, predictor)
+        return np.where(self._target.nonsampled[:, None, None] > 0, matrices, 0)
 
     def _resample(
         self, others: tuple[Indicator, ...], settings: Settings, notes: list[str]
@@ -186,68 +159,70 @@ class Prediction:
     @cached_property
     def _adjusted(self) -> Prediction | None:
         """The prediction from Li and Lahiri's fit, if this fit's area variance is near zero."""
-        old, model, method = self._predictor, self._model, "adjusted-reml"
-        if old.method == method or not is_near_zero(model, old.fitted, old.uncertainty):
+        old, model, setup, method = self._predictor, self._model, self._setup, "adjusted-reml"
+        if setup.method == method or not is_near_zero(model, old.fitted, old.uncertainty):
             return None
-        if (
-            not has_li_lahiri_maximum(model)
-            or not (fitted := estimate(model, old.y, method)).converged[0]
-        ):
+        if not has_li_lahiri_maximum(model):
             return None
-        if old.weighting is not None:
-            fitted = old.weighting.refit(fitted, old.y)
-        return Prediction(model, fitted, method, self._target, old.correction, old.weighting)
+        fitted = estimate(model, old.y, method)
+        if not fitted.converged[0]:
+            return None
+        if setup.weighting is not None:
+            fitted = setup.weighting.refit(fitted, old.y)
+        return Prediction(setup.effects, fitted, method, setup.bias_correction, setup.weighting)
 
-    def _interval(
+    def _with_interval(
         self, error: Array, settings: Settings, resampled: Resampled | None
-    ) -> tuple[Array, Array]:
-        scale, options, level = self._scale, settings.inference, settings.level
-        if options.interval == "wald":
-            return wald(self._predictor.means, error, level)
-        if options.interval == "bootstrap":
+    ) -> Values:
+        """The means, given their MSEs (R, r)."""
+        scale, kind, level = self._scale, settings.inference.interval, settings.level
+        means = self._predictor.means
+        if kind == "wald":
+            symmetric = Values.symmetric(means, error, normal_quantile(level))
+            ends = symmetric.lower, symmetric.upper
+        elif kind == "bootstrap":
             assert resampled is not None and resampled.ends is not None
-            return resampled.ends
-        variance = scale.variance_for(error)
-        if options.interval == "corrected":
-            return scale.corrected(variance, level, kubokawa=False)
-        floored = self._floored_scale()
-        return floored.corrected(
-            floored.variance * divide(variance, scale.variance), level, kubokawa=True
-        )
+            ends = resampled.ends
+        elif kind == "corrected":
+            ends = scale.corrected(scale.variance_for(error), level, kubokawa=False)
+        else:
+            floored, ratio = (
+                self._floored_scale(),
+                divide(scale.variance_for(error), scale.variance),
+            )
+            ends = floored.corrected(floored.variance * ratio, level, kubokawa=True)
+        lower, upper = scale.in_range(*ends)
+        return Values(means[0], error, lower[0], upper[0])
 
     def _floored_scale(self) -> WorkingScale:
         """The working scale with the area variance kept away from zero, where h would explode."""
-        old, model = self._predictor, self._model
+        old, model, setup = self._predictor, self._model, self._setup
         theta = model.variances.with_area_floor(old.fitted.theta, len(model.survey.y) ** (-2 / 3))
         if np.array_equal(theta, old.fitted.theta):
             return self._scale
         statistics = model.likelihood.statistics(old.y)
-        fitted = at_theta(model, statistics, theta, old.method, old.fitted.converged)
-        return Prediction(model, fitted, old.method, self._target, old.correction)._scale
+        fitted = at_theta(model, statistics, theta, setup.method, old.fitted.converged)
+        return Prediction(setup.effects, fitted, setup.method, setup.bias_correction)._scale
 
     @cached_property
     def _orders(self) -> tuple[Array, Array]:
         return mse.first_order(self._predictor), mse.second_order(self._predictor)
 
-    def _terms_table(self, index: pd.DataFrame, indicators: tuple[Indicator, ...]) -> pd.DataFrame:
-        """g terms in the estimate's units; if transformed on the model's scale, with M1 and M2."""
-        target = self._target
-        transformed = np.array([not one.is_linear for one in self._predictor.responses.transforms])
-        square = np.stack(
-            [target.scale(i) ** 2 * (1 if is_mean(i) else np.nan) for i in indicators], -1
-        )
-        units = np.where(
-            transformed[:, None],
-            1 + 0 * square,
-            self._predictor.mean_slope[0, ..., None] ** 2 * square,
-        )
-        columns = {
-            name: diagonal(getattr(self._terms, name))[0, ..., None] * units
-            for name in ("g1", "g2", "g3", "g11", "g12")
+    def terms(self) -> dict[str, Array]:
+        """g terms in the mean's units; or if transformed on the model's scale, with M1 and M2."""
+        predictor, terms = self._predictor, self._terms
+        is_linear = np.array([one.is_linear for one in predictor.responses.transforms])
+        units = np.where(is_linear, predictor.mean_slope[0] ** 2, 1)
+        pieces = {
+            "g1": terms.g1,
+            "g2": terms.g2,
+            "g3": terms.g3,
+            "g11": terms.g11,
+            "g12": terms.g12,
         }
-        if transformed.any():
-            columns["g4"] = diagonal(self._terms.offset)[0, ..., None] * units
-            for name, matrix in zip(("m1", "m2"), self._orders, strict=True):
-                columns[name] = diagonal(matrix)[0, ..., None] * square
-        found = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-        return pd.concat([index.drop(columns=["n", "N"]), found], axis=1)
+        found = {name: diagonal(one)[0] * units for name, one in pieces.items()}
+        if not is_linear.all():
+            first, second = self._orders
+            found["g4"] = diagonal(terms.offset)[0] * units
+            found |= {"m1": diagonal(first)[0], "m2": diagonal(second)[0]}
+        return found

@@ -28,10 +28,10 @@ class Weighting:
                 "weighted=True is the pseudo-EB of the nested error model. For other models, give "
                 "the model weights= and keep robust=True."
             )
-        weights = model.survey.weights()
+        weights = model.survey.weights
         if weights is None:
             raise InputError("weighted=True needs a model that was given weights= (--weights).")
-        self._area, self.weights = model.survey.group, weights[: len(model.survey.y)]
+        self._area, self.weights = model.survey.group, weights
         self._totals = np.bincount(self._area, self.weights)
         self._squares = np.bincount(self._area, self.weights**2)
         self.delta2 = self._squares / self._totals**2

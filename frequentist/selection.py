@@ -58,6 +58,7 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
         step = f"{'add' if best in kept else 'drop'} {_name(model, best)}{owner}"
         path.append((step, score(kept), "; ".join(_formulas(model, kept))))
     chosen = copy.copy(model) if kept == every else _rebuilt(model, kept, survey.table)
+    chosen = chosen.with_design(survey.weights_column)
     vars(chosen).update(path=pd.DataFrame(path, columns=["step", criterion, "formula"]))
     return chosen
 
@@ -87,4 +88,4 @@ def _rebuilt(model: Model, terms: Collection[Term], table: Table) -> Model:
     texts = _formulas(model, terms)
     given: dict[str, Any] = {"formulas": texts} if model.vector_valued else {"formula": texts[0]}
     built = Model.kinds[type(model).__name__](data=table, **{**model.arguments, **given})
-    return built.with_origin(model.origin)
+    return built.with_origin(model.survey.origin)

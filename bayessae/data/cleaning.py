@@ -1,4 +1,4 @@
-"""Faults of a survey's values that no single cell shows."""
+"""Faults of a table's values that no single cell shows."""
 
 from __future__ import annotations
 
@@ -8,63 +8,127 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from bayessae.data.columns import row_numbers, warn_near_duplicates
 from bayessae.data.files.options import option
 from bayessae.data.labels import is_number, near_duplicates, sort_key
 from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
 _LONGEST_CODE = 2  # In labels so short, case often does tell categories apart.
-_NINES = re.compile(r"9{4,}[6-9]|-9+[6-9]")
-_APART = 10
+_NINES = re.compile(r"9+[6-9]|-9+[6-9]?")
+_APART = 10  # A run of nines is a code if it is so many times as large as any other value.
+# Beside a yes and a no, questionnaires code "don't know" and "refused" from 6 up, or below 0.
+_LOWEST_CODE, _MOST_CODES, _MOST_CODED = 6, 3, 0.4
+# Real households pass 30 persons, but their sizes have no gap as wide as a factor of four.
+_LARGE_HOUSEHOLD, _GAP = 30, 4
 
 
 def merge_spellings(
     frame: pd.DataFrame, columns: Iterable[str], table: str, notes: list[str]
 ) -> pd.DataFrame:
     """Categories that differ only in case, spaces or Unicode form take their commonest spelling."""
-    for name in columns:
-        if frame[name].dtype.kind != "O":
-            continue
-        counts = frame[name].value_counts()
-        words = [
-            label
-            for label in counts.index[counts > 0]
-            if isinstance(label, str) and not is_number(label)
-        ]
-        spelling: dict[str, str] = {}
-        for group in near_duplicates(words):
-            usual = min(group, key=lambda label: (-counts[label], sort_key(label)))
-            if len(usual.strip()) > _LONGEST_CODE or len({one.strip() for one in group}) == 1:
-                spelling |= {label: usual for label in group if label != usual}
-        if spelling:
-            merged = frame[name].copy()
-            for label, usual in spelling.items():
-                merged[merged == label] = usual
-            frame = frame.assign(**{name: merged})
-            pairs = listing((f"{label!r} as {usual!r}" for label, usual in spelling.items()), 4)
-            notes.append(
-                f"In column {name!r} of {table}, spellings that differ only in case, spaces or "
-                f"Unicode form were read as one category: {pairs}."
-            )
-    return frame
+    merged = {name: _merged(frame[name], "category", table, notes) for name in columns}
+    return frame.assign(**merged)
 
 
-def warn_of_missing_codes(values: Array, name: str, table: str) -> list[str]:
-    """A run of nines at an end of the range, far from every other value, is no measurement."""
-    distinct, said = np.unique(values), []
-    for code, others in ((distinct[-1], distinct[:-1]), (distinct[0], distinct[1:])):
-        if len(others) < 10 or not _NINES.fullmatch(f"{code:.15g}"):
-            continue
-        if abs(code) > _APART * np.abs(others).max() or code < 0 <= others.min():
-            said.append(
-                warn(
-                    f"In {counted((values == code).sum(), 'row')} of {table}, {name!r} is "
-                    f"{code:.0f}, which looks like a code for missing values. If it is, blank it "
-                    f"or give {option('missing', {name: [int(code)]}, 'survey')}.",
-                    Rank.WRONG,
-                )
-            )
-    return said
+def spelt_one_way(
+    labels: pd.Series, what: str, table: str, notes: list[str], rows: Array | None = None
+) -> pd.Series:
+    """The same for places, with a warning of lookalikes that may or may not be one place.
+
+    `rows` says how many rows of the table each label stands for.
+    """
+    labels = _merged(labels, what, table, notes, rows)
+    notes += warn_near_duplicates(labels.dropna().unique().tolist(), what, table)
+    return labels
+
+
+def _merged(
+    labels: pd.Series, what: str, table: str, notes: list[str], rows: Array | None = None
+) -> pd.Series:
+    if labels.dtype.kind != "O":
+        return labels
+    codes, distinct = pd.factorize(labels)
+    counts = dict(zip(distinct, np.bincount(codes + 1, rows)[1:], strict=True))
+    words = [label for label in counts if isinstance(label, str) and not is_number(label)]
+    spelling: dict[str, str] = {}
+    for group in near_duplicates(words):
+        usual = min(group, key=lambda label: (-counts[label], sort_key(label)))
+        if len(usual.strip()) > _LONGEST_CODE or len({one.strip() for one in group}) == 1:
+            spelling |= {label: usual for label in group if label != usual}
+    if not spelling:
+        return labels
+    merged = labels.copy()
+    for label, usual in spelling.items():
+        merged[merged == label] = usual
+    pairs = listing((f"{label!r} as {usual!r}" for label, usual in sorted(spelling.items())), 4)
+    notes.append(
+        f"In column {labels.name!r} of {table}, spellings that differ only in case, spaces or "
+        f"Unicode form were read as one {what}: {pairs}."
+    )
+    return merged
+
+
+def warn_of_codes(values: Array, name: str, table: str) -> list[str]:
+    """Warn of values in a column of measurements that look like codes for missing ones."""
+    distinct, counts = np.unique(values, return_counts=True)
+    codes = _beside_yes_and_no(distinct, counts) or _far_nines(distinct)
+    if not codes:
+        return []
+    return [
+        warn(
+            f"In {counted(np.isin(values, codes).sum(), 'row')} of {table}, {name!r} is "
+            f"{' or '.join(map(str, codes))}, which looks like a code for missing values and is "
+            "now counted as an amount. If it is a code, blank it or give "
+            f"{option('missing', {name: codes}, 'survey')}.",
+            Rank.WRONG,
+            f"codes in {name}",
+        )
+    ]
+
+
+def _beside_yes_and_no(distinct: Array, counts: Array) -> list[int]:
+    """The few other values of a column that is otherwise 0 and 1, or 1 and 2."""
+    stray = (distinct < 0) | (distinct >= _LOWEST_CODE)
+    is_yes_or_no = distinct[~stray].tolist() in ([0, 1], [1, 2])
+    are_few = stray.sum() <= _MOST_CODES and counts[stray].sum() < _MOST_CODED * counts.sum()
+    if is_yes_or_no and are_few and not (distinct % 1).any():
+        return [int(code) for code in distinct[stray]]
+    return []
+
+
+def _far_nines(distinct: Array) -> list[int]:
+    """Runs of nines, such as 99998 and 99999 or −99, that lie far from every other value."""
+    ends = np.unique(np.r_[distinct[:_MOST_CODES], distinct[-_MOST_CODES:]])
+    nines = [int(value) for value in ends if _NINES.fullmatch(f"{value:.15g}")]
+    others = distinct[~np.isin(distinct, nines)]
+    if len(others) < 3:
+        return []
+    largest = np.abs(others).max()
+    return [code for code in nines if abs(code) > _APART * largest or code < 0 <= others.min()]
+
+
+def largest_likely_household(sizes: Array) -> float:
+    """The size beyond which a household, in this survey or its census, is probably a code."""
+    upper = np.unique(sizes[sizes >= np.median(sizes)])
+    limits = np.maximum(_GAP * upper, _LARGE_HOUSEHOLD)
+    return float(limits[np.argmax(np.r_[upper[1:] > limits[:-1], True])])
+
+
+def warn_of_huge_households(sizes: pd.Series, table: str) -> list[str]:
+    """`sizes` holds those beyond `largest_likely_household`, under their rows."""
+    if sizes.empty:
+        return []
+    return [
+        warn(
+            f"In {row_numbers(sizes, np.ones(len(sizes), dtype=bool))} of {table}, the household "
+            f"size {sizes.name!r} is {listing((f'{size:g}' for size in np.unique(sizes)), 3)}, far "
+            "above the survey's usual households. Each of those persons is counted, in the area's "
+            "population and in its estimates. If it is a code for missing values or an "
+            "institution, correct those rows or leave them out.",
+            Rank.WRONG,
+        )
+    ]
 
 
 def negligible(variances: Array, estimates: Array) -> Array:

@@ -99,6 +99,6 @@ def warn_near_duplicates(labels: Sequence[Any], what: str, table: str) -> list[s
     return [
         warn(
             f"Some {what} labels in {table} differ only in case, spaces or leading zeros: {shown}. "
-            f"They are treated as different {what}s; spell them alike if they are the same."
+            f"They are treated as different; spell them alike if they are the same {what}."
         )
     ]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 from bayessae.data import columns
 from bayessae.data.files.tables import Table
 from bayessae.data.formula.design import Design
+from bayessae.data.origin import Origin
 from bayessae.data.responses import Responses
 from bayessae.data.roles import Roles
-from bayessae.data.sampling import Sample
+from bayessae.data.sampling import SamplingDesign, design_doubts
 from bayessae.data.translation import Translation
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import (
@@ -27,7 +28,7 @@ from bayessae.numerics.arrays import (
     sum_by,
 )
 from bayessae.numerics.within import Within
-from bayessae.scales import Transform
+from bayessae.scales import Proportion, Transform
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Survey(ABC):
     clusters: list[Any]
     periods: list[Any]
     notes: tuple[str, ...]
+    origin: Origin | None = field(default=None, kw_only=True)
 
     @property
     def sampling_covariance(self) -> Array:
@@ -93,6 +95,21 @@ class Survey(ABC):
     @property
     def household_size(self) -> Array | None:
         """How many persons each observation counts for, where persons are counted."""
+        return None
+
+    @property
+    def weights(self) -> Array | None:
+        """(n,) the observations' survey weights."""
+        return None
+
+    @property
+    def person_weights(self) -> Array | None:
+        """(n,) what each observation counts for in an indicator, or None if all count alike."""
+        return None
+
+    @property
+    def weights_column(self) -> str | None:
+        """Where the weights came from: the model's own column, or one that a call gave."""
         return None
 
     @property
@@ -164,33 +181,63 @@ class Survey(ABC):
     def doubt_about_shares(self, k: int) -> str:
         """A warning if response k, which has no scale of its own, looks like a rate."""
 
+    @property
     @abstractmethod
-    def weights(self, column: str | None = None) -> Array | None:
-        """The survey weights of the `Sample`: the model's own, or else those of `column`."""
+    def is_share(self) -> Array:
+        """(r,) whether an area's mean of each response is known to lie from 0 to 1."""
+
+    @abstractmethod
+    def with_design(self, weights: str | None = None, fpc: Sequence[str] = ()) -> Self:
+        """With what a call adds to the sampling design: columns of weights, and of counts."""
 
 
 @dataclass(frozen=True)
 class UnitSurvey(Survey):
     """Records of units, whose errors have a variance that the model estimates."""
 
-    sample: Sample
+    sampling: SamplingDesign
 
     noun = "unit"
     needs_population = True
 
+    def _of_model(self, values: Array | None) -> Array | None:
+        return None if values is None else values[: len(self.y)]
+
     @property
     def household_size(self) -> Array | None:
-        sizes = self.sample.household_size
-        return None if sizes is None else sizes[: len(self.y)]
+        return self._of_model(self.sampling.household_size)
+
+    @property
+    def weights(self) -> Array | None:
+        return self._of_model(self.sampling.weights)
+
+    @property
+    def person_weights(self) -> Array | None:
+        return self._of_model(self.sampling.person_weights)
+
+    @property
+    def weights_column(self) -> str | None:
+        return self.sampling.weights_column
+
+    @property
+    def sampled_values(self) -> Array:
+        """The responses of every row of the sampling design, NaN where a row adds none."""
+        values = np.vstack([self.values, self.sampling.further_values])
+        return np.where(self.sampling.responds[:, None], values, np.nan)
+
+    @property
+    def is_share(self) -> Array:
+        values = np.vstack([self.values, np.nan_to_num(self.sampling.further_values)])
+        return ((values == 0) | (values == 1)).all(axis=0)
 
     @property
     def records(self) -> pd.DataFrame:
-        further = self.sample.frame.loc[self.sample.rows[len(self.y) :]]
+        further = self.sampling.frame.loc[self.sampling.rows[len(self.y) :]]
         return pd.concat([self.frame, further]).sort_index() if len(further) else self.frame
 
     def with_response(self, y: Array) -> Self:
-        """Rows that lack a covariate get no new value, so they leave the sample."""
-        return replace(super().with_response(y), sample=self.sample.first(len(y)))
+        """Rows that the model does not use get no new value, so they leave the design."""
+        return replace(super().with_response(y), sampling=self.sampling.of_model())
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -228,19 +275,38 @@ class UnitSurvey(Survey):
             )
 
     def doubt_about_shares(self, k: int) -> str:
+        if not self.is_share[k]:
+            return ""
         name = self.responses[k].name
         return (
             f"{name!r} is 0 or 1, and a linear model can put its rates outside that range. Use "
             f"FayHerriot.from_survey with arcsine({name}) or logit({name}), or a logistic model "
             "through bayessae.from_pymc."
-        ) * bool(np.isin(self.values[:, k], (0, 1)).all())
+        )
 
-    def weights(self, column: str | None = None) -> Array | None:
-        if column is None or column == self.roles.weights:
-            return self.sample.weights
-        if self.roles.weights is not None:
+    def with_design(self, weights: str | None = None, fpc: Sequence[str] = ()) -> Self:
+        survey, design = self, self.sampling
+        if weights is not None and weights != design.weights_column:
+            design = replace(design, weights=self._read_weights(weights), weights_column=weights)
+            doubts = design_doubts(design, self.roles, self.table.name)
+            survey = replace(self, notes=tuple(dict.fromkeys([*self.notes, *doubts])))
+        if len(fpc) == 2 and not (self.roles.psu or self.roles.cluster):
             raise InputError(
-                f"The model has the weights {self.roles.weights!r}, so {column!r} cannot be given "
+                "A second column of fpc counts the units of a PSU, so the model needs psu=."
+            )
+        if fpc:
+            counts = tuple(self.column(name) for name in fpc)
+            design = replace(design, population_counts=counts, is_declared=True)
+        return replace(survey, sampling=design)
+
+    def declared(self) -> Self:
+        """With the design taken as it stands, also if the user described none."""
+        return replace(self, sampling=replace(self.sampling, is_declared=True))
+
+    def _read_weights(self, column: str) -> Array:
+        if self.weights_column is not None:
+            raise InputError(
+                f"The model has the weights {self.weights_column!r}, so {column!r} cannot be given "
                 "as well. Leave weights= out here, or build the model with the other column."
             )
         values, n = self.column(column), len(self.y)
@@ -249,20 +315,20 @@ class UnitSurvey(Survey):
         return np.r_[columns.positive(values.iloc[:n], self.table.name, "weights"), further]
 
     def column(self, name: str, *, label: bool = False) -> pd.Series:
-        """For the rows of the `Sample`, a column that the model was not given."""
-        sample, keys = self.sample, [*self.roles.labels, *self.responses.names]
-        if name in sample.frame:
-            return sample.frame.loc[sample.rows, name]
+        """For the rows of the sampling design, a column that the model was not given."""
+        design, keys = self.sampling, [*self.roles.labels, *self.responses.names]
+        if name in design.frame:
+            return design.frame.loc[design.rows, name]
         keys = keys if self.table.is_file else []
         again = self.table.read(
             [name, *keys], labels=[*self.roles.labels, *[name] * label], numbers=[name, *keys]
         )
-        if keys and not again.reindex(sample.frame.index)[keys].equals(sample.frame[keys]):
+        if keys and not again.reindex(design.frame.index)[keys].equals(design.frame[keys]):
             raise InputError(
                 f"{self.table.name.capitalize()} has changed since the model read it, so its "
                 f"column {name!r} may no longer match the rows. Build the model again."
             )
-        return again.loc[sample.rows, name]
+        return again.loc[design.rows, name]
 
 
 @dataclass(frozen=True)
@@ -323,13 +389,22 @@ class AreaSurvey(Survey):
 
     def doubt_about_shares(self, k: int) -> str:
         name, values = self.responses[k].name, self.values[self.seen[:, k], k]
+        if not 0 <= values.min() < values.max() <= 1:
+            return ""
         return (
             f"Every estimate of {name!r} lies between 0 and 1. If it is a rate, write "
             f"arcsine({name}) or logit({name}): a linear model can leave that range."
-        ) * bool(0 <= values.min() < values.max() <= 1)
+        )
 
-    def weights(self, column: str | None = None) -> None:
-        if column is not None:
+    @property
+    def is_share(self) -> Array:
+        by_scale = np.array([isinstance(one, Proportion) for one in self.responses.transforms])
+        return by_scale | (self.origin is not None and self.origin.is_share)
+
+    def with_design(self, weights: str | None = None, fpc: Sequence[str] = ()) -> Self:
+        if weights is not None or fpc:
+            what = "fpc" if fpc else "weights"
             raise InputError(
-                "An area-level model's data are direct estimates: it takes no weights."
+                f"An area-level model's data are direct estimates: it takes no {what}."
             )
+        return self

@@ -83,3 +83,13 @@ class Roles:
     @property
     def keys(self) -> list[str]:
         return self.labels if self.time is None else [*self.labels, self.time]
+
+
+def fpc_columns(fpc: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The columns of population counts, as a user may give them."""
+    if fpc is None:
+        return ()
+    names = tuple(fpc) if isinstance(fpc, list | tuple) else (fpc,)
+    if not 1 <= len(names) <= 2 or not all(isinstance(name, str) for name in names):
+        raise InputError("fpc must be the name of a column, or a list of two.")
+    return names

@@ -1,4 +1,4 @@
-"""The sampling design: every row that has a response, with its weight, stratum and PSU."""
+"""The sampling design: how every row of a survey was drawn, and what it counts for."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data import columns
+from bayessae.data import cleaning, columns
 from bayessae.data.labels import factorize
 from bayessae.data.responses import Responses
 from bayessae.data.roles import Roles
@@ -17,61 +17,96 @@ from bayessae.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class Sample:
-    """The model's n observations in the model's order, and then the rows that lack a covariate.
+class SamplingDesign:
+    """The one source of weights, strata and PSUs, for every estimator.
 
-    Direct estimates use them all. A PSU is what the first stage of sampling drew.
+    Its rows come in three runs: the model's n observations, in the model's order; rows that have a
+    response but lack a covariate; and rows that have no response or no weight. The last add nothing
+    to an estimate, but their PSUs were drawn, and so belong to its variance.
     """
 
     frame: pd.DataFrame  # These rows as they were read.
     rows: Array  # Their index in `frame`.
-    further_values: Array  # (rows − n, r) the responses of the later rows, NaN where missing
-    area: Array  # positions in `areas`
-    areas: list[Any]
+    further_values: Array  # (rows − n, r) the responses of the later rows, NaN where they add none
+    area: Array  # Positions in `areas`, or −1.
+    areas: list[Any]  # Those that have a response.
     stratum: Array
-    psu: Array
+    psu: Array  # What the first stage of sampling drew.
     weights: Array | None
     household_size: Array | None
+    # Whether the user described a design. If not, direct estimates assume the simplest.
+    is_declared: bool
+    weights_column: str | None
+    # For a finite-population correction: the PSUs in each row's stratum, and the units in its PSU.
+    population_counts: tuple[pd.Series, ...] = ()
 
     @classmethod
     def of(
-        cls, frame: pd.DataFrame, modelled: Array, roles: Roles, responses: Responses, table: str
-    ) -> Sample:
-        """`modelled` holds the index in `frame` of the model's observations."""
-        further = frame.drop(index=modelled) if len(modelled) < len(frame) else frame[:0]
+        cls,
+        frame: pd.DataFrame,
+        modelled: Array,
+        roles: Roles,
+        responses: Responses,
+        table: str,
+        notes: list[str],
+    ) -> SamplingDesign:
+        """`frame` has every row of the survey, and `modelled` the index of the model's."""
+        responding = _responding(frame, roles, responses.names, table)
+        further = frame.loc[frame.index[responding].difference(modelled)]
         values = np.zeros((len(further), len(responses)))
         if len(further):
             values = np.column_stack([one.values(further, table) for one in responses])
         order = np.lexsort(values.T)
-        rows = np.r_[modelled, further.index[order]]
+        has_place = ~columns.missing_by_column(frame, _psu_columns(roles))[0]
+        idle = frame.index[~responding & has_place]
+        rows = np.r_[modelled, further.index[order], idle]
         ordered = frame.loc[rows]
-        area, areas = factorize(ordered[roles.area])
-        stratum = (
-            np.zeros_like(area) if roles.strata is None else factorize(ordered[roles.strata])[0]
+        responded = ordered.iloc[: len(rows) - len(idle)]
+        area, areas = factorize(responded[roles.area])
+        idle_areas = ordered[roles.area].iloc[len(responded) :].astype(object)
+        stratum, psu = _strata_and_psus(ordered, roles, table, notes)
+
+        def measure(column: str | None, what: str, of_idle: float) -> Array | None:
+            if column is None:
+                return None
+            own = columns.positive(responded[column], table, what)
+            return np.r_[own, np.full(len(idle), of_idle)]
+
+        return cls(
+            ordered,
+            rows,
+            np.vstack([values[order], np.full((len(idle), len(responses)), np.nan)]),
+            np.r_[area, pd.Index(areas, dtype=object).get_indexer(idle_areas)],
+            areas,
+            stratum,
+            psu,
+            weights=measure(roles.weights, "weights", 0),
+            household_size=measure(roles.household_size, "household sizes", 1),
+            is_declared=bool(roles.design),
+            weights_column=roles.weights,
         )
-        psu = np.arange(len(rows))
-        if (name := roles.psu or roles.cluster) is not None:
-            # Codes may start again in each stratum, and the model's clusters in each area.
-            keys = [stratum, area * (name == roles.cluster), factorize(ordered[name])[0]]
-            psu = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
-        weights, sizes = (
-            None if column is None else columns.positive(ordered[column], table, what)
-            for column, what in (
-                (roles.weights, "weights"),
-                (roles.household_size, "household sizes"),
-            )
-        )
-        return cls(frame, rows, values[order], area, areas, stratum, psu, weights, sizes)
+
+    @property
+    def responds(self) -> Array:
+        """Which rows add to some estimate."""
+        found = np.ones(len(self.rows), dtype=bool)
+        found[len(found) - len(self.further_values) :] = ~np.isnan(self.further_values).all(axis=1)
+        return found if self.weights is None else found & (self.weights > 0)
 
     @property
     def person_weights(self) -> Array | None:
-        """What each row counts for in an indicator."""
-        if self.household_size is None:
-            return self.weights
-        return self.household_size * (1 if self.weights is None else self.weights)
+        """What each row counts for in an indicator, or None if all count alike."""
+        if self.weights is None:
+            return self.household_size
+        return self.in_persons(self.weights, slice(None))
 
-    def first(self, n: int) -> Sample:
+    def in_persons(self, weights: Array, rows: Array | slice) -> Array:
+        """Weights of these rows as units, made into weights of their persons."""
+        return weights if self.household_size is None else weights * self.household_size[rows]
+
+    def of_model(self) -> SamplingDesign:
         """The model's observations alone."""
+        n = len(self.rows) - len(self.further_values)
         if n == len(self.rows):
             return self
         names = ("rows", "area", "stratum", "psu", "weights", "household_size")
@@ -79,57 +114,82 @@ class Sample:
         return replace(self, further_values=self.further_values[:0], **cut)
 
 
-def without_zero_weights(
-    frame: pd.DataFrame, roles: Roles, table: str
-) -> tuple[pd.DataFrame, list[str]]:
+def _psu_columns(roles: Roles) -> list[str]:
+    """They name a row's PSU. Codes may restart in each stratum, and a cluster's in each area."""
+    drawn = roles.psu or roles.cluster
+    within = roles.area if drawn is not None and drawn == roles.cluster else None
+    return [name for name in (roles.strata, within, drawn) if name is not None]
+
+
+def _strata_and_psus(
+    frame: pd.DataFrame, roles: Roles, table: str, notes: list[str]
+) -> tuple[Array, Array]:
+    codes = {}
+    for name in dict.fromkeys(_psu_columns(roles)):
+        labels = frame[name]
+        if name not in roles.labels:  # Those must match the census, and have checks of their own.
+            what = "stratum" if name == roles.strata else "PSU"
+            labels = cleaning.spelt_one_way(labels, what, table, notes)
+        codes[name] = factorize(labels)[0]
+    stratum = np.zeros(len(frame), dtype=int) if roles.strata is None else codes[roles.strata]
+    if not (roles.psu or roles.cluster):
+        return stratum, np.arange(len(frame))
+    keys = np.column_stack(list(codes.values()))
+    return stratum, np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
+def in_scope(frame: pd.DataFrame, roles: Roles, table: str) -> Array:
     """Offices mark a row that is out of scope by a weight of zero."""
     if roles.weights is None:
-        return frame, []
-    zero = columns.numbers(frame[roles.weights], table) == 0
-    if zero.all():
+        return np.ones(len(frame), dtype=bool)
+    if not (weighted := columns.numbers(frame[roles.weights], table) != 0).any():
         raise InputError(f"Every weight in column {roles.weights!r} of {table} is zero.")
-    note = f"Left out {counted(zero.sum(), 'row')} of {table} whose weight is zero."
-    return frame[~zero], [note] * bool(zero.any())
+    return weighted
 
 
-def responding_rows(
-    frame: pd.DataFrame, roles: Roles, names: list[str], table: str
-) -> pd.DataFrame:
-    """The rows with a place and some response. Each must have its whole design."""
+def _responding(frame: pd.DataFrame, roles: Roles, names: list[str], table: str) -> Array:
+    """The rows in scope with a place and some response. Each must have its whole design."""
     responds = np.any([frame[name].notna() for name in names], axis=0)
-    responds &= ~columns.missing_by_column(frame, roles.labels)[0]
-    frame = frame if responds.all() else frame[responds]
+    responds &= in_scope(frame, roles, table) & ~columns.missing_by_column(frame, roles.labels)[0]
     for role, column in roles.design.items():
-        if (absent := frame[column].isna().to_numpy()).any():
+        if (absent := frame[column].isna().to_numpy() & responds).any():
             raise InputError(
                 f"Column {column!r} of {table}, given as {role}, is missing in "
                 f"{columns.row_numbers(frame, absent)}. Every row with a response needs it. A "
                 "weight of zero leaves a row out."
             )
-    return frame
+    return responds
 
 
-def design_doubts(sample: Sample, roles: Roles) -> list[str]:
-    """Signs that a column is not what it was given as."""
-    doubts = []
-    if sample.weights is not None and sample.household_size is not None:
-        peers = sample.psu if roles.psu or roles.cluster else sample.area
-        slope, error = _slope_within(np.log(sample.household_size), np.log(sample.weights), peers)
+def design_doubts(design: SamplingDesign, roles: Roles, table: str) -> list[str]:
+    """Signs that a column is not what it was given as, or holds codes among its values."""
+    used, said, doubts = design.responds, [], []
+    psu, area = design.psu[used], design.area[used]
+    if design.weights is not None:
+        said += cleaning.warn_of_codes(design.weights[used], str(design.weights_column), table)
+    if design.household_size is not None:
+        sizes = pd.Series(design.household_size, design.rows, name=roles.household_size)[used]
+        limit = cleaning.largest_likely_household(sizes.to_numpy())
+        said += cleaning.warn_of_huge_households(sizes[sizes > limit], table)
+    if design.weights is not None and design.household_size is not None:
+        logs = np.log([design.household_size[used], design.weights[used]])
+        slope, error = _slope_within(logs[0], logs[1], psu if roles.psu or roles.cluster else area)
         if slope > max(0.6, 4 * error):
             doubts.append(
-                f"The weights {roles.weights!r} rise in step with {roles.household_size!r}, so "
-                "they look like person weights. household_size multiplies them by the size again, "
-                "and large households then count twice over. Give the households' own weights."
+                f"The weights {design.weights_column!r} rise in step with "
+                f"{roles.household_size!r}, so they look like person weights. household_size "
+                "multiplies them by the size again, and large households then count twice over. "
+                "Give the households' own weights."
             )
     if roles.psu not in (None, roles.cluster):
-        pairs = np.unique(np.column_stack([sample.psu, sample.area]), axis=0)
-        if (spanning := np.bincount(pairs[:, 0]) > 1).mean() > 0.5:
+        areas_of_psu = np.unique(np.unique([psu, area], axis=1)[0], return_counts=True)[1]
+        if (spanning := areas_of_psu > 1).mean() > 0.5:
             doubts.append(
                 f"{spanning.sum():,} of {counted(len(spanning), 'PSU')} in {roles.psu!r} lie in "
                 "several areas. If the codes start again in each area, different PSUs are being "
                 "taken as one: give each a code of its own."
             )
-    return [warn(doubt, Rank.WRONG) for doubt in doubts]
+    return said + [warn(doubt, Rank.WRONG) for doubt in doubts]
 
 
 def _slope_within(x: Array, y: Array, group: Array) -> tuple[float, float]:

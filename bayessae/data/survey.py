@@ -47,9 +47,10 @@ def read_survey(
     responses = Responses(Response.of(formula, logged) for formula in formulas)
     _check_roles(formulas, roles)
     _check_scales(formulas, roles)
-    every_row, notes = sampling.without_zero_weights(
-        _read(table, formulas, roles), roles, table.name
-    )
+    as_read, notes = _read(table, formulas, roles), list[str]()
+    every_row = as_read[sampling.in_scope(as_read, roles, table.name)]
+    if left_out := len(as_read) - len(every_row):
+        notes.append(f"Left out {counted(left_out, 'row')} of {table.name} whose weight is zero.")
     if not table.is_saved:
         covariate_names = dict.fromkeys(name for one in formulas for name in one.covariates)
         categories = [name for name in covariate_names if name not in roles.labels]
@@ -66,9 +67,7 @@ def read_survey(
     x = design.matrix(observed, table.name, notes)
     design.check_rank(x, table.name, seen)
     values = np.column_stack([one.values(observed, table.name) for one in responses])
-    for name, own in zip(responses.names, values.T, strict=True):
-        if not table.value_labels(name):
-            notes += cleaning.warn_of_missing_codes(own[~np.isnan(own)], name, table.name)
+    notes += _warn_of_codes(observed, responses.names, design, table)
     responses = Responses(
         one.on(one.transform.for_sample(own)) for one, own in zip(responses, values.T, strict=True)
     )
@@ -108,10 +107,22 @@ def read_survey(
             sampled = columns.counts(observed[roles.sample_size], table.name)[order]
         errors: dict[str, Any] = {"error_covariance": covariance[order], "sample_size": sampled}
         return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
-    responding = sampling.responding_rows(every_row, roles, responses.names, table.name)
-    sample = sampling.Sample.of(responding, rows, roles, responses, table.name)
-    notes += sampling.design_doubts(sample, roles) + warn_of_repeats(y[:, 0], x, group, table.name)
-    return UnitSurvey(**shared, notes=(*table.notes, *notes), sample=sample)
+    drawn = sampling.SamplingDesign.of(as_read, rows, roles, responses, table.name, notes)
+    notes += sampling.design_doubts(drawn, roles, table.name)
+    notes += warn_of_repeats(y[:, 0], x, group, table.name)
+    return UnitSurvey(**shared, notes=(*table.notes, *notes), sampling=drawn)
+
+
+def _warn_of_codes(
+    frame: pd.DataFrame, responses: list[str], design: Design, table: Table
+) -> list[str]:
+    """Where a column has value labels, those have shown its codes already."""
+    amounts = [name for name in design.covariates if name not in design.categorical]
+    said = []
+    for name in (*responses, *amounts):
+        if pd.api.types.is_numeric_dtype(frame[name]) and not table.value_labels(name):
+            said += cleaning.warn_of_codes(frame[name].dropna().to_numpy(float), name, table.name)
+    return said
 
 
 def _opened(data: Source | Table, role: str) -> Table:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 from scipy.special import stdtr
 
+from bayessae.data.census.agreement import mean_shifts
 from bayessae.data.census.places import Census
 from bayessae.diagnostics.check import SIGNIFICANCE, Check
 from bayessae.models.base import Model
@@ -51,9 +52,7 @@ def against_direct(model: Model, comparison: pd.DataFrame) -> Iterator[Check]:
 
 def against_census(model: Model, census: Census) -> Iterator[Check]:
     """Covariates whose census values lie where the survey says nothing."""
-    for one in census.agreement:
-        yield Check(
-            "population beyond survey", one.column, one.share_beyond, warning=one.beyond_warning
-        )
+    for beyond, shift in zip(census.beyond, mean_shifts(model.survey, census), strict=True):
+        yield Check("population beyond survey", beyond.column, beyond.value, warning=beyond.warning)
         if model.survey.needs_population:
-            yield Check("population mean shift", one.column, one.shift, warning=one.shift_warning)
+            yield Check("population mean shift", shift.column, shift.value, warning=shift.warning)

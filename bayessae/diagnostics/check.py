@@ -21,6 +21,7 @@ class Check(NamedTuple):
     p_value: float = np.nan
     warning: str = ""
     topic: str = ""  # Shared by checks that one fault sets off together.
+    remark: str = ""  # Why a small p-value draws no warning.
 
 
 def shape_of(values: Array) -> Array:

@@ -10,7 +10,7 @@ from bayessae.data.census.population import Population, bind
 from bayessae.data.files.tables import Source
 from bayessae.data.observations import UnitSurvey
 from bayessae.diagnostics.check import SIGNIFICANCE
-from bayessae.direct.variance import Domains, Stages
+from bayessae.direct.variance import Domains
 from bayessae.errors import InputError
 from bayessae.models.base import Model, check_model
 from bayessae.numerics.arrays import divide, sum_by
@@ -25,7 +25,7 @@ def compare_covariates(model: Model, population: Population | Source) -> pd.Data
     weights, and count persons if it has household sizes.
 
     survey, se: The survey's mean, and its standard error under the sampling design.
-    population: The mean of the whole population.
+    population: The mean of the whole population, if its sizes are known.
     expected: The population's mean with each area counting as much as it does in the survey, so
         that unsampled or oversampled areas raise no alarm.
     difference, p_value: The survey less the expected, in standard deviations; and its test.
@@ -39,34 +39,37 @@ def compare_covariates(model: Model, population: Population | Source) -> pd.Data
         raise InputError(
             "compare_covariates needs a unit-level model: an area-level one has no census."
         )
-    census, sample = bind(population, survey), survey.sample
+    census = bind(population, survey)
     places, inside = census.places, np.flatnonzero(census.places.unit_area >= 0)
     x, area, count = survey.x[inside], places.unit_area[inside], len(places.areas)
     weights, persons = (
         np.ones(len(x)) if one is None else one[inside]
-        for one in (sample.person_weights, sample.household_size)
+        for one in (survey.person_weights, survey.household_size)
     )
     persons = persons * census.observed
     sizes = np.bincount(places.group_area, census.nonsampled) + np.bincount(area, persons, count)
     totals = sum_by((census.mean * census.nonsampled[:, None])[None], places.group_area, count)[0]
     totals = totals + sum_by((x * persons[:, None])[None], area, count)[0]
     shares, expected = weights / weights.sum(), divide(totals, sizes[:, None])[area]
-    whole = Domains(Stages.of(sample.stratum[inside], sample.psu[inside]), 0 * area, 1)
+    used = np.isin(np.arange(len(survey.sampling.rows)), inside)
+    whole = Domains.of(survey.declared(), np.zeros(len(used), dtype=int), 1, used)
+    # Areas without sizes cannot be put together.
+    overall = totals.sum(axis=0) / (sizes.sum() if census.sized else np.nan)
 
     def error(values: np.ndarray) -> float:
         return float(np.sqrt(whole.variance(shares * (values - shares @ values))[0]))
 
     rows = []
-    for found in census.agreement:
+    for found in census.beyond:
         c = survey.design.columns.index(found.column)
         gaps, sd = x[:, c] - expected[:, c], survey.x[:, c].std()
         p = 2 * stdtr(max(whole.df[0], 1), -abs(shares @ gaps) / max(error(gaps), 1e-9 * sd))
         differs = p < SIGNIFICANCE and abs(shares @ gaps) > _MATERIAL * sd
         rows.append(
             [
-                *(found.column, shares @ x[:, c], error(x[:, c]), totals[:, c].sum() / sizes.sum()),
-                *(shares @ expected[:, c], shares @ gaps / sd, p, found.share_beyond),
-                bool(differs or found.beyond_warning),
+                *(found.column, shares @ x[:, c], error(x[:, c]), overall[c]),
+                *(shares @ expected[:, c], shares @ gaps / sd, p, found.value),
+                bool(differs or found.warning),
             ]
         )
     names = ["survey", "se", "population", "expected", "difference", "p_value", "beyond", "flag"]

@@ -13,9 +13,9 @@ from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_
 from bayessae.diagnostics.shift import symmetrising_shift
 from bayessae.diagnostics.spatial import morans_i
 from bayessae.models.base import Model
+from bayessae.models.precision import Precision
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.residuals import Precision
 from bayessae.runtime.threads import in_order
 from bayessae.scales import Log, Proportion
 
@@ -146,9 +146,10 @@ class Residuals:
         """For a spatial model: the pattern that its effects are there to explain."""
         survey, weights = self._model.survey, self._model.structure.neighbour_weights
         if weights is not None:
+            remark = "Neighbours are alike, and the spatial model allows for that."
             n, name = len(survey.y), self._model.response_names[0]
             values = self._residuals[0, :, 0] / np.sqrt(self._phi[0, 0] + survey.sampling_variance)
-            yield morans_i(values, weights[:n, :n] > 0, name)._replace(warning="")
+            yield morans_i(values, weights[:n, :n] > 0, name)._replace(warning="", remark=remark)
 
     def _advice(self, k: int, skewness: float) -> str:
         survey = self._model.survey
@@ -173,8 +174,14 @@ class Residuals:
             return ""
         return f" log({name}{f' + {shift:.12g}' * (shift > 0)}) would fit better."
 
-    def weights(self, weights: Array) -> Iterator[Check]:
+    def weights(self, *, are_used: bool) -> Iterator[Check]:
         """The score test of adding the log weight as a covariate of each response."""
+        if (weights := self._model.survey.weights) is None:
+            return
+        remark = (
+            "The weights are related to the response, so an unweighted fit would be biased. These "
+            "estimates use the weights, and need no remedy."
+        )
         centred = np.log(weights) - np.log(weights).mean()
         for k, name in enumerate(self._model.response_names):
             added = np.zeros_like(self._residuals)
@@ -189,12 +196,11 @@ class Residuals:
                 else 0
             )
             p, warning = 2 * ndtr(-abs(z)), ""
-            # A model that has the weights corrects its estimates for this.
-            if p < SIGNIFICANCE and self._model.survey.roles.weights is None:
+            if p < SIGNIFICANCE and not are_used:
                 warning = (
                     f"The survey weights are related to the residuals of {name!r} (z = {z:.1f}). "
                     "The fit is unweighted, so the estimates may be biased. Add the variables "
                     "that drive the weights, such as strata or sizes, as covariates, or give the "
                     "model weights= (--robust)."
                 )
-            yield Check("weights", name, float(z), p, warning)
+            yield Check("weights", name, float(z), p, warning, remark=remark)

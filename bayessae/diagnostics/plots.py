@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ def plot_diagnostics(
     comparison: pd.DataFrame | None,
     loo: pd.DataFrame | None,
     posterior: Mapping[str, Any],
+    responses: Sequence[str],
 ) -> Figure:
     drawings: list[Callable[[Any], None]] = [
         partial(_normal_plot, level, name, rows["value"].to_numpy())
@@ -33,9 +34,8 @@ def plot_diagnostics(
         for name, rows in residuals.dropna(subset="fitted").groupby("response", sort=False)
     ]
     if comparison is not None:
-        names = residuals["response"].unique()
-        for k, name in enumerate(names):
-            rows = comparison.iloc[k :: len(names)]
+        for k, name in enumerate(responses):
+            rows = comparison.iloc[k :: len(responses)]
             drawings += [partial(_against_direct, name, rows), partial(_gain, name, rows)]
     drawings += [partial(_predictive, n, *v) for n, v in posterior.get("predictive", {}).items()]
     if loo is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,19 +12,21 @@ from bayessae.data.census.population import Population, as_population, bind
 from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics.agreement import against_census, against_direct
-from bayessae.diagnostics.check import Check
+from bayessae.diagnostics.check import SIGNIFICANCE, Check
 from bayessae.diagnostics.normality import Residuals
 from bayessae.diagnostics.spatial import MORAN, against_neighbours
+from bayessae.direct.estimates import in_target
 from bayessae.direct.lines import with_lines
 from bayessae.errors import Rank, warn
 from bayessae.indicators import MEAN, Indicator, Indicators, resolve
+from bayessae.misfit.check import check_indicators
+from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
-from bayessae.prediction.direct_estimates import direct_for
-from bayessae.prediction.misfit import Fitted, check_indicators
-from bayessae.prediction.target import Target
+from bayessae.request.request import is_robust, predicted_for
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import Estimates, index_of
+from bayessae.results.estimates import index_of
 from bayessae.runtime.threads import using
+from bayessae.targets.target import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
 class Diagnostics(Printable):
     """How well a model's assumptions hold.
 
-    table       a row for each check: its value, its p-value if it has one, and whether it warns
+    table       a row for each check: its value, its p-value if it has one, whether it warns, and
+                a note: the warning, or why a small p-value draws none
     warnings    what is wrong and what to try, in words
     residuals   standardised residuals and effects at each level, the lowest with its fitted x'β
     comparison  model and direct estimates with their CVs, given a population
@@ -47,6 +50,7 @@ class Diagnostics(Printable):
     comparison: pd.DataFrame | None = None
     loo: pd.DataFrame | None = None
     _posterior: Mapping[str, Any] = field(default_factory=dict)
+    _responses: Sequence[str] = ()
 
     def plot(self) -> Figure:
         """The residuals, model against direct estimates, and a posterior's own checks.
@@ -55,47 +59,79 @@ class Diagnostics(Printable):
         """
         from bayessae.diagnostics.plots import plot_diagnostics
 
-        return plot_diagnostics(self.residuals, self.comparison, self.loo, self._posterior)
+        return plot_diagnostics(
+            self.residuals, self.comparison, self.loo, self._posterior, self._responses
+        )
 
     def _shown(self) -> Shown:
-        return Shown("Model checks", [self.table], self.warnings or ("No check found a fault.",))
+        return Shown(
+            "Model checks",
+            [self.table.drop(columns="note")],
+            self.warnings or ("No check found a fault.",),
+        )
 
 
 class Subject(NamedTuple):
-    """What is to be checked beside the fit itself. `predict` gives the areas' means."""
+    """What is to be checked beside the fit itself."""
 
-    population: Population | Source | None
-    weights: str | None
-    indicators: Indicators
-    predict: Callable[[Population | None], Estimates]
-    neighbours: Neighbours | None = None
+    model: Model  # With any weights of the call.
+    population: Population | None
+    indicators: tuple[Indicator, ...]
+    neighbours: Neighbours | None
+    uses_weights: bool  # Whether the estimates allow for the survey's weights.
+    is_corrected: bool
+    means: pd.DataFrame | None = None  # The table of the areas' means, if there are areas.
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        population: Population | Source | None,
+        weights: str | None,
+        indicators: Indicators,
+        neighbours: Neighbours | None,
+    ) -> Subject:
+        """From the arguments of `diagnostics`, for estimates with the default options."""
+        model, robust = model.with_design(weights), is_robust(model, None)
+        wanted = () if indicators is None else with_lines(resolve(indicators), model.survey)
+        return cls(model, as_population(population), wanted, neighbours, robust, robust)
+
+    @property
+    def has_areas(self) -> bool:
+        return self.population is not None or not self.model.survey.needs_population
 
 
 @using(None)
-def diagnose(fitted: Fitted, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
-    """Run the checks at the fitted parameters, and warn of each fault."""
-    model, phi = fitted.model, fitted.phi
-    population, weights, indicators, predict, neighbours = subject
-    w, residuals = model.survey.weights(weights), Residuals(model, phi)
-    checks, comparison = [*residuals.normality()], None
-    if w is not None:
-        checks += residuals.weights(w[: len(model.survey.y)])
-    if indicators is not None and model.survey.needs_population:
-        checks += _against_survey(fitted, with_lines(resolve(indicators), model.survey))
-    if population is not None or not model.survey.needs_population:
-        population = as_population(population)
-        census, modelled = bind(population, model.survey), predict(population).table
-        direct = direct_for(Target.of(model, census), model, (MEAN,), w, 0.95).table
-        comparison = index_of(modelled).assign(
+def diagnose(fitted: Fitted | None, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
+    """Run the checks at the fitted parameters, and warn of each fault.
+
+    Without `fitted` the errors are not normal, and the checks of residuals are left out.
+    """
+    model, first, last = subject.model, list[Check](), list[Check]()
+    table = pd.DataFrame(columns=["level", "response", "area", "row", "value", "fitted"])
+    if fitted is not None:
+        residuals = Residuals(model, fitted.phi)
+        first += residuals.normality()
+        first += residuals.weights(are_used=subject.uses_weights)
+        first += _against_survey(fitted._replace(model=model), subject)
+        last += [*residuals.equal_variances(), *residuals.of_neighbours()]
+        table = residuals.table()
+    comparison = None
+    if subject.means is not None:
+        target = Target.of(model.survey, bind(subject.population, model.survey))
+        direct = in_target(target, (MEAN,), 0.95, model.response_column).table
+        comparison = index_of(subject.means).assign(
             direct=direct["estimate"],
-            model=modelled["estimate"],
+            model=subject.means["estimate"],
             direct_cv=direct["cv"],
-            model_cv=modelled["cv"],
+            model_cv=subject.means["cv"],
         )
-        checks += [*against_direct(model, comparison), *against_census(model, census)]
+        first += [*against_direct(model, comparison), *against_census(model, target.census)]
     # Newer checks come last, so that the older ones keep their rows.
-    checks += [*more, *residuals.equal_variances(), *residuals.of_neighbours()]
-    found = Diagnostics(*_reported(checks), residuals.table(), comparison)
+    found = Diagnostics(
+        *_reported([*first, *more, *last]), table, comparison, _responses=model.response_names
+    )
+    neighbours = subject.neighbours
     return found if neighbours is None else with_neighbours(found, model, neighbours)
 
 
@@ -126,19 +162,31 @@ def _reported(checks: list[Check]) -> tuple[pd.DataFrame, tuple[str, ...]]:
         for one in checks
         if one.warning
     )
-    table = pd.DataFrame(checks, columns=Check._fields).drop(columns="topic")
-    return table.assign(warning=table["warning"] != ""), warnings
+    table = pd.DataFrame(checks, columns=Check._fields).drop(columns=["topic", "remark"])
+    notes = [one.warning or _why_silent(one) for one in checks]
+    return table.assign(warning=table["warning"] != "", note=notes), warnings
 
 
-def _against_survey(fitted: Fitted, indicators: tuple[Indicator, ...]) -> list[Check]:
-    """The model's value of each indicator over the survey's. `predict` has warned of a miss."""
-    findings = check_indicators(fitted, tuple(one for one in indicators if one.family != "custom"))
+def _why_silent(check: Check) -> str:
+    if not check.p_value < SIGNIFICANCE:
+        return ""
+    return check.remark or "Beyond chance, but too small to harm the estimates."
+
+
+def _against_survey(fitted: Fitted, subject: Subject) -> list[Check]:
+    """The model's value of each indicator over the survey's."""
+    predicted = dict.fromkeys(predicted_for(subject.indicators).values())
+    findings = check_indicators(fitted, [one for one in predicted if one.can_be_corrected])
+    remark = "The estimates come with a warning of this."
+    if subject.is_corrected:
+        remark = "The estimates are corrected for this (robust=True)."
     return [
         Check(
             "model over survey",
             f"{one.indicator} of {one.response!r}",
             one.model / (one.survey or float("nan")),
             one.p_value,
+            remark=remark if one.missed else "",
         )
-        for one in dict.fromkeys(findings)
+        for one in findings.values()
     ]

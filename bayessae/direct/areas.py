@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,51 +10,28 @@ import pandas as pd
 from bayessae.data.files.tables import Source, Table, computed_table, open_table
 from bayessae.data.formula.parsing import parse_response
 from bayessae.data.observations import UnitSurvey
-from bayessae.data.roles import Roles
+from bayessae.data.origin import Origin
+from bayessae.data.roles import Roles, fpc_columns
 from bayessae.data.survey import read_survey
 from bayessae.direct import smoothing
-from bayessae.direct.estimators import Estimator
-from bayessae.direct.lines import line_in_words, line_notes, with_lines
-from bayessae.direct.smoothing import Direct
-from bayessae.direct.variance import Domains, Stages
-from bayessae.errors import InputError, counted, listing, warn
-from bayessae.indicators import MEAN, TOTAL, Indicator, Indicators, is_total, resolve
+from bayessae.direct.estimators import DomainEstimator
+from bayessae.direct.lines import line_notes, with_lines
+from bayessae.direct.smoothing import RawEstimates
+from bayessae.errors import InputError, Rank, counted, listing, warn
+from bayessae.indicators import Indicator, resolve
+from bayessae.indicators.names import saved_form
 from bayessae.scales import Proportion, Transform
 
-
-@dataclass(frozen=True)
-class Origin:
-    """What a model's direct estimates are of, as plain data."""
-
-    name: str
-    family: str
-    definition: Any
-    line: str  # In words, for a poverty indicator.
-    counts_persons: bool
-    arguments: str  # Those of `from_survey`, as they would be typed.
-
-    def resolve(self, indicators: Indicators) -> tuple[Indicator, ...]:
-        """The model's "mean" is the indicator that it was made for, and goes by that name."""
-        own = replace(MEAN, name=self.name)
-
-        def one(wanted: Indicator) -> Indicator:
-            asked = wanted.asked or wanted.definition
-            same = wanted.family == self.family and (
-                self.family == "custom" or asked == self.definition
-            )
-            if same and wanted.counts:
-                return replace(TOTAL, name=wanted.name)
-            return own if wanted is MEAN or (same and wanted.name == self.name) else wanted
-
-        return tuple(map(one, resolve(indicators)))
+# An area that was enumerated in full has no sampling error, but a fit needs a positive variance.
+_LEAST_UNDRAWN = 1e-6
 
 
 def estimate_areas(
-    formula: str, data: Source, roles: Roles, indicator: Any, *, smooth: bool
+    formula: str, data: Source, roles: Roles, indicator: Any, fpc: Any, *, smooth: bool
 ) -> tuple[Table, dict[str, str], Origin]:
     """The table, the model's arguments that name its columns, and what it holds."""
     asked, *others = resolve(indicator)
-    if others or is_total(asked) or asked.counts:
+    if others or asked.is_total:
         raise InputError(
             "from_survey models one indicator, and not a total. For totals, model the mean, give "
             "size=, and ask predict for indicators='total'."
@@ -64,65 +40,93 @@ def estimate_areas(
     response, scale = parse_response(formula, table)
     survey = read_survey([f"`{response}` ~ 1"], table, roles, logged=False)
     assert isinstance(survey, UnitSurvey)
-    wanted = with_lines((asked,), survey)[0]
-    direct, areas = _direct(survey, wanted), survey.sample.areas
-    if (wrong := scale.undefined_for(direct.estimate) | np.isnan(direct.estimate)).any():
+    survey = survey.with_design(fpc=fpc_columns(fpc))
+    wanted, areas = with_lines((asked,), survey)[0], survey.sampling.areas
+    raw = _raw_estimates(survey, wanted)
+    doubts = _doubts_about_units(survey, wanted, scale)
+    if (wrong := scale.undefined_for(raw.estimate) | np.isnan(raw.estimate)).any():
         raise InputError(
             f"The direct estimate of the {wanted.name} of {response!r} is undefined, or beyond the "
             f"formula's scale, in {listing(np.array(areas, object)[wrong])}. The scale is that of "
             "the areas' estimates: arcsine() and logit() suit rates, and log() positive amounts."
         )
-    is_rate = wanted.family == "poverty" or isinstance(scale, Proportion)
-    is_rate |= wanted.family == "mean" and bool(np.isin(survey.values, (0, 1)).all())
-    errors, notes = _errors(direct, scale, is_rate=is_rate, smooth=smooth)
+    is_share = wanted.is_share or (wanted.is_mean and bool(survey.is_share[0]))
+    errors, notes = _errors(raw, scale, is_share=is_share, smooth=smooth)
     places = survey.table.parts_of(areas) or {roles.area: areas}
-    sizes = {"sample_size": np.bincount(survey.sample.area)}
-    columns = {role: f"direct_{role}" for role in (*errors, *sizes)}
-    numbers = {columns[role]: values for role, values in (errors | sizes).items()}
+    errors["sample_size"] = raw.units
+    columns = {role: f"direct_{role}" for role in errors}
+    numbers = {columns[role]: values for role, values in errors.items()}
     made = computed_table(
-        pd.DataFrame({**places, response: direct.estimate, **numbers}), table, places
+        pd.DataFrame({**places, response: raw.estimate, **numbers}), table, places
     )
     if roles.weights is None:
         notes.append("No weights were given, so every sampled unit counts alike.")
-    made.notes += [*survey.notes, *line_notes((wanted,)), *notes]
-    given = {"indicator": asked, **roles.design, **({} if smooth else {"smooth": False})}
-    definition = None if asked.family == "custom" else asked.definition
+    made.notes += [*survey.notes, *doubts, *line_notes((wanted,), survey), *notes]
+    given = {"indicator": asked, **roles.design, "fpc": fpc, "smooth": None if smooth else False}
     origin = Origin(
-        wanted.name, wanted.family, definition, line_in_words(wanted),
-        roles.household_size is not None, ", ".join(f"{k}={v!r}" for k, v in given.items()),
-    )  # fmt: skip
+        wanted.name,
+        *saved_form(wanted),
+        line=wanted.line_in_words,
+        counts_persons=roles.household_size is not None,
+        arguments=", ".join(f"{k}={v!r}" for k, v in given.items() if v is not None),
+        is_share=is_share,
+        adds_up=wanted.adds_up,
+    )
     return made, columns, origin
 
 
-def _direct(survey: UnitSurvey, indicator: Indicator) -> Direct:
-    sample = survey.sample
-    domains = Domains(Stages.of(sample.stratum, sample.psu), sample.area, len(sample.areas))
-    weights = sample.person_weights
-    with np.errstate(invalid="ignore", divide="ignore"):
-        estimator = Estimator(domains, survey.values[:, 0], weights, None, 0.95, declared=True)
-        estimate, variance = estimator.of(indicator.in_sample(slice(None)))[:2]
-    weights = np.ones(len(sample.area)) if weights is None else weights
-    size = domains.total(weights) ** 2 / domains.total(weights**2)
-    if indicator.family == "poverty":
+def _doubts_about_units(survey: UnitSurvey, indicator: Indicator, scale: Transform) -> list[str]:
+    """Averaging would hide a few values that a proportion cannot have."""
+    name, values = survey.responses.names[0], survey.values[:, 0]
+    outside = values[scale.undefined_for(values)]
+    if not (indicator.is_mean and isinstance(scale, Proportion) and len(outside)):
+        return []
+    return [
+        warn(
+            f"{scale.keyword}() is for a rate, but in {counted(len(outside), 'row')} of "
+            f"{survey.table.name}, {name!r} lies outside 0 to 1: it is "
+            f"{listing((f'{value:g}' for value in np.unique(outside)), 4)}. Those values are "
+            "averaged into the rates. If they are codes, blank them or recode them.",
+            Rank.WRONG,
+            f"codes in {name}",
+        )
+    ]
+
+
+def _raw_estimates(survey: UnitSurvey, indicator: Indicator) -> RawEstimates:
+    design = survey.sampling
+    estimator = DomainEstimator(survey.declared(), 0, design.area, len(design.areas))
+    found, domains = estimator.of(indicator), estimator.domains
+    estimate = found.estimate
+    if indicator.is_share:
         estimate = np.where(np.abs(estimate - 1) < 1e-12, 1, estimate)
-    return Direct(estimate, variance, size, domains.psus, domains.shortfall)
+    undrawn = domains.undrawn_share
+    return RawEstimates(
+        estimate,
+        found.mse,
+        estimator.effective_size / np.maximum(undrawn, _LEAST_UNDRAWN),
+        domains.psus,
+        domains.shortfall,
+        estimator.counts,
+        has_variance=(domains.psus > 1) & (undrawn > 0),
+    )
 
 
 def _errors(
-    direct: Direct, scale: Transform, *, is_rate: bool, smooth: bool
+    raw: RawEstimates, scale: Transform, *, is_share: bool, smooth: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """The column that says how the estimates vary, under its role; and notes."""
-    p, lacks = direct.estimate, ~(direct.variance > 0)
+    p, lacks = raw.estimate, ~(raw.variance > 0)
     if not smooth and not lacks.any():
-        return {"variance": direct.variance}, []
-    if is_rate and (scale.is_linear or isinstance(scale, Proportion)):
-        effect = smoothing.design_effect(direct)
-        size, how = direct.size / effect, f"one design effect for all areas, {effect:.2f}"
-        mean = np.average(p, weights=size)
+        return {"variance": raw.variance}, []
+    if isinstance(scale, Proportion) or (is_share and scale.is_linear):
+        effect = smoothing.design_effect(raw)
+        size, how = raw.size / effect, f"one design effect for all areas, {effect:.2f}"
+        mean = np.average(p, weights=np.minimum(raw.size, raw.units))
         variance = mean * (1 - mean) / size
     else:
         ratio = np.exp(2 * scale.log_jacobian(p))
-        on_scale, power = smoothing.by_sample_size(direct, ratio)
+        on_scale, power = smoothing.by_sample_size(raw, ratio)
         variance, how = on_scale / ratio, f"the effective sample size to the power −{power:.2f}"
     notes = [f"The sampling variances are smoothed, with {how}."]
     if not smooth:
@@ -135,6 +139,6 @@ def _errors(
         ]
     keeps = ~lacks & (not smooth)
     if isinstance(scale, Proportion):
-        own = np.divide(p * (1 - p), direct.variance, out=size, where=keeps)
+        own = np.divide(p * (1 - p), raw.variance, out=size, where=keeps)
         return {"effective_size": own}, notes
-    return {"variance": np.where(keeps, direct.variance, variance)}, notes
+    return {"variance": np.where(keeps, raw.variance, variance)}, notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from bayessae.data.labels import loose_key
 from bayessae.data.observations import Survey, UnitSurvey
 from bayessae.errors import InputError, listing
 from bayessae.indicators import Indicator, resolve
+from bayessae.indicators.poverty import Poverty
+from bayessae.numerics.arrays import Array
 
 _RELATIVE = re.compile(r"\s*([0-9]+(?:\.[0-9]+)?)\s*%\s*of\s+(?:the\s+)?(median|mean)\s*", re.I)
 
@@ -25,57 +27,68 @@ def with_lines(
     if not isinstance(survey, UnitSurvey):
         return indicators
 
-    def one(indicator: Indicator) -> Indicator:
-        if not isinstance(text := indicator.line, str):
-            return indicator
+    def in_numbers(poverty: Poverty) -> Poverty:
+        text = poverty.line
         if len(survey.responses) > 1:
             raise InputError(f"With several responses, give the line as a number, not {text!r}.")
         if share := _RELATIVE.fullmatch(text):
             line = float(share[1]) / 100 * _centre(survey, share[2].lower())
             if not line > 0:
                 raise InputError(f"The line {text!r} comes to {line:g}. Give a positive number.")
-            definition = [line, indicator.definition[1]]
-            return replace(indicator, definition=definition, asked=indicator.definition).at_line(
-                line
-            )
-        if not survey.table.has(text):
-            raise InputError(
-                f"The poverty line {text!r} is neither a column of {survey.table.name} nor text "
-                "such as '60% of median' or '50% of mean'. A number goes without quotes."
-            )
-        lines = columns.positive(survey.column(text), survey.table.name, "poverty lines")
+            return poverty.at_amount(line)
+        lines = _sample_lines(text, survey)
         groups = None if census is None else _group_lines(text, survey, census, lines)
-        return replace(indicator, sample_lines=lines, group_lines=groups)
+        return poverty.changed(sample_lines=lines, group_lines=groups)
 
-    return tuple(map(one, indicators))
-
-
-def line_in_words(indicator: Indicator) -> str:
-    """Such as "1,234.5 (60% of median)". It is empty for an indicator that has no line."""
-    if (line := indicator.line) is None:
-        return ""
-    if isinstance(line, str):
-        return f"that of column {line!r}"
-    amount = f"{line:,.{6 if indicator.asked else 12}g}" if line < 1e6 else f"{line:,.0f}"
-    return f"{amount} ({indicator.asked[0]})" if indicator.asked else amount
+    return tuple(one.with_line(in_numbers) for one in indicators)
 
 
-def line_notes(indicators: tuple[Indicator, ...]) -> list[str]:
-    lines = dict.fromkeys(line_in_words(one) for one in indicators if one.asked)
+def _poverty_among(indicators: Iterable[Indicator]) -> list[Poverty]:
+    return [one.predicted for one in indicators if isinstance(one.predicted, Poverty)]
+
+
+def need_a_survey(indicators: Iterable[Indicator]) -> bool:
+    """Whether a line was given as text."""
+    return any(isinstance(one.asked, str) for one in _poverty_among(indicators))
+
+
+def line_columns(indicators: Iterable[Indicator]) -> list[str]:
+    """The columns of the survey that indicators from `with_lines` take their lines from."""
+    return [one.line for one in _poverty_among(indicators) if one.sample_lines is not None]
+
+
+def line_notes(indicators: Iterable[Indicator], survey: Survey) -> list[str]:
+    lines = dict.fromkeys(
+        one.line_in_words for one in _poverty_among(indicators) if one.is_relative
+    )
+    how = "without weights" if survey.weights is None else "with its weights"
     return [
-        f"The poverty line is {line}, from the whole survey. It is then held fixed, so its own "
-        "sampling error is not in the intervals."
+        f"The poverty line is {line}, from the whole survey {how}. It is then held fixed, so its "
+        "own sampling error is not in the intervals."
         for line in lines
     ]
 
 
 def _centre(survey: UnitSurvey, name: str) -> float:
-    values = np.r_[survey.values, survey.sample.further_values][:, 0]
-    weights = survey.sample.person_weights
-    return float(resolve(name)[0].compute(values, weights))
+    used, weights = survey.sampling.responds, survey.sampling.person_weights
+    values = survey.sampled_values[used, 0]
+    return float(resolve(name)[0].compute(values, None if weights is None else weights[used]))
 
 
-def _group_lines(name: str, survey: UnitSurvey, census: Census, sampled: np.ndarray) -> np.ndarray:
+def _sample_lines(name: str, survey: UnitSurvey) -> Array:
+    """For every row of the sampling design. One without a response needs none."""
+    if not survey.table.has(name) and not survey.table.is_saved:
+        raise InputError(
+            f"The poverty line {name!r} is neither a column of {survey.table.name} nor text such "
+            "as '60% of median' or '50% of mean'. A number goes without quotes."
+        )
+    used = survey.sampling.responds
+    lines = np.full(len(used), np.nan)
+    lines[used] = columns.positive(survey.column(name)[used], survey.table.name, "poverty lines")
+    return lines
+
+
+def _group_lines(name: str, survey: UnitSurvey, census: Census, sampled: Array) -> Array:
     table, places, keys = census.table, census.places, survey.roles.labels
     batches = table.batches([*keys, name], labels=keys, numbers=[name])
     found = pd.concat(one.dropna(subset=keys).drop_duplicates() for one in batches)

@@ -17,19 +17,22 @@ from bayessae.numerics.arrays import Array
 _SLOPE_SD = 0.2  # Of the power of the sample size, about the 1 that theory expects.
 
 
-class Direct(NamedTuple):
+class RawEstimates(NamedTuple):
     """Arrays over the sampled areas."""
 
     estimate: Array
     variance: Array  # NaN for an area in one PSU
     size: Array  # Kish's: the number of equally weighted units that would do as well
+    # With a finite-population correction, that size is over the share of units not drawn.
     psus: Array
     shortfall: Array  # The share of the variance left after centring on the area's estimate
+    units: Array
+    has_variance: Array  # False for an area in one PSU, and for one enumerated in full
 
 
-def design_effect(direct: Direct) -> float:
+def design_effect(direct: RawEstimates) -> float:
     """For a rate: the variance in all areas together, over that of independent units."""
-    p, variance, size, psus, shortfall = (one[direct.psus > 1] for one in direct)
+    p, variance, size, psus, shortfall, *_ = (one[direct.has_variance] for one in direct)
     # With few PSUs, p(1 − p) falls short of its true value by the variance itself.
     variance = variance / shortfall
     if not (observed := ((psus - 1) * size * variance).sum()) > 0:
@@ -37,14 +40,14 @@ def design_effect(direct: Direct) -> float:
     return float(observed / ((psus - 1) * (p * (1 - p) + variance)).sum())
 
 
-def by_sample_size(direct: Direct, ratio: Array) -> tuple[Array, float]:
+def by_sample_size(direct: RawEstimates, ratio: Array) -> tuple[Array, float]:
     """a / size^b for every area, and b. `ratio` takes variances to the model's scale.
 
     This is a gamma regression, which unlike one of logarithms is unbiased for the mean.
     """
     from scipy.optimize import minimize_scalar  # Slow to load, and seldom needed.
 
-    used = direct.psus > 1
+    used = direct.has_variance
     variance = (direct.variance * ratio)[used] / direct.shortfall[used]
     if not variance.sum() > 0:
         raise _nothing_varies()

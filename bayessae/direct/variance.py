@@ -19,20 +19,25 @@ from bayessae.numerics.arrays import Array, divide
 class Stages:
     """How units were drawn: PSUs within strata, and then units within PSUs."""
 
-    psu: Array  # (units,)
+    psu: Array  # (rows of the design,) or −1 for a row that is taken as never drawn
     psu_stratum: Array  # (PSUs,)
     # The shares that were drawn. Without population counts they are taken as 0.
     stratum_share: Array  # (strata,) of its PSUs
     psu_share: Array | None = None  # (PSUs,) of its units; None if there is no second count
 
     @classmethod
-    def of(cls, stratum: Array, psu: Array) -> Stages:
+    def of(cls, stratum: Array, psu: Array, drawn: Array) -> Stages:
         """Sampling with replacement. A PSU that lies in two strata counts as one in each."""
-        stratum = np.unique(stratum, return_inverse=True)[1]
-        _, first, psu = np.unique(
-            stratum * (psu.max() + 1) + psu, return_index=True, return_inverse=True
+        stratum, number = np.unique(stratum[drawn], return_inverse=True)[1], np.full(len(psu), -1)
+        _, first, number[drawn] = np.unique(
+            stratum * (psu.max() + 1) + psu[drawn], return_index=True, return_inverse=True
         )
-        return cls(psu, stratum[first], np.zeros(stratum.max() + 1))
+        return cls(number, stratum[first], np.zeros(stratum.max() + 1))
+
+    @cached_property
+    def units(self) -> Array:
+        """The number of sampled units in each PSU."""
+        return np.bincount(self.psu[self.psu >= 0])
 
     @cached_property
     def psus(self) -> Array:
@@ -44,24 +49,21 @@ class Stages:
         """How many strata have one PSU, drawn from several."""
         return int(((self.psus == 1) & (self.stratum_share < 1)).sum())
 
-    def with_counts(self, survey: UnitSurvey, fpc: Sequence[str], used: Array) -> Stages:
-        """With the population counts of these columns, for the `used` rows of the sample."""
-        stratum = self.psu_stratum[self.psu]
-        shares = [
-            _share(survey.column(name).iloc[used], owner, drawn, what, survey.table.name)
-            for name, owner, drawn, what in zip(
-                fpc,
-                (stratum, self.psu),
-                (self.psus, np.bincount(self.psu)),
-                ("the PSUs of a stratum", "the units of a PSU"),
-                strict=False,
-            )
-        ]
+    def with_counts(self, counts: Sequence[pd.Series], used: Array, table: str) -> Stages:
+        """With the population counts that these columns give in the `used` rows."""
+        psu = self.psu[used]
+        stages = (
+            (self.psu_stratum[psu], self.psus, "the PSUs of a stratum"),
+            (psu, self.units, "the units of a PSU"),
+        )
+        pairs = zip(counts, stages, strict=False)
+        shares = [_share(column[used], *stage, table) for column, stage in pairs]
         return Stages(self.psu, self.psu_stratum, *shares)
 
 
 def _share(column: pd.Series, owner: Array, drawn: Array, what: str, table: str) -> Array:
-    values, counts = columns.positive(column, table, "population counts"), np.zeros(len(drawn))
+    """A stratum or PSU with no row here adds to no variance, so its share does not matter."""
+    values, counts = columns.positive(column, table, "population counts"), drawn.astype(float)
     counts[owner] = values
     for wrong, fault in (
         (values != counts[owner], "differs within one"),
@@ -92,6 +94,27 @@ class Domains:
         self.psus = np.bincount(self._piece_domain, minlength=count)
         self.df = self.psus - np.bincount(self._layer_domain, minlength=count)
 
+    @classmethod
+    def of(cls, survey: UnitSurvey, domain: Array, count: int, used: Array) -> Domains:
+        """Of the `used` rows of the survey's design. The others stay in it, as zeros."""
+        design, stratum, drawn = survey.sampling, survey.sampling.stratum, np.ones_like(used)
+        if not design.is_declared and (design.weights is None or survey.roles.cluster):
+            # Each domain's number of clusters, or of unweighted responses, is taken as fixed.
+            stratum, drawn = domain, used if design.weights is None else drawn
+        stages = Stages.of(stratum, design.psu, drawn)
+        if design.population_counts:
+            stages = stages.with_counts(design.population_counts, used, survey.table.name)
+        return cls(stages, np.where(used, domain, -1), count)
+
+    @cached_property
+    def undrawn_share(self) -> Array:
+        """What a finite-population correction leaves of each domain's variance, at most."""
+        stages, psu = self.stages, self._piece_psu
+        drawn = stages.stratum_share[stages.psu_stratum[psu]]
+        if stages.psu_share is not None:
+            drawn = drawn * stages.psu_share[psu]
+        return 1 - divide(np.bincount(self._piece_domain, drawn, self.count), self.psus)
+
     @property
     def shortfall(self) -> Array:
         """The expected `variance` of a mean over the true one, if its PSUs vary alike.
@@ -116,7 +139,7 @@ class Domains:
         variance = np.bincount(self._layer_domain, (1 - share) * between, self.count)
         if stages.psu_share is not None:
             psu = self._piece_psu
-            within = _scatter(values, self._piece, np.bincount(stages.psu)[psu])
+            within = _scatter(values, self._piece, stages.units[psu])
             within *= share[self._layer] * (1 - stages.psu_share[psu])
             variance += np.bincount(self._piece_domain, within, self.count)
         # A PSU that was sure to be drawn has no variance of its own to estimate.

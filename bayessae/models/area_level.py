@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from bayessae.data.files.tables import Source, Table
@@ -49,6 +50,7 @@ class FromSurvey(Model):
         strata: str | None = None,
         psu: str | None = None,
         household_size: str | None = None,
+        fpc: str | Sequence[str] | None = None,
         **options: Any,
     ) -> Self:
         """The model of an indicator's direct estimates, made here from a survey's records.
@@ -64,6 +66,7 @@ class FromSurvey(Model):
             False, only areas whose own is zero or unknown get those.
         size: A column of `covariates` with population sizes, for totals, regions and benchmarks.
         weights, strata, psu, household_size: The survey's design, as for `NestedError`.
+        fpc: Its columns of population counts, as for `frequentist.direct`.
         options: What else the model takes, such as the spatial model's `neighbours`.
 
         >>> bayessae.FayHerriot.from_survey(
@@ -74,7 +77,9 @@ class FromSurvey(Model):
         check_flag("smooth", smooth)
         design = {"weights": weights, "strata": strata, "psu": psu}
         roles = Roles.given(area=area).with_columns(**design, household_size=household_size)
-        table, columns, origin = estimate_areas(formula, survey, roles, indicator, smooth=smooth)
+        table, columns, origin = estimate_areas(
+            formula, survey, roles, indicator, fpc, smooth=smooth
+        )
         build: Any = cls
         model: Self = build(
             formula, table, area=area, covariates=covariates, size=size, **columns, **options

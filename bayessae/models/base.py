@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -14,16 +14,17 @@ import pandas as pd
 
 from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
+from bayessae.data.origin import Origin
 from bayessae.data.responses import Response, Responses
-from bayessae.direct.areas import Origin
 from bayessae.errors import InputError, counted, listing
-from bayessae.indicators import Indicator, Indicators, resolve
+from bayessae.laws.normal import NormalErrors
 from bayessae.models.likelihood import Likelihood
 from bayessae.models.scale_search import ScaleSearch
 from bayessae.models.strata_likelihood import StrataLikelihood
-from bayessae.models.structure import Noise, Structure, normal_noise
+from bayessae.models.structure import Structure
 from bayessae.models.variances import MomentEstimator, Variances
 from bayessae.numerics.arrays import Array
+from bayessae.numerics.seeds import Noise, normal_noise
 from bayessae.runtime.threads import using
 
 
@@ -43,7 +44,6 @@ class Model:
     variances: Variances
     group_x: Array  # (M, r, p)
     path: pd.DataFrame | None = None  # The steps of `frequentist.select`, if that chose the terms.
-    origin: Origin | None = None  # What the direct estimates are of, if they were made here.
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
@@ -86,6 +86,10 @@ class Model:
     def build_variances(self, residual: Array) -> Variances:
         """`residual` (r,) holds the residual variances of least squares."""
         raise NotImplementedError
+
+    def law(self, phi: Array, responses: Responses | None = None) -> NormalErrors:
+        """Of a unit, for each φ of a batch. `responses` is a scale other than the model's."""
+        return NormalErrors(self.structure.error_cov(phi), responses or self.survey.responses)
 
     def estimators(self) -> Mapping[str, MomentEstimator]:
         """The estimators of θ that this model has beside ML and REML."""
@@ -157,6 +161,11 @@ class Model:
     def response_names(self) -> list[str]:
         return self.survey.responses.names
 
+    @property
+    def response_column(self) -> list[str] | None:
+        """The values of the results' column `response`, if they have one."""
+        return self.response_names if self.vector_valued else None
+
     def flat_variances(self, theta: Array) -> pd.DataFrame:
         """θ (batch, t) under users' names, with a column for each entry of a matrix."""
         named, names = self.variances.named(theta), self.response_names
@@ -196,20 +205,22 @@ class Model:
                 )
             y[:, k] = scale.forward(values[:, k])
         responses = Responses(map(Response.on, survey.responses, scales))
-        other = copy.copy(self)
-        vars(other).update(survey=replace(survey, responses=responses))
-        return other.with_response(y)
+        return self._with_survey(replace(survey, responses=responses)).with_response(y)
 
-    def with_origin(self, origin: Origin | None) -> Self:
+    def _with_survey(self, survey: Survey) -> Self:
+        """With a survey that differs in nothing that the fit reads."""
         other = copy.copy(self)
-        vars(other).update(origin=origin)
+        vars(other).update(survey=survey)
         return other
 
-    def resolve(self, indicators: Indicators) -> tuple[Indicator, ...]:
-        """What the user asked this model for, as indicators."""
-        if self.origin is not None:
-            return self.origin.resolve(indicators)
-        return resolve(indicators)
+    def with_origin(self, origin: Origin | None) -> Self:
+        return self._with_survey(replace(self.survey, origin=origin))
+
+    def with_design(self, weights: str | None, fpc: Sequence[str] = ()) -> Self:
+        """With the `weights=` or `fpc=` of a call. Every estimator then reads them."""
+        if weights in (None, self.survey.weights_column) and not fpc:
+            return self
+        return self._with_survey(self.survey.with_design(weights, fpc))
 
     def with_transformation(self, parameters: dict[str, float]) -> Self:
         """The model on exactly the fitted scale of an earlier run."""

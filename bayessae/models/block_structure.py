@@ -10,8 +10,8 @@ from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
 from bayessae.models.structure import (
     Conditional,
+    Coupling,
     Effect,
-    Link,
     Pairs,
     Sensitivity,
     Stratum,
@@ -87,11 +87,11 @@ class BlockStructure(Structure):
             parts.append(values - groups[:, survey.group])
         return np.hstack([part.reshape(len(values), -1) for part in parts])
 
-    def link(self, groups: Groups) -> Link:
+    def couple(self, groups: Groups) -> Coupling:
         none = np.zeros(0, dtype=int)
         pairs = Pairs(np.arange(len(groups.area)), none, none)
         width = (len(self.pattern) + len(self.count)) * self.size**2
-        return Link(pairs, partial(_BlockConditional, self, groups), width)
+        return Coupling(pairs, partial(_BlockConditional, self, groups), width)
 
 
 class _BlockConditional(Conditional):

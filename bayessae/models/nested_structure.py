@@ -11,8 +11,8 @@ from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
 from bayessae.models.structure import (
     Conditional,
+    Coupling,
     Effect,
-    Link,
     Pairs,
     Sensitivity,
     Stratum,
@@ -85,7 +85,7 @@ class NestedStructure(Structure):
             ]
         )
 
-    def link(self, groups: Groups) -> Link:
+    def couple(self, groups: Groups) -> Coupling:
         size = np.where(groups.sampled < 0, 0, self.survey.group_size[groups.sampled])
         kind, kind_area, kind_size = _kinds(groups.area, size)
         members, by_area = np.bincount(kind), defaultdict(list)
@@ -100,7 +100,7 @@ class NestedStructure(Structure):
         ]
         pairs = Pairs(kind, *np.array(apart, dtype=int).reshape(-1, 2).T)
         conditional = partial(_NestedConditional, self, groups, pairs, kind_area, kind_size)
-        return Link(pairs, conditional, len(pairs.left) + len(self.survey.group_size))
+        return Coupling(pairs, conditional, len(pairs.left) + len(self.survey.group_size))
 
 
 def _kinds(area: Array, size: Array) -> tuple[Array, Array, Array]:

@@ -16,13 +16,7 @@ import numpy as np
 from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
 from bayessae.numerics.arrays import Array, correlate, sum_by
-
-# Independent draws with mean 0 and variance 1, of the given shape.
-Noise = Callable[[np.random.Generator, tuple[int, ...]], Array]
-
-
-def normal_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    return rng.standard_normal(shape)
+from bayessae.numerics.seeds import Noise, normal_noise
 
 
 @dataclass(frozen=True)
@@ -132,7 +126,7 @@ class Conditional(ABC):
         raise NotImplementedError
 
 
-class Link(NamedTuple):
+class Coupling(NamedTuple):
     """A structure's tie to one set of groups."""
 
     pairs: Pairs
@@ -154,7 +148,7 @@ class Structure(ABC):
         """Split (batch, n, r) into the strata's independent rows, keeping sums of squares."""
 
     @abstractmethod
-    def link(self, groups: Groups) -> Link:
+    def couple(self, groups: Groups) -> Coupling:
         """Prepare to predict the effects of these groups."""
 
     def error_cov(self, phi: Array) -> Array:
@@ -195,7 +189,12 @@ class Structure(ABC):
         return phi, np.arange(len(phi))
 
     def draw_given(
-        self, phi: Array, groups: Groups, link: Link, residuals: Array, rng: np.random.Generator
+        self,
+        phi: Array,
+        groups: Groups,
+        coupling: Coupling,
+        residuals: Array,
+        rng: np.random.Generator,
     ) -> Array:
         """The groups' effects (batch, G, r), given the survey groups' mean `residuals`.
 
@@ -204,7 +203,9 @@ class Structure(ABC):
         """
         in_sample, in_groups = self.draw_effects(phi, groups, rng)
         in_sample += self.draw_errors(phi, rng, group_means=True)
-        return in_groups + link.conditional(phi).shrink((residuals - in_sample)[..., None])[..., 0]
+        return (
+            in_groups + coupling.conditional(phi).shrink((residuals - in_sample)[..., None])[..., 0]
+        )
 
     def draw_errors(
         self,

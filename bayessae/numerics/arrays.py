@@ -103,3 +103,13 @@ def correlate(draws: Array, covariance: Array) -> Array:
     """Give standard draws (batch, count, K) the covariance (batch, K, K)."""
     root = matrix_root(covariance)
     return draws * root if root.shape[-1] == 1 else draws @ root.mT
+
+
+def binomial_like(mean: Array, variance: Array, most: Array, rng: np.random.Generator) -> Array:
+    """Counts from 0 to `most` with this mean, and this variance as nearly as whole trials allow."""
+    mirrored = mean > most / 2
+    mean = np.where(mirrored, most - mean, mean)
+    trials = np.minimum(np.ceil(mean**2 / np.maximum(mean - variance, 1e-12 * mean + 1e-300)), most)
+    trials = np.maximum(trials, np.ceil(mean))
+    drawn = rng.binomial(trials.astype(np.int64), divide(mean, trials))
+    return np.where(mirrored, most - drawn, drawn)

@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Callable
 
 import numpy as np
 
 from bayessae.errors import check_count
+from bayessae.numerics.arrays import Array
+
+# Independent draws with mean 0 and variance 1, of the given shape.
+Noise = Callable[[np.random.Generator, tuple[int, ...]], Array]
+
+
+def normal_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return rng.standard_normal(shape)
 
 
 def resolve(seed: int | None) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,13 @@ from scipy.special import ndtri
 from bayessae.data.groups import Groups
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
-from bayessae.errors import InputError, listing
+from bayessae.errors import listing
 from bayessae.models.base import Model
+from bayessae.models.precision import Precision, own_coupling
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.posterior import arviz_bridge, psis
-from bayessae.posterior.answers import at_posterior_means
-from bayessae.posterior.draws import Draws, parameter_table
-from bayessae.prediction.residuals import Precision, own_link
+from bayessae.posterior.draws import Draws, at_posterior_means, parameter_table
 from bayessae.runtime.threads import in_order, using
 
 _MOST_DRAWS = 1000
@@ -28,59 +28,56 @@ _SHOWN_REPLICATES = 30
 
 
 @using(None)
-def diagnose_posterior(
-    model: Model,
-    draws: Draws,
-    seed: int,
-    subject: Subject,
-) -> Diagnostics:
-    if draws.simulator is not None:
-        raise InputError(
-            "These checks assume normal errors of one variance, and your model has errors of its "
-            "own. Check it with pm.sample_posterior_predictive and ArviZ."
-        )
-    phi = model.variances.space.components(draws.theta)
-    thin = slice(None, None, -(-len(phi) // _MOST_DRAWS))
-    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], seed)
-    loo = _loo(model, draws.beta[thin], phi[thin])
+def diagnose_posterior(draws: Draws, seed: int, subject: Subject) -> Diagnostics:
+    """Most checks assume normal errors, and are left out for a law of the user's own."""
+    model = subject.model
     chains = parameter_table(model, draws).iloc[:, draws.beta.shape[1] :]
     convergence = arviz_bridge.convergence(chains, draws.chains)
-
-    # In a small survey an ordinary row can have a high k, so it must also be predicted badly.
-    surprising = loo["elpd"].median() - loo["elpd"] > ndtri(SIGNIFICANCE / len(loo)) ** 2 / 2
-    unreliable = loo["row"][(loo["pareto_k"] > _UNRELIABLE_K) & surprising].tolist()
-    warning = (
-        f"The fit leans heavily on survey row{'s' * (len(unreliable) > 1)} {listing(unreliable)} "
-        f"(Pareto k above {_UNRELIABLE_K}). Look for an outlier or unusual covariates there."
-    )
-    checks = [
-        *predictive,
-        Check("PSIS-LOO", "elpd", loo["elpd"].sum()),
-        Check("PSIS-LOO", "standard error", loo["elpd"].std() * np.sqrt(len(loo))),
-        Check(
-            "PSIS-LOO",
-            "largest Pareto k",
-            loo["pareto_k"].max(),
-            warning=warning * bool(unreliable),
-        ),
+    of_sampler = [
         Check("sampler", "largest R-hat", convergence["r_hat"].max()),
         Check("sampler", "fewest effective draws", convergence.iloc[:, 1:].min(axis=None)),
         Check("sampler", "divergences", np.sum(draws.sampler.get("diverging", 0))),
     ]
-    found = diagnose(at_posterior_means(model, draws), subject, checks)
-    panels = {
-        # Draws from a grid are independent, so their chains would show nothing.
-        "chains": {name: v.to_numpy().reshape(draws.chains, -1) for name, v in chains.items()}
-        if draws.sampler
-        else {},
-        "predictive": {
-            name: (model.survey.y[seen, k], replicates[:, seen, k])
-            for k, (name, seen) in enumerate(
-                zip(model.response_names, model.survey.seen.T, strict=True)
-            )
-        },
+    panels: dict[str, Any] = {}
+    if draws.sampler or draws.law:  # Draws from a grid are independent, and have no chains to show.
+        panels["chains"] = {k: v.to_numpy().reshape(draws.chains, -1) for k, v in chains.items()}
+    if draws.law is not None:
+        unchecked = (
+            "The checks of residuals and predictions assume normal errors, so they were left out "
+            "for this law. Check it with pm.sample_posterior_predictive and ArviZ."
+        )
+        left_out = Check("law", type(draws.law).__name__, np.nan, warning=unchecked, topic="law")
+        return replace(diagnose(None, subject, [*of_sampler, left_out]), _posterior=panels)
+    phi = model.variances.space.components(draws.theta)
+    thin = slice(None, None, -(-len(phi) // _MOST_DRAWS))
+    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], seed)
+    loo = _loo(model, draws.beta[thin], phi[thin])
+    checks = [*predictive, *_loo_checks(loo), *of_sampler]
+    panels["predictive"] = {
+        name: (model.survey.y[seen, k], replicates[:, seen, k])
+        for k, (name, seen) in enumerate(
+            zip(model.response_names, model.survey.seen.T, strict=True)
+        )
     }
+    found = diagnose(at_posterior_means(model, draws), subject, checks)
     return replace(found, loo=loo, _posterior=panels)
+
+
+def _loo_checks(loo: pd.DataFrame) -> list[Check]:
+    # In a small survey an ordinary row can have a high k, so it must also be predicted badly.
+    surprising = loo["elpd"].median() - loo["elpd"] > ndtri(SIGNIFICANCE / len(loo)) ** 2 / 2
+    unreliable, warning = loo["row"][(loo["pareto_k"] > _UNRELIABLE_K) & surprising].tolist(), ""
+    if unreliable:
+        rows = "rows" if len(unreliable) > 1 else "row"
+        warning = (
+            f"The fit leans heavily on survey {rows} {listing(unreliable)} (Pareto k above "
+            f"{_UNRELIABLE_K}). Look for an outlier or unusual covariates there."
+        )
+    return [
+        Check("PSIS-LOO", "elpd", loo["elpd"].sum()),
+        Check("PSIS-LOO", "standard error", loo["elpd"].std() * np.sqrt(len(loo))),
+        Check("PSIS-LOO", "largest Pareto k", loo["pareto_k"].max(), warning=warning),
+    ]
 
 
 def _summaries(model: Model, y: Array) -> Array:
@@ -121,17 +118,17 @@ def _predictive_checks(
 
 def _loo(model: Model, beta: Array, phi: Array) -> pd.DataFrame:
     """The effects are integrated out, so that only β and θ need importance weights."""
-    survey, link = model.survey, own_link(model)
+    survey, coupling = model.survey, own_coupling(model)
     density = np.empty((len(beta), len(survey.y)), dtype=np.float32)
 
     def fill(part: slice) -> None:
         residuals = survey.y - model.fixed_part(beta[part])
-        density[part] = Precision(model, phi[part], link).leave_one_out(residuals)
+        density[part] = Precision(model, phi[part], coupling).leave_one_out(residuals)
 
     def smooth(block: slice) -> Array:
         return np.array(psis.leave_one_out(np.ascontiguousarray(density[:, block].T, dtype=float)))
 
-    list(in_order(fill, chunks(len(beta), link.width + survey.y.size * survey.y.shape[1])))
+    list(in_order(fill, chunks(len(beta), coupling.width + survey.y.size * survey.y.shape[1])))
     elpd, shape = np.hstack(list(in_order(smooth, chunks(len(survey.y), len(beta)))))
     found = pd.DataFrame({"elpd": elpd, "pareto_k": shape})
     found.insert(0, "area", np.array(survey.areas, dtype=object)[survey.area])

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayessae.laws.law import Law
+from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.posterior import nuts
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import Quadrature
-from bayessae.posterior.simulator import Simulator
 from bayessae.runtime.progress import track
 
 
@@ -29,17 +30,22 @@ class Draws:
     # Each effect of the sampled areas or clusters, (draws, owners, K). A sampler that integrates
     # them out has none, and they are then drawn from their exact conditional distribution.
     effects: dict[str, Array] | None = None
-    # What a user's own model adds: all its variables (draws, ...), and how it simulates a unit.
+    # What a user's own model adds: all its variables (draws, ...); the law of a unit at each draw,
+    # if that is not the model's; and the model's error parameters, which such a law does without.
     variables: dict[str, Array] = field(default_factory=dict)
-    simulator: Simulator | None = None
+    law: Law | None = None
+    unused: tuple[str, ...] = ()
+
+
+def at_posterior_means(model: Model, draws: Draws) -> Fitted:
+    phi = model.variances.space.components(draws.theta)
+    return Fitted(model, draws.beta.mean(axis=0)[None], phi.mean(axis=0)[None])
 
 
 def parameter_table(model: Model, draws: Draws) -> pd.DataFrame:
     """A row for each draw, and a column for each coefficient and variance parameter."""
     beta = pd.DataFrame(draws.beta, columns=list(model.survey.design.names))
-    variances = model.flat_variances(draws.theta)
-    if draws.simulator is not None:
-        variances = variances.drop(columns=list(draws.simulator.unused), errors="ignore")
+    variances = model.flat_variances(draws.theta).drop(columns=list(draws.unused), errors="ignore")
     added = {name: draws.variables[name] for name in added_variables(model, draws)}
     scalars = pd.DataFrame({name: values for name, values in added.items() if values.ndim == 1})
     return pd.concat([beta, variances, scalars], axis=1)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bayessae.errors import InputError, warn
+from bayessae.laws.law import Law
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.convergence import sampling_doubts
@@ -13,7 +14,7 @@ from bayessae.posterior.draws import start_drawing
 from bayessae.posterior.options import Sampling
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.result import Posterior
-from bayessae.posterior.traces import OWN_MODEL, read_trace
+from bayessae.posterior.traces import OWN_MODEL, law_maker, read_trace
 from bayessae.priors import Priors
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.options import takes
@@ -47,7 +48,7 @@ def start_fit(model: Model, seed: int | None, how: Sampling) -> Callable[[], Pos
     @using(None)
     def finish() -> Posterior:
         sampled, doubts = draw()
-        notes = _notes(model, [*doubts, *sampling_doubts(model, sampled)])
+        notes = _notes(model, [*model.doubts(), *doubts, *sampling_doubts(model, sampled)])
         return Posterior(model, how.engine, prior.describe(), seed, notes, sampled)
 
     return finish
@@ -92,6 +93,7 @@ def from_pymc(
     simulate: Callable[..., Any] | None = None,
     columns: Sequence[str] = (),
     seed: int | None = None,
+    law: type[Law] | None = None,
 ) -> Posterior:
     """A posterior that predicts areas, from the trace of your own version of a model.
 
@@ -104,14 +106,19 @@ def from_pymc(
         are normal with variance `var_error`.
     columns: Columns of the population that `simulate` reads, beside those of the model.
     seed: A whole number that fixes the predictions' random draws.
+    law: In place of `simulate`, a class from `bayessae.laws` or a subclass of `Law` of your own.
 
     >>> def simulate(mu, draw, units, rng):
     ...     return rng.normal(mu, np.sqrt(draw["var_error"]) * np.exp(draw["gamma"] * units["x"]))
     >>> bayessae.from_pymc(model, trace, simulate=simulate).predict(census).table
     """
     check_model(model)
-    read = read_trace(model, trace, simulate, [columns] if isinstance(columns, str) else columns)
-    notes = (*_notes(model, [*read.doubts, *sampling_doubts(model, read.draws)]), *read.notes)
+    columns = [columns] if isinstance(columns, str) else columns
+    read = read_trace(model, trace, law_maker(model, law, simulate, columns))
+    # The model's own doubts are of its normal errors.
+    doubts = model.doubts() if read.draws.law is None else []
+    doubts += [*read.doubts, *sampling_doubts(model, read.draws)]
+    notes = (*_notes(model, doubts), *read.notes)
     priors = {"all": "as in your PyMC model"}
     return Posterior(model, OWN_MODEL, priors, seeds.resolve(seed), notes, read.draws, read.tree)
 
@@ -123,4 +130,4 @@ def _notes(model: Model, doubts: list[str]) -> tuple[str, ...]:
             "The posterior holds the transformation's parameter fixed at that value, so its "
             "intervals leave out the doubt about it."
         )
-    return (*notes, *map(warn, [*model.doubts(), *doubts]))
+    return (*notes, *map(warn, doubts))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,29 +14,28 @@ from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject
-from bayessae.errors import listing, warn
-from bayessae.indicators import Indicator, Indicators, is_mean
+from bayessae.errors import InputError, warn
+from bayessae.indicators import Indicators
+from bayessae.laws.law import Law
+from bayessae.misfit.check import check_indicators
 from bayessae.models.base import Model
 from bayessae.numerics import seeds
 from bayessae.posterior import saving
-from bayessae.posterior.answers import at_posterior_means, draw_answers, will_correct
-from bayessae.posterior.draws import Draws, parameter_table
+from bayessae.posterior.draws import Draws, at_posterior_means, parameter_table
+from bayessae.posterior.predictive import predicted, with_doubts
 from bayessae.posterior.traces import OWN_MODEL
-from bayessae.prediction.misfit import check_indicators, misfit_of
-from bayessae.prediction.options import Question
-from bayessae.prediction.request import Request
-from bayessae.prediction.target import Target
+from bayessae.request.options import Question
+from bayessae.request.request import Request, is_robust
+from bayessae.request.steps import finished
+from bayessae.request.tabulating import as_estimates
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import Estimates, from_draws
+from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
 from bayessae.runtime.storage import Location
+from bayessae.runtime.threads import using
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-# One draw should not make up this share of a posterior variance.
-_DOMINANT_DRAW = 0.5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,36 +101,35 @@ class Posterior(Printable):
 
         >>> posterior.predict(census, indicators=["mean", "gini"]).table
         """
-        question, simulator = Question.of(options), self._draws.simulator
-        level = question.level
-        chosen = self.seed if question.seed is None else seeds.resolve(question.seed)
-        robust, said = will_correct(self.model, self._draws, question.robust)
-        request = Request(self.model, population, question, simulator and simulator.columns)
+        question = Question.of(options)
+        seed = self.seed if question.seed is None else seeds.resolve(question.seed)
+        return self._answer(self._request(population, question), seed)
 
-        def run(target: Target, wanted: tuple[Indicator, ...], *, point_only: bool) -> Estimates:
-            values, correction = draw_answers(
-                self.model, self._draws, target, wanted, chosen, robust=robust
+    def _request(self, population: Population | Source | None, question: Question) -> Request:
+        """The correction simulates normal errors, so it cannot serve a law of the user's own."""
+        law, notes = self._draws.law, []
+        if law is None:
+            return Request.read(self.model, population, question)
+        if question.robust:
+            raise InputError(
+                "robust=True corrects normal errors, and cannot be used with simulate= or law=."
             )
-            covariance = None
-            means = [j for j, one in enumerate(wanted) if is_mean(one)]
-            if self.model.vector_valued and means:
-                deviations = values[..., means[0]] / target.scale(wanted[means[0]])
-                deviations = deviations - deviations.mean(axis=0)
-                covariance = np.einsum("bak,bal->akl", deviations, deviations) / (
-                    len(deviations) - 1
+        if is_robust(self.model, question.robust):
+            notes.append(
+                warn(
+                    "With simulate= or law= the estimates are not corrected for misfit, so the "
+                    "survey's weights play no part in them. Give robust=False to accept that."
                 )
-            flat = values.reshape(len(values), -1)
-            result = from_draws(target.index(wanted), flat, level, (), covariance=covariance)
-            if point_only:
-                return result
-            if simulator is None:
-                fitted = at_posterior_means(self.model, self._draws)
-                findings = check_indicators(fitted, wanted)
-                result = replace(result, **misfit_of(self.model, findings, wanted, correction))
-            return replace(result, notes=(*said, *result.notes, *_draw_doubts(result)))
+            )
+        request = Request.read(self.model, population, replace(question, robust=False), law.columns)
+        return replace(request, notes=(*request.notes, *notes))
 
-        result = request.answer(run)
-        return replace(result, notes=(*self.notes, *result.notes))
+    def _answer(self, request: Request, seed: int) -> Estimates:
+        fitted = at_posterior_means(self.model, self._draws)
+        with using(request.jobs):
+            findings = {} if self._draws.law else check_indicators(fitted, request.indicators)
+            answers = finished(request, predicted(request, self._draws, seed), fitted, seed)
+        return as_estimates(request, answers.each_level(with_doubts), findings, "bayes", self.notes)
 
     def diagnostics(
         self,
@@ -147,20 +145,22 @@ class Posterior(Printable):
 
         >>> posterior.diagnostics(census).table
         """
-        return self._diagnose(Subject(population, weights, indicators, self.predict, neighbours))
-
-    def _diagnose(self, subject: Subject) -> Diagnostics:
         from bayessae.posterior.checks import diagnose_posterior
 
-        return diagnose_posterior(self.model, self._draws, self.seed, subject)
+        subject = Subject.of(self.model, population, weights, indicators, neighbours)
+        means = self.predict(subject.population).table if subject.has_areas else None
+        return diagnose_posterior(self._draws, self.seed, subject._replace(means=means))
 
-    def save(self, path: Location) -> None:
-        """Write a netCDF file for `bayessae.load`. It holds the survey rows that the model uses.
+    def save(self, path: Location, *, columns: Sequence[str] = ()) -> None:
+        """Write a netCDF file for `bayessae.load`. It holds the survey's microdata.
+
+        columns: Further ones to keep, such as poverty lines or an area-level model's regions.
 
         >>> posterior.save("posterior.nc")
         """
         parts = (self.model, self.engine, self.priors, self.seed, self.notes, self._draws)
-        saving.write(saving.Contents(*parts, self.trace), path)
+        further = [columns] if isinstance(columns, str) else list(columns)
+        saving.write(saving.Contents(*parts, self.trace), path, further)
 
     def _shown(self) -> Shown:
         how = {"pymc": "NUTS in PyMC", "exact": "quadrature", OWN_MODEL: "your model"}[self.engine]
@@ -169,37 +169,13 @@ class Posterior(Printable):
         return Shown(title, [self._moments(), priors], self.notes)
 
 
-def load(path: Location, *, simulate: Callable[..., Any] | None = None) -> Posterior:
+def load(
+    path: Location, *, simulate: Callable[..., Any] | None = None, law: type[Law] | None = None
+) -> Posterior:
     """Read a posterior that `Posterior.save` wrote.
 
-    A file holds no code, so one made by `from_pymc(..., simulate=...)` needs that function again.
+    A file holds no code, so one made by `from_pymc` needs the same `simulate` or `law` again.
 
     >>> bayessae.load("results/posterior.nc").predict(census).table
     """
-    return Posterior(*saving.read(path, simulate))
-
-
-def _draw_doubts(result: Estimates) -> tuple[str, ...]:
-    table, draws = result.table, result.draws
-    assert draws is not None
-    if (undefined := ~np.isfinite(table["mse"])).any():
-        return (
-            warn(
-                "Some draws are infinite or undefined in "
-                f"{listing(table['area'][undefined].unique())}. Check that the indicator is "
-                "defined there, and the population's covariates."
-            ),
-        )
-    furthest = np.maximum(
-        draws.max(axis=0) - table["estimate"], table["estimate"] - draws.min(axis=0)
-    )
-    wild = (furthest**2 > _DOMINANT_DRAW * len(draws) * table["mse"]) & (table["cv"] > 1)
-    if len(draws) < 400 or not wild.any():
-        return ()
-    return (
-        warn(
-            "A single draw dominates the posterior variance of "
-            f"{listing(table['area'][wild].unique())}. "
-            "The tail is so long that the mean and MSE are unstable; trust the interval."
-        ),
-    )
+    return Posterior(*saving.read(path, simulate, law))

@@ -6,13 +6,17 @@ a UTF-8 JSON document as bytes. Nothing in the file is executed.
 Version 2 added the keys "transformation", "simulator", "origin" and "value_labels" to the
 document, the sampling design to its "arguments", and the rows that lack a covariate to its "data".
 A version 1 document is read as that of a model with none of them.
+
+Version 3 added "weights", which a call gave; "law", the name of a user's law; and to "data" the
+rows without a response, and any further columns. Its "origin" has "kind", "is_share" and "adds_up"
+in place of "family".
 """
 
 from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
@@ -22,14 +26,16 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import saved_table
-from bayessae.direct.areas import Origin
+from bayessae.data.origin import Origin
 from bayessae.errors import EstimationWarning, InputError, Warned
+from bayessae.laws.law import Law
+from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
 from bayessae.posterior.draws import Draws
-from bayessae.posterior.traces import OWN_MODEL, read_trace
+from bayessae.posterior.traces import OWN_MODEL, LawMaker, law_maker, read_trace
 from bayessae.runtime.storage import Location, atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Contents(NamedTuple):
@@ -44,17 +50,17 @@ class Contents(NamedTuple):
     trace: Any
 
 
-def write(posterior: Contents, path: Location) -> None:
+def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
     import xarray as xr
 
     model, draws = posterior.model, posterior.draws
+    survey, law, records = model.survey, draws.law, _records(model, columns)
     document = {
         "model": type(model).__name__,
         "arguments": dict(model.arguments),
-        "data": {name: _encode(column) for name, column in model.survey.records.items()},
-        "value_labels": {
-            name: list(model.survey.table.value_labels(name).items()) for name in model.survey.frame
-        },
+        "data": {name: _encode(column) for name, column in records.items()},
+        "value_labels": {name: list(survey.table.value_labels(name).items()) for name in records},
+        "weights": survey.weights_column,
         "engine": posterior.engine,
         "priors": dict(posterior.priors),
         "seed": posterior.seed,
@@ -62,8 +68,9 @@ def write(posterior: Contents, path: Location) -> None:
         "warnings": [note for note in posterior.notes if isinstance(note, Warned)],
         "loglik": _loglik(model, draws),
         "transformation": dict(model.transformation),
-        "origin": model.origin and vars(model.origin),
-        "simulator": draws.simulator and {"columns": draws.simulator.columns},
+        "origin": survey.origin and vars(survey.origin),
+        "simulator": {"columns": law.columns} if isinstance(law, Simulated) else None,
+        "law": None if law is None or isinstance(law, Simulated) else type(law).__name__,
     }
     content = np.frombuffer(json.dumps(document, default=_plain).encode(), dtype=np.uint8)
     own = xr.Dataset(
@@ -75,7 +82,25 @@ def write(posterior: Contents, path: Location) -> None:
         xr.DataTree.from_dict({**groups, "bayessae": own}).to_netcdf(scratch, engine="h5netcdf")
 
 
-def read(path: Location, simulate: Callable[..., Any] | None) -> Contents:
+def _records(model: Model, columns: Sequence[str]) -> pd.DataFrame:
+    """The survey's rows, with the further columns. A loaded posterior keeps all that it has."""
+    survey, records, table = model.survey, model.survey.records, model.survey.table
+    wanted = [
+        *columns,
+        *filter(None, [survey.weights_column]),
+        *(table.columns if table.is_saved else ()),
+    ]
+    further = {}
+    for name in dict.fromkeys(name for name in wanted if name not in records):
+        # Lines and weights are amounts. Regions are labels, whose leading zeros must stay.
+        values = table.read([name])[name]
+        if not (survey.needs_population and pd.api.types.is_numeric_dtype(values)):
+            values = table.read([name], labels=[name])[name]
+        further[name] = values.loc[records.index]
+    return records.assign(**further)
+
+
+def read(path: Location, simulate: Callable[..., Any] | None, law: type[Law] | None) -> Contents:
     import xarray as xr
 
     if not Path(path).is_file():
@@ -88,14 +113,16 @@ def read(path: Location, simulate: Callable[..., Any] | None) -> Contents:
                     f"{path} has format version {found}, and this bayessae reads up to "
                     f"{FORMAT_VERSION}. Upgrade bayessae."
                 )
-            return _restore(tree, path, simulate)
+            return _restore(tree, path, simulate, law)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged, or is not a posterior saved by bayessae.") from error
 
 
-def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> Contents:
+def _restore(
+    tree: Any, path: Location, simulate: Callable[..., Any] | None, law: type[Law] | None
+) -> Contents:
     document = json.loads(tree["bayessae"]["document"].to_numpy().tobytes())
     frame = pd.DataFrame({name: _decode(column) for name, column in document["data"].items()})
     labels = {name: dict(pairs) for name, pairs in document.get("value_labels", {}).items()}
@@ -104,20 +131,13 @@ def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> 
         # They were given at the fit, and are among the saved notes.
         warnings.simplefilter("ignore", EstimationWarning)
         model = Model.kinds[document["model"]](data=data, **document["arguments"])
+        model = model.with_design(document.get("weights"))
     model, trace = model.with_transformation(document.get("transformation", {})), None
-    model = model.with_origin(document.get("origin") and Origin(**document["origin"]))
-    simulator = document.get("simulator")
-    if (simulator is None) != (simulate is None):
-        raise InputError(
-            f"{path} was made with simulate=, and a file holds no code. Give the same function "
-            "again: bayessae.load(path, simulate=...)."
-            if simulate is None
-            else f"{path} was made without simulate=, so it cannot be given one."
-        )
+    model = model.with_origin(_origin(document.get("origin")))
+    make_law = _law_maker(document, model, path, simulate, law)
     draws: Draws | None
     if document["engine"] == OWN_MODEL:
-        columns = simulator["columns"] if simulator else ()
-        draws, trace = read_trace(model, tree.load(), simulate, columns)[:2]
+        draws, trace = read_trace(model, tree.load(), make_law)[:2]
     else:
         draws = _own_draws(tree, model)
     if draws is None or not np.isclose(_loglik(model, draws), document["loglik"], 1e-8, 1e-6):
@@ -125,6 +145,37 @@ def _restore(tree: Any, path: Location, simulate: Callable[..., Any] | None) -> 
     notes = tuple(Warned(n) if n in document["warnings"] else n for n in document["notes"])
     engine, priors, seed = (document[key] for key in ("engine", "priors", "seed"))
     return Contents(model, engine, priors, seed, notes, draws, trace)
+
+
+def _origin(saved: dict[str, Any] | None) -> Origin | None:
+    if saved is not None and "family" in saved:
+        kind = saved.pop("family")
+        saved |= {
+            "kind": kind,
+            "is_share": kind == "poverty",
+            "adds_up": kind in ("mean", "poverty"),
+        }
+    return None if saved is None else Origin(**saved)
+
+
+def _law_maker(
+    document: Mapping[str, Any],
+    model: Model,
+    path: Location,
+    simulate: Callable[..., Any] | None,
+    law: type[Law] | None,
+) -> LawMaker | None:
+    for name, key, given in (("simulate", "simulator", simulate), ("law", "law", law)):
+        if document.get(key) is not None and given is None:
+            raise InputError(
+                f"{path} was made with {name}=, and a file holds no code. Give the same one again: "
+                f"bayessae.load(path, {name}=...)."
+            )
+        if document.get(key) is None and given is not None:
+            raise InputError(f"{path} was made without {name}=, so it cannot be given one.")
+    if law is not None and getattr(law, "__name__", None) != document["law"]:
+        raise InputError(f"{path} was made with the law {document['law']}, and not {law!r}.")
+    return law_maker(model, law, simulate, (document.get("simulator") or {}).get("columns", ()))
 
 
 def _own_draws(tree: Any, model: Model) -> Draws | None:
@@ -144,7 +195,7 @@ def _own_draws(tree: Any, model: Model) -> Draws | None:
 def _loglik(model: Model, draws: Draws) -> float:
     """The likelihood at the first draw, which ties the draws to the data and their coding."""
     # A model with errors of its own may have no error variance.
-    theta = draws.theta[:1] if draws.simulator is None else model.variances.starts()[:1]
+    theta = draws.theta[:1] if draws.law is None else model.variances.starts()[:1]
     phi = model.variances.space.components(theta)
     statistics = model.likelihood.statistics(model.survey.y[None])
     return float(model.likelihood.evaluate(phi, statistics, restricted=True).loglik[0])

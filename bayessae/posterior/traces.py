@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayessae.data.responses import Responses
 from bayessae.errors import InputError, counted, listing
+from bayessae.laws.law import Law
+from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
 from bayessae.models.structure import Effect
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.draws import Draws, added_variables
 from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
 from bayessae.posterior.prior_model import leaning_on_bound
-from bayessae.posterior.simulator import Simulator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,15 +34,44 @@ class Read(NamedTuple):
     doubts: list[str]
 
 
-def read_trace(
-    model: Model, trace: Any, simulate: Callable[..., Any] | None, columns: Sequence[str]
-) -> Read:
+# Makes a user's law from the trace's variables and the model's responses, as a class of law does.
+LawMaker = Callable[[Mapping[str, Array], Responses], Law]
+
+
+def law_maker(
+    model: Model, law: type[Law] | None, simulate: Callable[..., Any] | None, columns: Sequence[str]
+) -> LawMaker | None:
+    """From the arguments of `from_pymc`, checked."""
+    if simulate is None and columns:
+        raise InputError("columns= names what simulate= reads, and cannot be used without it.")
+    if simulate is None and law is None:
+        return None
+    if not model.survey.needs_population:
+        raise InputError(
+            "An area-level model has no units to simulate: its areas' values are mu itself. "
+            "Leave simulate= and law= out."
+        )
+    if law is None:
+        if not callable(simulate):
+            raise InputError("simulate must be a function of (mu, draw, units, rng).")
+        return partial(Simulated, function=simulate, columns=tuple(columns))
+    if simulate is not None:
+        raise InputError("simulate= and law= both say how a unit's value varies. Give one of them.")
+    if not (isinstance(law, type) and issubclass(law, Law)):
+        raise InputError("law must be a subclass of bayessae.laws.Law, and not an instance of one.")
+    if len(model.survey.responses) > 1:
+        raise InputError("law= serves one response. For several, give simulate=.")
+    if law.resolution is not None and (law.moments is Law.moments or law.below is Law.below):
+        raise InputError(f"{law.__name__} sets a resolution, so it must define moments and below.")
+    return law
+
+
+def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
     import xarray as xr
 
-    _check_simulate(model, simulate, columns)
     posterior, notes = _posterior_group(trace), list[str]()
     effects = model.structure.effects
-    variances, unused = _variance_names(model, posterior, simulate is not None)
+    variances, unused = _variance_names(model, posterior, make_law is not None)
     wanted = ["beta", *variances, *(effect.name for effect in effects)]
     if lacking := [name for name in wanted if name not in posterior and name not in unused]:
         raise InputError(
@@ -59,31 +91,20 @@ def read_trace(
     small = posterior.drop_dims("observation", errors="ignore")
     statistics = _group(trace, "sample_stats")
     diverging = {} if statistics is None else statistics.get(["diverging"], {})
+    variables = {str(name): _flat(values) for name, values in small.data_vars.items()}
     draws = Draws(
         _theta(model, {name: _flat(posterior[name]) for name in variances if name not in unused}),
         aligned("beta", ["coefficient"]),
         posterior.sizes["chain"],
         {name: values.to_numpy() for name, values in diverging.items()},
         {effect.name: effect_values(effect) for effect in effects},
-        {str(name): _flat(values) for name, values in small.data_vars.items()},
-        None if simulate is None else Simulator(simulate, tuple(columns), tuple(unused)),
+        variables,
+        None if make_law is None else make_law(variables, model.survey.responses),
+        tuple(unused),
     )
     _check_same_data(model, trace, posterior, draws)
     groups = {"posterior": small} | ({"sample_stats": diverging} if len(diverging) else {})
     return Read(draws, xr.DataTree.from_dict(groups), notes, _doubts(model, draws))
-
-
-def _check_simulate(model: Model, simulate: object, columns: Sequence[str]) -> None:
-    if simulate is None:
-        if columns:
-            raise InputError("columns= names what simulate= reads, and cannot be used without it.")
-    elif not callable(simulate):
-        raise InputError("simulate must be a function of (mu, draw, units, rng).")
-    elif not model.survey.needs_population:
-        raise InputError(
-            "An area-level model has no units to simulate: its areas' values are mu itself. "
-            "Leave simulate= out."
-        )
 
 
 def _group(trace: Any, name: str) -> Any:
@@ -230,7 +251,7 @@ def _doubts(model: Model, draws: Draws) -> list[str]:
         if component.scale is not None and scaled is not None and scaled.max() < 1:
             doubts += leaning_on_bound(component.prior, scaled)
     added = added_variables(model, draws)
-    if added and draws.simulator is None and model.survey.needs_population:
+    if added and draws.law is None and model.survey.needs_population:
         doubts.append(
             f"The trace has {listing(added)}, which prediction does not use: it draws normal "
             "errors with var_error about x'β plus the effects. If your model differs from that, "

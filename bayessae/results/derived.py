@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayessae.errors import InputError, listing, suggestion
 from bayessae.numerics.arrays import Array, divide
+from bayessae.numerics.values import Values, normal_quantile
 
 
 class _Means(tuple[Any, ...]):
@@ -99,23 +99,22 @@ def delta_method(
     covariance: Array,
     sensitivity: Array | None,
     level: float,
-) -> tuple[Array, Array, Array, Array]:
+) -> Values:
     """The estimate, its MSE and its interval, from means (areas, r) and their MSE matrices."""
     step = 1e-4 * np.sqrt(np.einsum("akk->ak", covariance))
     moves = step[:, :, None] * np.eye(means.shape[1])
     gradient = divide(apply(means[:, None] + moves) - apply(means[:, None] - moves), 2 * step)
     mse = np.maximum(np.einsum("ak,akl,al->a", gradient, covariance, gradient), 0)
-    z = ndtri((1 + level) / 2)
+    z: Array | float = normal_quantile(level)
     if sensitivity is not None:
         slope = np.einsum("ak,akld,al->ad", gradient, sensitivity, gradient)
         z = corrected_quantile(level, (slope**2).sum(axis=-1), mse)
-    estimate = apply(means)
-    return estimate, mse, estimate - z * np.sqrt(mse), estimate + z * np.sqrt(mse)
+    return Values.symmetric(apply(means), mse, z)
 
 
 def corrected_quantile(level: float, variance_of_g1: Array, reference: Array) -> Array:
     """z(1 + h), with Kubokawa's h = (z² + 1) Var(ĝ1) / (8 reference²)."""
-    z = ndtri((1 + level) / 2)
+    z = normal_quantile(level)
     return z * (1 + (z**2 + 1) / 8 * divide(variance_of_g1, reference**2))
 
 

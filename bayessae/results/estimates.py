@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayessae.data.limits import MAX_DRAWN_VALUES
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
+from bayessae.numerics.values import Values
 from bayessae.results import derived
 from bayessae.results.display import METHOD_NAMES, Printable, Shown
 
@@ -50,6 +50,8 @@ class Estimates(Printable):
     misfit: pd.DataFrame | None = None
     # (areas, r, r, d) how `covariance` moves with the estimated variances, for corrected intervals.
     _sensitivity: Array | None = field(default=None, kw_only=True)
+    # For a report: the table of its leading indicator in the whole population.
+    _whole: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def plot(self) -> Figure:
         """Each estimate with its interval.
@@ -89,9 +91,9 @@ class Estimates(Printable):
         assert covariance is not None
         centre = means["estimate"].to_numpy().reshape(-1, r)
         values = derived.delta_method(apply, centre, covariance, self._sensitivity, self.level)
-        derived.check_finite(np.isfinite(values[0]), index)
+        derived.check_finite(np.isfinite(values.estimate), index)
         note = "The MSE is by the delta method, and the interval is symmetric."
-        return Estimates(make_table(index, *values), self.level, self.method, (*self.notes, note))
+        return Estimates(make_table(index, values), self.level, self.method, (*self.notes, note))
 
     def _shown(self) -> Shown:
         title = f"{METHOD_NAMES[self.method]} estimates with {100 * self.level:g}% intervals"
@@ -103,49 +105,19 @@ def index_of(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, : table.columns.get_loc("estimate")]
 
 
-def make_table(
-    index: pd.DataFrame, estimate: Array, mse: Array, lower: Array, upper: Array
-) -> pd.DataFrame:
+def make_table(index: pd.DataFrame, values: Values) -> pd.DataFrame:
     """The result table. Each array is flattened to the rows of `index`."""
-    estimate, se = estimate.ravel(), np.sqrt(mse.ravel())
+    estimate, se = values.estimate.ravel(), np.sqrt(values.mse.ravel())
     cv = se / np.where(estimate == 0, np.nan, np.abs(estimate))
-    values = {"estimate": estimate, "mse": mse.ravel(), "se": se, "cv": cv}
-    values |= {"lower": lower.ravel(), "upper": upper.ravel()}
-    return pd.concat([index, pd.DataFrame(values, index=index.index)], axis=1)
+    columns = {"estimate": estimate, "mse": values.mse.ravel(), "se": se, "cv": cv}
+    columns |= {"lower": values.lower.ravel(), "upper": values.upper.ravel()}
+    return pd.concat([index, pd.DataFrame(columns, index=index.index)], axis=1)
 
 
-def from_draws(
-    index: pd.DataFrame, draws: Array, level: float, notes: Sequence[str], **extra: Any
-) -> Estimates:
-    """Posterior means, variances and equal-tailed intervals from draws (draws, rows)."""
-    lower, upper = tail_quantiles(draws, level)
-    # Differences from one draw keep the variance of a known value at exactly zero.
-    deviations = draws - draws[0]
-    table = make_table(
-        index, draws[0] + deviations.mean(axis=0), deviations.var(axis=0, ddof=1), lower, upper
-    )
-    return Estimates(table, level, "bayes", tuple(notes), draws=draws, **extra)
-
-
-def tail_quantiles(values: Array, level: float) -> tuple[Array, Array]:
-    """Both ends along the first axis, placed so that one more value falls inside at `level`."""
-    ordered = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1)), axis=-1)
-    last = len(values) - 1
-    position = max((len(values) + 1) * (1 - level) / 2 - 1, 0)
-    low, share = int(position), position % 1
-    return (
-        ordered[..., low] + share * (ordered[..., low + 1] - ordered[..., low]),
-        ordered[..., last - low]
-        + share * (ordered[..., last - low - 1] - ordered[..., last - low]),
-    )
-
-
-def matching_interval(
-    normal: Array, centre: Array, lower: Array, upper: Array, level: float
-) -> Array:
-    """From standard normals to values with this median, and these `tail_quantiles`."""
-    reach = normal / ndtri((1 + level) / 2)
-    return centre + reach * np.where(reach > 0, upper - centre, centre - lower)
+def from_draws(index: pd.DataFrame, draws: Array, level: float, notes: Sequence[str]) -> Estimates:
+    """A posterior's result, from draws (draws, rows)."""
+    table = make_table(index, Values.of_draws(draws, level))
+    return Estimates(table, level, "bayes", tuple(notes), draws=draws)
 
 
 def check_draw_limit(draws: int, rows: int, argument: str) -> None:

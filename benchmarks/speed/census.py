@@ -15,8 +15,8 @@ from joblib import Parallel, delayed
 
 import bayessae
 import frequentist
-from bayessae.prediction import sums
-from bayessae.prediction.distributions import rows as binned
+from bayessae.integration import sums
+from bayessae.integration.distributions import rows as binned
 from benchmarks.pages import markdown
 from benchmarks.speed.tools import (
     FORMULA,

@@ -9,8 +9,11 @@ import bayessae
 import frequentist
 from bayessae.data.census.population import bind
 from bayessae.indicators import Indicator, poverty_rate, resolve
-from bayessae.prediction.misfit import Correction, Fitted
-from bayessae.prediction.target import Target
+from bayessae.misfit.correction import corrected
+from bayessae.misfit.twins import Fitted
+from bayessae.numerics.values import Values
+from bayessae.targets.answers import Answer, Answers
+from bayessae.targets.target import Target
 from benchmarks.speed.tools import FORMULA, best, households, seconds
 
 _DRAWS = 4000
@@ -22,8 +25,8 @@ def correction() -> pd.DataFrame:
         census = households(size)
         sample = census.head(10_000).assign(weight=np.random.default_rng(0).uniform(1, 3, 10_000))
         model = bayessae.NestedError(FORMULA, sample, area="area", weights="weight")
-        fitted = frequentist.fit(model)._answers().fitted
-        target = Target.of(model, bind(census, model.survey))
+        fitted = frequentist.fit(model)._empirical_best().fitted
+        target = Target.of(model.survey, bind(census, model.survey))
         wanted = resolve(["mean", poverty_rate(0.6 * sample["y"].median()), "median", "gini"])
         times = [_time(fitted, target, one, sample["y"].to_numpy()) for one in wanted]
         rows.append([f"{size:,}", *map(seconds, times)])
@@ -32,6 +35,7 @@ def correction() -> pd.DataFrame:
 
 def _time(fitted: Fitted, target: Target, indicator: Indicator, y: np.ndarray) -> float:
     """The correction alone. The values of the draws do not affect its time."""
-    spread = np.random.default_rng(0).uniform(0.8, 1.2, (_DRAWS, len(target.size), 1, 1))
-    draws = indicator.compute(y, None) * spread
-    return best(lambda: Correction(fitted, target, (indicator,)).draws(lambda *_: draws, 1))[0]
+    spread = np.random.default_rng(0).uniform(0.8, 1.2, (_DRAWS, len(target.size), 1))
+    values = Values.of_draws(indicator.compute(y, None) * spread, 0.95)
+    answers = Answers(Answer(target, {indicator: values}), {})
+    return best(lambda: corrected(answers, fitted, 0.95, 1))[0]

@@ -168,14 +168,17 @@ def _true_models() -> dict[str, tuple[Scenario, float]]:
 
 
 def _alarms(scenario: Scenario, indicators: Any, numbers: range) -> int:
-    from bayessae.prediction.misfit import check_indicators
+    from bayessae.misfit.check import check_indicators
 
     wanted, world = bayessae.indicators.resolve(indicators), scenario._world
     draw = world.sampler(world.target(None), wanted[:1], None)
     with warnings.catch_warnings(action="ignore"):
         fits = (frequentist.fit(draw(stream(SEED, number)).model) for number in numbers)
         return sum(
-            any(one.missed for one in check_indicators(fit._answers().fitted, wanted))
+            any(
+                one.missed
+                for one in check_indicators(fit._empirical_best().fitted, wanted).values()
+            )
             for fit in fits
         )
 

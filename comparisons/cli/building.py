@@ -14,7 +14,7 @@ from bayessae.data.census.regions import EVERYTHING
 from bayessae.data.files.tables import File, open_table
 from bayessae.data.roles import DESIGN
 from bayessae.errors import InputError, check_choice, counted, listing
-from bayessae.indicators import is_total, resolve
+from bayessae.indicators import resolve
 from bayessae.models.base import Model
 from comparisons.cli.inputs import FILE_OPTIONS, Inputs
 from comparisons.cli.options import flag, number_or_text, only
@@ -43,7 +43,7 @@ def file_of(path: Path, inputs: Inputs, prefix: str = "") -> File:
 
 
 def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, str]:
-    """The model's design. --weights alone is not part of it, and serves direct estimates only."""
+    """The model's own design. --weights alone is no part of it, and goes to `compare`."""
     design = {role: column for role in DESIGN if (column := getattr(inputs, role)) is not None}
     return design if weighs or design.keys() - {"weights"} else {}
 
@@ -119,7 +119,7 @@ def _of_estimates(formulas: list[str], data: File, inputs: Inputs, shared: dict[
 def _from_survey(formulas: list[str], data: File, inputs: Inputs, shared: dict[str, Any]) -> Model:
     refuse(inputs, ("population", "logged"), "with --covariates, an area-level model")
     refuse(inputs, ("cluster",), "with --covariates; name the clusters with --psu")
-    modelled = [one for one in resolve(indicators_of(inputs)) if not (one.counts or is_total(one))]
+    modelled = [one for one in resolve(indicators_of(inputs)) if not one.is_total]
     if len(formulas) > 1 or len(modelled) != 1:
         raise InputError(
             "With --covariates a run models one formula and one indicator. It may add the total or "
@@ -191,8 +191,10 @@ def benchmark_of(text: str, model: Model, indicator: str | None) -> bayessae.Ben
     slots = [name for name in (model.survey.roles.time, "response") if name and table.has(name)]
     known = [table.find(name) for name in ("value", *slots)]
     regions = [name for name in table.columns if name not in known]
+    parts = [table.find(name) for name in model.survey.roles.area_columns if table.has(name)]
+    regions = parts if set(regions) == set(parts) else regions
     keys = [*regions, *slots]
-    if len(regions) > 1 or not keys:
+    if (len(regions) > 1 and regions != parts) or not keys:
         raise InputError(
             f"{table.name.capitalize()} must have the column 'value', one column of "
             "regions unless it is national, and the period or 'response' if the model has them; "
@@ -201,7 +203,7 @@ def benchmark_of(text: str, model: Model, indicator: str | None) -> bayessae.Ben
     frame = table.read([*keys, "value"], labels=keys)
     frame = frame.assign(value=columns.numbers(frame["value"], table.name))
     values = frame.set_index(keys)["value"]
-    return bayessae.Benchmark(values, regions[0] if regions else EVERYTHING, indicator)
+    return bayessae.Benchmark(values, regions[-1] if regions else EVERYTHING, indicator)
 
 
 def priors_of(inputs: Inputs) -> bayessae.Priors | None:

@@ -12,7 +12,7 @@ import typer
 from bayessae.errors import InputError, check_choice
 from comparisons.cli.inputs import Inputs, Text, Verbatim, option
 from comparisons.cli.options import recorded, with_options
-from frequentist.options import Estimator, Inference
+from frequentist.options import Estimation, Inference
 
 if TYPE_CHECKING:
     from comparisons.study.scenario import Scenario
@@ -104,7 +104,7 @@ def coverage(
         **{name: options[name] for name in ("level", "seed", "jobs", "by")},
         scheduler=scheduler,
         out=out,
-        indicators=None if scenarios[0].model.origin else building.indicators_of(inputs),
+        indicators=None if scenarios[0].model.survey.origin else building.indicators_of(inputs),
     )
     outputs.show(study)
     if out is not None:
@@ -195,7 +195,7 @@ def _methods(
         if options["robust"] or (has_weights and one.robust is None):
             one = replace(one, robust=options["robust"])
         if isinstance(one, Frequentist):
-            chosen = Estimator.among(options) | Inference.among(options)
+            chosen = Estimation.among(options) | Inference.among(options)
             chosen["weighted"] = one.weighted or options["weighted"]
             methods[name] = replace(one, **{k: v for k, v in chosen.items() if v is not None})
         else:

@@ -77,8 +77,8 @@ def estimate(
     from bayessae.data.boundaries import Boundaries
     from bayessae.numerics import seeds
     from bayessae.posterior.options import Sampling
-    from bayessae.prediction.options import Question
-    from bayessae.prediction.request import Request
+    from bayessae.request.options import Question
+    from bayessae.request.request import Request
     from bayessae.results.display import Shown, as_text
     from comparisons.cli import building, outputs
     from comparisons.cli.checksums import summing_meanwhile
@@ -102,7 +102,7 @@ def estimate(
     shapes = None if map is None else Boundaries(map, map_key)
     if shapes is not None:
         # A map that does not fit should say so now, and not after the sampling.
-        targets = Request(model, population, Question.of(options)).targets.values()
+        targets = Request.read(model, population, Question.of(options)).levels.values()
         areas = max((one.keys["area"] for one in targets), key=len)
         shapes.match(areas.drop_duplicates().tolist())
     files = [

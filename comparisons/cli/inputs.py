@@ -177,8 +177,9 @@ class Inputs:
     weights: Annotated[
         Text,
         option(
-            "The column of the survey's weights. They serve direct estimates and checks; with "
-            "--robust, --weighted or --covariates, the model's estimates too.",
+            "The column of the survey's weights. They serve direct estimates, a relative poverty "
+            "line and the checks; with --robust, --weighted or --covariates, the model's estimates "
+            "too.",
             "COL",
         ),
     ] = None

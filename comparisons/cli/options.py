@@ -9,12 +9,12 @@ from dataclasses import fields
 from typing import Annotated, Any, get_type_hints
 
 from bayessae.posterior.options import Sampling
-from bayessae.prediction.options import Question
+from bayessae.request.options import Question
 from bayessae.runtime.options import declared
 from comparisons.cli.inputs import Inputs, option
-from frequentist.options import Estimator, Inference
+from frequentist.options import Estimation, Inference
 
-_DECLARED = declared(Question, Estimator, Inference, Sampling)
+_DECLARED = declared(Question, Estimation, Inference, Sampling)
 # Where a flag's name is not its keyword's: --method chooses between EB and the posterior.
 _NAMES = {"method": "estimator"}
 _METAVARS = {int: "N", float: "P", str: "NAME"}

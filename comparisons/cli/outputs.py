@@ -9,7 +9,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from bayessae.data.boundaries import Boundaries
+from bayessae.direct.lines import line_columns
 from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
 from bayessae.runtime import helper
@@ -130,20 +131,31 @@ def write_comparison(
 ) -> None:
     with track("Checking the model and writing the report", slow=True):
         write_csv(folder / "estimates.csv", comparison.table, verbatim=verbatim)
-        stores: list[Callable[[], None]] = []
+        started = []
+        if comparison.posterior is not None:
+            save = partial(comparison.posterior.save, columns=_further_columns(comparison))
+            started.append(helper.start(partial(save, folder / "posterior.nc")))
+        # The report comes first, since the workbook repeats the warnings of its checks.
+        report = comparison._report(shapes)._replace(reproduce=command)
         if len(comparison.table) <= EXCEL_ROWS:
-            sheets = comparison._sheets()
-            stores.append(partial(write_workbook, folder / "estimates.xlsx", sheets, TO_PUBLISH))
+            workbook = folder / "estimates.xlsx", comparison._sheets(), TO_PUBLISH
+            started.append(helper.start(partial(write_workbook, *workbook)))
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
-        if comparison.posterior is not None:
-            stores.append(partial(comparison.posterior.save, folder / "posterior.nc"))
-        started = [helper.start(one) for one in stores]
-        report = comparison._report(shapes)._replace(reproduce=command)
         write_csv(folder / "diagnostics.csv", report.checks.table, verbatim=verbatim)
         write_estimates_page(report, folder / "report.html", shapes)
         for finish in started:
             finish()
+
+
+def _further_columns(comparison: Comparison) -> list[str]:
+    """Those of the survey that a loaded posterior needs to repeat this run."""
+    request, survey = comparison._run.request, comparison.model.survey
+    regions = [
+        one.by for one in (*request.levels.values(), *(b.regions for b in request.benchmarks))
+    ]
+    in_survey = [by for by in regions if isinstance(by, str) and survey.table.has(by)]
+    return [*line_columns(request.asked), *in_survey]
 
 
 def show(result: Any) -> None:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from bayessae.data.boundaries import Boundaries
 from bayessae.diagnostics import Diagnostics
+from bayessae.direct.notes import has_few_degrees
 from bayessae.errors import Warned, counted, ranked
 from bayessae.results.display import METHOD_NAMES, capitalised
+from bayessae.results.estimates import KEYS
 from bayessae.runtime import helper
 from bayessae.runtime.storage import Location
 from comparisons.report.contents import EstimatesReport
@@ -43,8 +46,10 @@ def write_estimates_page(
         sections = [one._replace(rows=one.rows.head(most)) for one in sections]
         notes.append(f"Each table shows its first {most:,} rows. The workbook has all.")
     warnings, methods = ranked(notes), list(report.estimates)
+    unsure = _with_few_degrees(report)
     compared = [
-        (capitalised(one.title), _side_by_side(one, report.wide, methods)) for one in sections
+        (capitalised(one.title), _side_by_side(one, report.wide, methods, unsure))
+        for one in sections
     ]
     write_page(
         path,
@@ -63,7 +68,7 @@ def write_estimates_page(
         flags=FLAGS,
         adjustments=publication.estimates.adjustments,
         plot=report.plot,
-        gain=_gain(publication.sections[0], report.wide),
+        gain=_gain(publication.sections[0], report.wide, unsure),
         disagreement=_disagreement(report.wide) if {"frequentist", "bayes"} <= set(methods) else "",
         compared=compared,
         model=report.model,
@@ -125,7 +130,19 @@ def _published(section: Section, publication: Publication) -> pd.DataFrame:
     return table
 
 
-def _side_by_side(section: Section, wide: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+def _with_few_degrees(report: EstimatesReport) -> pd.Series:
+    """The rows whose direct interval is wide for want of degrees of freedom."""
+    wide, direct = report.wide, report.estimates.get("direct")
+    if direct is None:
+        return pd.Series(False, wide.index)
+    keys = [name for name in KEYS if name in wide]
+    few = pd.MultiIndex.from_frame(direct.table.loc[has_few_degrees(direct.table), keys])
+    return pd.Series(pd.MultiIndex.from_frame(wide[keys]).isin(few), wide.index)
+
+
+def _side_by_side(
+    section: Section, wide: pd.DataFrame, methods: list[str], unsure: pd.Series
+) -> pd.DataFrame:
     rows, table = wide.loc[section.rows.index], _labels(section)
     for method in methods:
         table[METHOD_NAMES[method]] = _values(section, rows[f"{method}_estimate"])
@@ -133,8 +150,13 @@ def _side_by_side(section: Section, wide: pd.DataFrame, methods: list[str]) -> p
         table[f"{name} interval"] = _intervals(
             section, rows[f"{method}_lower"], rows[f"{method}_upper"]
         )
+    flags = {"few PSUs": unsure[rows.index]} if unsure.any() else {}
     if {"frequentist", "bayes"} <= set(methods):
-        table["Flags"] = np.where(_disagree(rows), "methods disagree", "")
+        flags["methods disagree"] = _disagree(rows)
+    if flags:
+        table["Flags"] = [
+            ", ".join(compress(flags, row)) for row in zip(*flags.values(), strict=True)
+        ]
     return table
 
 
@@ -161,18 +183,23 @@ def _disagreement(wide: pd.DataFrame) -> str:
     )
 
 
-def _gain(section: Section, wide: pd.DataFrame) -> str:
+def _gain(section: Section, wide: pd.DataFrame, unsure: pd.Series) -> str:
+    """By standard errors, since the widths of direct intervals also reflect degrees of freedom."""
     rows = section.latest
     if "direct_se" not in wide or not (known := wide.loc[rows.index, "direct_se"] > 0).any():
         return ""
-    direct, ours = wide.loc[rows.index[known]], rows[known]
-    ratio = (
-        (ours["upper"] - ours["lower"]) / (direct["direct_upper"] - direct["direct_lower"])
-    ).median()
-    return (
-        f"Where the survey alone gives an interval, the published one is typically {ratio:.0%} "
-        f"as wide."
+    ratio = (rows["se"][known] / wide.loc[rows.index[known], "direct_se"]).median()
+    gain = (
+        "Where the survey alone gives a standard error, the published estimate's is typically "
+        f"{ratio:.0%} as large."
     )
+    if count := int(unsure[rows.index].sum()):
+        gain += (
+            f" In {counted(count, 'place')}, flagged “few PSUs” below, the direct interval is far "
+            "wider than its standard error suggests: so few PSUs were sampled there that the error "
+            "itself is poorly known, and the interval allows for that."
+        )
+    return gain
 
 
 def _maps(atlas: Atlas, section: Section) -> list[Map]:

@@ -6,19 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.data.responses import Response
-from bayessae.direct.lines import line_in_words
-from bayessae.indicators import Indicator, is_total
+from bayessae.indicators import Indicator
+from bayessae.indicators.names import as_modelled
 from bayessae.models.base import Model
-from bayessae.results.display import number, plain_name
-from bayessae.scales import Proportion
-
-_SHORTFALL = "shortfall of {y} from {line}, as a share of it, among all {who}"
-_POVERTY = (
-    ("poverty rate", "the share of {who} whose {y} is below {line}"),
-    ("poverty gap", f"the mean {_SHORTFALL}"),
-    ("poverty severity", f"the mean squared {_SHORTFALL}"),
-)
+from bayessae.results.display import number
+from bayessae.targets.served import is_share
 
 
 class Measure(NamedTuple):
@@ -43,48 +35,32 @@ class Measure(NamedTuple):
 
 def counted_in(model: Model) -> str:
     """Who the indicators count. It is empty where the model was given finished estimates."""
-    if model.origin is None and not model.survey.needs_population:
+    survey, origin = model.survey, model.survey.origin
+    if origin is None and not survey.needs_population:
         return ""
-    persons = model.origin.counts_persons if model.origin else model.survey.roles.household_size
-    return "persons" if persons else "units"
+    return (
+        "persons" if (origin.counts_persons if origin else survey.roles.household_size) else "units"
+    )
 
 
 def measures_of(model: Model, indicators: tuple[Indicator, ...]) -> list[Measure]:
     """The one to lead with comes first: a poverty rate, if there is one."""
-    found = [
-        _measure(model, one, response) for one in indicators for response in model.survey.responses
-    ]
+    responses = range(len(model.survey.responses))
+    found = [_measure(model, one, k) for one in indicators for k in responses]
     return sorted(found, key=lambda one: not (one.line and one.is_share))
 
 
-def _measure(model: Model, indicator: Indicator, response: Response) -> Measure:
-    # To a model of direct estimates, whatever they are of is a "mean".
-    origin, y, name = model.origin, response.label, plain_name(indicator.name)
-    family = (origin or indicator).family
-    if family == "poverty":
-        return _of_poverty(model, indicator, response)
-    share = isinstance(response.transform, Proportion) and indicator.family == family == "mean"
-    if share and origin:
-        name = f"share with {y}"
-    elif indicator.name == "mean" and not counted_in(model):
-        name = f"value of {y}"
-    else:
-        name += f" {y}" if indicator.name in ("mean", "total", "median") else f" of {y}"
-    return Measure(indicator.name, response.name, name, "", "", is_share=share, is_count=False)
-
-
-def _of_poverty(model: Model, indicator: Indicator, response: Response) -> Measure:
-    origin, who, y = model.origin, counted_in(model), response.label
-    power = (origin or indicator).definition[1]
-    line = origin.line if origin else line_in_words(indicator)
-    summed = indicator.counts or is_total(indicator)
-    usual, what = _POVERTY[power]
-    if summed:
-        usual = f"total {usual}" if power else "number of poor"
-        what = what.replace("mean" if power else "share", "total" if power else "number", 1)
-    name = plain_name(indicator.name)
-    if not name.startswith(usual):
-        name = usual if indicator.name == "total" else f"{usual} ({name})"
-    name += f" of {y}" * model.vector_valued
-    meaning = f"The {name} is {what.format(who=who, y=y, line=f'the poverty line, {line}')}."
-    return Measure(indicator.name, response.name, name, meaning, line, not summed, summed)
+def _measure(model: Model, indicator: Indicator, k: int) -> Measure:
+    survey, origin, who = model.survey, model.survey.origin, counted_in(model)
+    response, described = survey.responses[k], as_modelled(indicator, origin)
+    name, meaning = described.wording(response.label, who)
+    share = bool(is_share(survey, indicator.predicted)[k]) and (origin is None or origin.adds_up)
+    line = described.predicted.line_in_words
+    if share and who and described.is_mean:
+        name = f"share with {response.label}"
+    elif line and model.vector_valued:
+        name += f" of {response.label}"
+    total = indicator.is_total
+    return Measure(
+        indicator.name, response.name, name, meaning, line, share and not total, share and total
+    )

@@ -13,7 +13,8 @@ import pandas as pd
 from bayessae.errors import counted
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.results.estimates import Estimates, matching_interval
+from bayessae.numerics.values import matching_interval
+from bayessae.results.estimates import Estimates
 from comparisons.report.measures import Measure
 
 HIGH_CV, WIDE = 0.2, 0.2  # For amounts; and for a rate's interval, from end to end.
@@ -27,6 +28,10 @@ WHY = {
     "frequentist": (
         "Publish the empirical best estimates, which are the ones given here: unlike the survey's "
         "own, they draw on the covariates and on all areas."
+    ),
+    "weighted": (
+        "Publish the survey-weighted empirical best estimates, which are the ones given here: "
+        "their fit uses the survey's weights, as was asked for."
     ),
 }
 FLAGS = (
@@ -58,6 +63,7 @@ class Section(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Publication:
     estimates: Estimates
+    how: str  # Which method they are from, as a key of WHY.
     sections: list[Section]  # The first is the one to lead with.
     who: str  # What is counted, if that is known.
     has_sample_sizes: bool
@@ -67,12 +73,6 @@ class Publication:
     def lead(self) -> tuple[str, ...]:
         """What a reader needs first."""
         return tuple(_lead(self))
-
-    @property
-    def long_tailed(self) -> pd.Index:
-        """The rows of the table whose CV is not shown."""
-        marks = pd.concat(section.rows["long_tail"] for section in self.sections)
-        return marks.index[marks]
 
 
 def rows_of(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
@@ -153,7 +153,7 @@ def _lead(publication: Publication) -> list[str]:
             else "."
         )
     )
-    return [*said, WHY[publication.estimates.method]]
+    return [*said, WHY[publication.how]]
 
 
 def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: str) -> list[str]:

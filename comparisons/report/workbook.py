@@ -14,7 +14,10 @@ from comparisons.report.spreadsheet import Percent
 TO_PUBLISH = "To publish"
 
 
-def reader_sheets(publication: Publication, notes: Sequence[str]) -> dict[str, pd.DataFrame]:
+def reader_sheets(
+    publication: Publication, model: Sequence[str], notes: Sequence[str]
+) -> dict[str, pd.DataFrame]:
+    """`model` holds paragraphs on the model and the methods."""
     table = pd.concat([_rows(one, publication) for one in publication.sections], ignore_index=True)
     meanings = (one.measure.meaning for one in publication.sections)
     intervals = (
@@ -24,7 +27,7 @@ def reader_sheets(publication: Publication, notes: Sequence[str]) -> dict[str, p
     warnings = [f"Warning: {one}" for one in ranked(notes)]
     return {
         TO_PUBLISH: table.dropna(axis=1, how="all"),
-        "About": pd.DataFrame({"About these estimates": [*about, *warnings]}),
+        "About": pd.DataFrame({"About these estimates": [*about, *warnings, *model]}),
     }
 
 

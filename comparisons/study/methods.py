@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -11,26 +11,30 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.census.regions import By
+from bayessae.data.observations import UnitSurvey
+from bayessae.direct.estimates import in_target
 from bayessae.errors import InputError, Warned, check_choice, check_count, listing
 from bayessae.indicators import Indicator
+from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior import quadrature
-from bayessae.posterior.answers import at_posterior_means
-from bayessae.posterior.draws import start_drawing
+from bayessae.posterior.draws import at_posterior_means, start_drawing
 from bayessae.posterior.options import ENGINES
-from bayessae.posterior.predictive import draw_indicators
+from bayessae.posterior.predictive import predicted
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.prediction.direct_estimates import direct_for
-from bayessae.prediction.misfit import Correction, is_robust
-from bayessae.prediction.options import Robustness
-from bayessae.prediction.target import Target
 from bayessae.priors import Priors
-from bayessae.results.estimates import KEYS, Estimates, tail_quantiles
+from bayessae.request.options import Robustness
+from bayessae.request.request import Request, is_robust
+from bayessae.request.steps import finished
+from bayessae.request.tabulating import as_asked
+from bayessae.results.estimates import KEYS, Estimates
+from bayessae.targets.answers import Answers
+from bayessae.targets.tables import index_for
 from comparisons.study.worlds import Replicate
-from frequentist.answers import Answers
+from frequentist.empirical_best import EmpiricalBest
 from frequentist.fitting import check_method
-from frequentist.options import Estimator, Inference, Settings
+from frequentist.options import Estimation, Inference, Settings
 from frequentist.parameters import estimate
 from frequentist.pseudo import Weighting
 
@@ -48,11 +52,27 @@ class Trial:
     """One replicate and what is asked of it. Methods that share a fit find it in `cache`."""
 
     replicate: Replicate
-    indicators: tuple[Indicator, ...]
+    predicted: Mapping[Indicator, Indicator]  # As a `Request` has it.
     by: By | None
     level: float
     seed: int
     cache: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def indicators(self) -> tuple[Indicator, ...]:
+        return tuple(self.predicted)
+
+    def request(self, robust: bool | None) -> Request:
+        model, target = self.replicate.model, self.replicate.target
+        return Request(model, {"": target}, self.predicted, self.level, is_robust(model, robust))
+
+    def finish(self, request: Request, answers: Answers, fitted: Fitted) -> tuple[Array, bool]:
+        """The values of an `Outcome`, by the steps that `predict` takes; and whether they warn."""
+        answers = finished(request, answers, fitted, self.seed)
+        answer = answers.regions[""] if self.replicate.target.of_regions else answers.finest
+        found = as_asked(request, answer, request.asked)
+        values = np.array([found.estimate, found.mse, found.lower, found.upper]).reshape(4, -1)
+        return values, any(isinstance(note, Warned) for note in answer.notes)
 
 
 _INTERVALS = {
@@ -64,13 +84,13 @@ _INTERVALS = {
 }
 
 
-def _with_correction(robust: bool | None) -> str:
-    return " It is corrected for the model's misfit to the survey." * bool(robust)
+def _with_correction(model: Model, robust: bool | None) -> str:
+    corrected = " It is corrected for the model's misfit to the survey."
+    return corrected if is_robust(model, robust) else ""
 
 
 class Method:
-    @property
-    def in_words(self) -> str:
+    def in_words(self, model: Model) -> str:
         return "Your own method."
 
     def check(self, model: Model, level: float) -> None:
@@ -82,19 +102,21 @@ class Method:
 
 @dataclass(frozen=True)
 class Direct(Method):
-    @property
-    def in_words(self) -> str:
+    def in_words(self, model: Model) -> str:
         return "Each area's own sample alone, with no model. An unsampled area gets no estimate."
 
     def run(self, trial: Trial) -> Outcome:
         model, _, target, weights, _ = trial.replicate
-        weights = model.survey.weights() if weights is None else weights
-        table = direct_for(target, model, trial.indicators, weights, trial.level).table
+        if weights is not None and isinstance(survey := model.survey, UnitSurvey):
+            target = target.for_survey(
+                replace(survey, sampling=replace(survey.sampling, weights=weights))
+            )
+        table = in_target(target, trial.indicators, trial.level, model.response_column).table
         return Outcome(table[_COLUMNS].to_numpy().T)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frequentist(Robustness, Inference, Estimator, Method):
+class Frequentist(Robustness, Inference, Estimation, Method):
     """Empirical best prediction, with the options of `frequentist.fit` and `Fit.predict`.
 
     >>> comparisons.coverage(scenario, methods={"ML": comparisons.Frequentist(method="ml")})
@@ -102,15 +124,14 @@ class Frequentist(Robustness, Inference, Estimator, Method):
 
     replicates: int = 199  # Fewer than for one prediction, since a study makes many.
 
-    @property
-    def in_words(self) -> str:
+    def in_words(self, model: Model) -> str:
         kind = "Survey-weighted empirical best" if self.weighted else "Empirical best (EB)"
         interval = _INTERVALS[
             "bootstrap" if self.weighted and self.interval != "wald" else self.interval
         ]
         return (
             f"{kind} prediction at the best-fitting parameters, with "
-            f"{interval}.{_with_correction(self.robust)}"
+            f"{interval}.{_with_correction(model, self.robust)}"
         )
 
     def check(self, model: Model, level: float) -> None:
@@ -125,16 +146,14 @@ class Frequentist(Robustness, Inference, Estimator, Method):
             y, weighting = model.survey.y[None], Weighting(model) if self.weighted else None
             fitted = estimate(model, y, self.method)
             fitted = fitted if weighting is None else weighting.refit(fitted, y)
-            trial.cache[key] = fitted, Answers(model, fitted, self.method, weighting)
-        fitted, answers = trial.cache[key]
+            trial.cache[key] = fitted, EmpiricalBest(model, fitted, self.method, weighting)
+        fitted, best = trial.cache[key]
         if not fitted.converged[0]:
             raise ArithmeticError("The fit did not converge.")
-        settings, robust = Settings(self, trial.level, trial.seed), is_robust(model, self.robust)
-        values, notes = answers.values(
-            trial.replicate.target, trial.indicators, settings, robust=robust
-        )
-        boundary = bool(model.variances.boundary(fitted.theta[0]))
-        return Outcome(values.reshape(4, -1), boundary, any(isinstance(n, Warned) for n in notes))
+        request, settings = trial.request(self.robust), Settings(self, trial.level, trial.seed)
+        answers = best.predicted(request, settings, with_terms=False)
+        values, warned = trial.finish(request, answers, best.fitted)
+        return Outcome(values, bool(model.variances.boundary(fitted.theta[0])), warned)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,11 +169,10 @@ class Bayes(Robustness, Method):
     priors: Priors | Mapping[str, Any] | None = None
     draws: int = 1000
 
-    @property
-    def in_words(self) -> str:
+    def in_words(self, model: Model) -> str:
         return (
             "The posterior: predictions over all plausible parameters, with the interval that "
-            f"holds the middle of them.{_with_correction(self.robust)}"
+            f"holds the middle of them.{_with_correction(model, self.robust)}"
         )
 
     def check(self, model: Model, level: float) -> None:
@@ -167,33 +185,18 @@ class Bayes(Robustness, Method):
             quadrature.require_suitable(prior)
 
     def run(self, trial: Trial) -> Outcome:
-        model, target = trial.replicate.model, trial.replicate.target
+        model, request = trial.replicate.model, trial.request(self.robust)
         key = (self.engine, id(self.priors), self.draws)
         if key not in trial.cache:
             prior = PriorModel(model, self.priors)
             engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
             trial.cache[key] = *start_drawing(prior, engine, self.draws, 1, trial.seed)(), {}
         draws, doubts, drawn = trial.cache[key]
-
-        def uncorrected(rows: Target, wanted: tuple[Indicator, ...]) -> Array:
-            """Kept, so that the same posterior with and without the correction is drawn once."""
-            if (which := (rows.of_regions, *map(id, wanted))) not in drawn:
-                drawn[which] = draw_indicators(model, draws, rows, wanted, trial.seed)
-            return drawn[which]
-
-        if is_robust(model, self.robust):
-            correction = Correction(at_posterior_means(model, draws), target, trial.indicators)
-            values = correction.draws(uncorrected, trial.seed).reshape(self.draws, -1)
-        else:
-            values = uncorrected(target, trial.indicators).reshape(self.draws, -1)
-        found = [
-            values.mean(axis=0),
-            values.var(axis=0, ddof=1),
-            *tail_quantiles(values, trial.level),
-        ]
-        return Outcome(
-            np.array(found), warned=bool(doubts or np.any(draws.sampler.get("diverging")))
-        )
+        # The same posterior with and without the correction is drawn once, if both draw the areas.
+        if (of_areas := request.area_task is not None) not in drawn:
+            drawn[of_areas] = predicted(request, draws, trial.seed)
+        values = trial.finish(request, drawn[of_areas], at_posterior_means(model, draws))[0]
+        return Outcome(values, warned=bool(doubts or np.any(draws.sampler.get("diverging"))))
 
 
 @dataclass(frozen=True)
@@ -210,7 +213,7 @@ class Custom(Method):
             model, population, **{k: v for k, v in offered.items() if k in accepted}
         )
         table = result.table if isinstance(result, Estimates) else result
-        index = target.index(trial.indicators)
+        index = index_for(target, trial.indicators, model.response_column)
         keys = [key for key in KEYS if key == "area" or (key in index and index[key].nunique() > 1)]
         needed = [*keys, "estimate", "lower", "upper"]
         if (

@@ -17,12 +17,15 @@ from bayessae.errors import EstimationWarning, InputError
 from bayessae.indicators import Indicator
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
-from bayessae.prediction.target import Target
+from bayessae.request.request import predicted_for
 from bayessae.runtime.progress import silenced
+from bayessae.targets.served import check_served
+from bayessae.targets.tables import index_for
+from bayessae.targets.target import Target
 from comparisons.study.fingerprints import fingerprints
 from comparisons.study.identity import plain
 from comparisons.study.methods import Custom, Method, Trial
-from comparisons.study.worlds import Sampler, World
+from comparisons.study.worlds import Replicate, Sampler, World
 
 
 @dataclass(frozen=True)
@@ -65,20 +68,36 @@ class Plan:
     @cached_property
     def target(self) -> Target:
         target = self.world.target(self.by)
-        target.check(self.indicators)
+        check_served(target, self.indicators)
         return target
 
     @cached_property
     def index(self) -> pd.DataFrame:
-        return self.target.index(self.indicators)
+        return index_for(self.target, self.indicators, self.world.model.response_column)
+
+    @cached_property
+    def _predicted(self) -> dict[Indicator, Indicator]:
+        return predicted_for(self.indicators)
+
+    @cached_property
+    def _distinct(self) -> tuple[Indicator, ...]:
+        return tuple(dict.fromkeys(self._predicted.values()))
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return self.world.sampler(self.target, self.indicators, self.by)
+        return self.world.sampler(self.target, self._distinct, self.by)
+
+    def _truth(self, replicate: Replicate) -> Array:
+        """(R, r, indicators), with the totals too."""
+        size, each = replicate.target.size[:, None], []
+        for one, predicted in self._predicted.items():
+            values = replicate.truth[..., self._distinct.index(predicted)]
+            each.append(values * size if one.is_total else values)
+        return np.stack(each, axis=-1)
 
     def check(self) -> None:
         for method in self.methods.values():
-            method.check(self.target.model, self.level)
+            method.check(self.world.model, self.level)
         assert self._sampler is not None
 
     def identity(self) -> Any:
@@ -97,9 +116,13 @@ class Plan:
     def reads(self) -> dict[str, dict[str, str]]:
         """What each of the user's own functions reads."""
         methods = self.methods.items()
-        own = {f"method {name}": one.function for name, one in methods if isinstance(one, Custom)}
+        own: dict[str, Any] = {
+            f"method {name}": one.function for name, one in methods if isinstance(one, Custom)
+        }
         own |= {
-            f"indicator {i.name}": i.definition for i in self.indicators if i.family == "custom"
+            f"indicator {one.name}": one.definition if one.may_keep_state else one
+            for one in self.indicators
+            if one.predicted.kind == "custom"
         }
         return {name: found for name, one in own.items() if (found := fingerprints(one))}
 
@@ -132,11 +155,11 @@ class Plan:
         except InputError as error:
             block.failure[i] = f"The sample cannot be fitted. {error}"
             return
-        target, each = replicate.target, replicate.truth[0].size
-        unknown = target.nonsampled > 0
-        block.truth[i] = np.where(unknown.repeat(each), replicate.truth.ravel(), np.nan)
+        target, truth = replicate.target, self._truth(replicate)
+        unknown, each = target.nonsampled > 0, truth[0].size
+        block.truth[i] = np.where(unknown.repeat(each), truth.ravel(), np.nan)
         block.n[i] = target.sampled.repeat(each)
-        trial = Trial(replicate, self.indicators, self.by, self.level, int(rng.integers(1 << 62)))
+        trial = Trial(replicate, self._predicted, self.by, self.level, int(rng.integers(1 << 62)))
         for j, method in enumerate(self.methods.values()):
             try:
                 block.values[i, j], block.boundary[i, j], block.warned[i, j] = method.run(trial)

@@ -18,7 +18,7 @@ from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
-from bayessae.prediction.target import Target
+from bayessae.targets.target import Target
 from comparisons.study.identity import describe_model, digest
 from comparisons.study.sampling_plan import SamplingPlan, layers_like
 from comparisons.study.worlds import Replicate, Sampler
@@ -110,7 +110,7 @@ class PopulationWorld:
             sample = self._frame.iloc[rows].assign(**({column: weights} if column else {}))
             model = Model.kinds[type(self.model).__name__](data=sample, **self.model.arguments)
             population = Population(self._covariates, sample="included")
-            drawn = Target.of(model, bind(population, model.survey), by)
+            drawn = Target.of(model.survey, bind(population, model.survey), by)
             own = weights[model.survey.rows] if unequal and not column else None
             return Replicate(model, population, drawn, own, truth)
 
@@ -120,11 +120,13 @@ class PopulationWorld:
         """`by` as a mapping, since the rows kept here lack the column that it may name."""
         if by is None:
             return None
-        region, labels = regions_of(by, self._areas, self._table, self.model.survey.roles.area)
+        region, labels, _ = regions_of(by, self._areas, self._table, self.model.survey.roles)
         return dict(zip(self._areas, (labels[i] for i in region), strict=True))
 
     def target(self, by: By | None) -> Target:
-        return Target.of(self.model, bind(self.population, self.model.survey), self._regions(by))
+        return Target.of(
+            self.model.survey, bind(self.population, self.model.survey), self._regions(by)
+        )
 
     def identity(self) -> dict[str, Any]:
         return {

@@ -203,7 +203,7 @@ class Coverage(Printable):
         settings = self._parts[0].settings
         words = (
             headline(self.summary, settings, self.level),
-            {k: one.in_words for k, one in settings.items()},
+            {k: one.in_words(self._parts[0].scenario.model) for k, one in settings.items()},
         )
         return CoverageReport(
             self.level, self.replicates, *words, self.findings, self.notes, *tables

@@ -10,6 +10,7 @@ from joblib import effective_n_jobs
 
 from bayessae import indicators as measures
 from bayessae.data.census.regions import By
+from bayessae.direct.lines import need_a_survey
 from bayessae.errors import InputError, check_count, check_jobs, check_level, counted
 from bayessae.indicators import Indicators
 from bayessae.numerics import seeds
@@ -61,10 +62,9 @@ def coverage(
     checkpoint = None if out is None else Checkpoint(out)
     seed = seeds.resolve(checkpoint.seed if checkpoint and seed is None else seed)
     chosen, wanted = resolve(methods), measures.resolve(indicators)
-    if any(isinstance(one.line, str) or one.counts for one in wanted):
+    if need_a_survey(wanted):
         raise InputError(
-            "A study takes its poverty line as a number, and judges the rate: the number of poor "
-            "is covered exactly as often."
+            "A study takes its poverty line as a number, since each replicate has another survey."
         )
     plans = [Plan(one._world, chosen, wanted, by, level, seed) for one in scenarios]
     check_draw_limit(replicates, sum(len(p.index) for p in plans) * 4 * len(chosen), "replicates")

@@ -233,7 +233,6 @@ def _model_world(
         raise InputError(
             "A scenario's variances cannot be negative, nor its correlations out of range."
         )
-    survey_weights = fitted.survey.weights(weights)
     return ModelWorld(
         truth,
         beta,
@@ -243,5 +242,5 @@ def _model_world(
         fitted,
         layout.population,
         copy.copy(layout.population),
-        None if survey_weights is None else survey_weights[: len(fitted.survey.y)],
+        fitted.with_design(weights).survey.weights,
     )

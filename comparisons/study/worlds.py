@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,14 +14,15 @@ from bayessae.data.census.population import Population, bind
 from bayessae.data.census.regions import By
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
+from bayessae.integration.draws import Drawer
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
+from bayessae.integration.units import units_of
+from bayessae.laws.normal import NormalErrors
 from bayessae.models.base import Model
-from bayessae.models.structure import Noise, normal_noise
 from bayessae.numerics.arrays import Array
-from bayessae.prediction.draws import Drawer
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import units_of
+from bayessae.numerics.seeds import Noise, normal_noise
+from bayessae.targets.target import Target
 from comparisons.study.identity import describe_model, describe_population, digest
 
 # Each has mean 0 and variance 1. The tails are lighter than a t's, so exp(ℓ) keeps a finite mean.
@@ -93,36 +95,31 @@ class ModelWorld:
             )
 
     def target(self, by: By | None) -> Target:
-        return Target.of(self.model, bind(self.population, self.model.survey), by)
+        return Target.of(self.model.survey, bind(self.population, self.model.survey), by)
 
     def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
         truth, true_target = self.truth, target
         if truth is not self.model:
-            true_target = Target.of(truth, bind(self.true_population, truth.survey), by)
+            true_target = Target.of(truth.survey, bind(self.true_population, truth.survey), by)
             if not true_target.keys.equals(target.keys):
                 raise InputError("The model to fit must estimate the same areas as the true one.")
         beta, phi = self.beta[None], truth.variances.space.components(self.theta[None])
-        error_cov, census = truth.structure.error_cov(phi), true_target.census
         noises = NOISES[self.effects], NOISES[self.errors]
+        law = NormalErrors(truth.law(phi).covariance, truth.survey.responses, noises[1])
         order = pd.Index(truth.survey.rows).get_indexer(self.model.survey.rows)
         # Every unit is simulated, so the truth shares no shortcut with the methods under test.
-        units = units_of(true_target) if census.has_units else None
-        drawer = (
-            None
-            if units
-            else Drawer(true_target, Summary(true_target, self.beta, error_cov[0]), indicators)
-        )
+        if true_target.census.has_units:
+            true_values = partial(units_of(true_target).simulate, indicators=indicators)
+        else:
+            summary = Summary(true_target, self.beta, law)
+            true_values = partial(Drawer(true_target, summary, indicators).draw)
 
         def draw(rng: np.random.Generator) -> Replicate:
             y, effects = truth.simulate(beta, phi, true_target.groups, rng, noises)
-            state = State(beta, error_cov, effects, y, truth.survey.responses)
-            if drawer is not None:
-                values = drawer.draw(state, rng)
-            elif units is not None:
-                values = units.simulate(state, indicators, rng, noises[1])
+            values = true_values(State(beta, effects, law, y), rng=rng)
             model = self._model_of(y[0, order])
             return Replicate(
-                model, self.population, target.for_model(model), self.weights, values[0]
+                model, self.population, target.for_survey(model.survey), self.weights, values[0]
             )
 
         return draw

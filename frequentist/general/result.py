@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayessae.errors import InputError, check_choice, check_level
 from bayessae.numerics.arrays import Array, matrix_root
+from bayessae.numerics.values import Values, normal_quantile
 from bayessae.results.derived import corrected_quantile
 from bayessae.results.display import Printable, Shown
 from bayessae.results.estimates import Estimates, make_table
 from frequentist.general.algebra import Dense, numeric
-from frequentist.intervals import wald
 from frequentist.mse import Terms, floor_notes
 
 
@@ -70,13 +70,13 @@ class LinearMixedFit(Printable):
         if interval == "kubokawa" and ((g1 <= 0) & (variance_of_g1 > 0)).any():
             raise InputError("Kubokawa's interval is infinite where g1 is zero. Use 'corrected'.")
         z = corrected_quantile(level, variance_of_g1, g1 if interval == "kubokawa" else error)
-        ends = (estimate - z * np.sqrt(error), estimate + z * np.sqrt(error))
-        if interval == "wald":
-            ends = wald(estimate, error, level)
+        values = Values.symmetric(
+            estimate, error, normal_quantile(level) if interval == "wald" else z
+        )
         names = range(len(a)) if labels is None else list(labels)
         index = pd.DataFrame({"area": names, "indicator": "mean"})
         pieces = {name: getattr(terms, name).ravel() for name in ("g1", "g2", "g3", "g11", "g12")}
-        table = make_table(index.assign(n=np.nan, N=np.nan), estimate, error, *ends)
+        table = make_table(index.assign(n=np.nan, N=np.nan), values)
         notes = (*self.notes, *(floor_notes(terms) if mse == "analytic" else ()))
         return Estimates(table, level, "frequentist", notes, terms=index.assign(**pieces))
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from bayessae.errors import listing, warn
+from bayessae.integration.area_values import AreaValues
 from bayessae.numerics.arrays import Array, diagonal, divide
-from bayessae.prediction.area_values import AreaValues
 from bayessae.runtime.threads import cached
 from bayessae.scales.quadrature import mean_of
 from frequentist.predictors.base import Predictor

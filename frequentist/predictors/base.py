@@ -11,19 +11,29 @@ Arrays are (batch, G, r, ...) over groups and (batch, R, r, ...) over rows.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayessae.data.responses import Responses
+from bayessae.integration.effects import GroupEffects
+from bayessae.integration.state import State
+from bayessae.integration.summary import MeanSummary
 from bayessae.models.structure import Sensitivity
 from bayessae.numerics.arrays import Array, expm1_over, outer, sum_by
-from bayessae.prediction.draws import draw_deviations
-from bayessae.prediction.state import State
-from bayessae.prediction.target import Target
 from bayessae.runtime.threads import cached
 from frequentist.parameters import Parameters, Uncertainty, uncertainty
 from frequentist.pseudo import WeightedConditional, Weighting
+
+
+class Setup(NamedTuple):
+    """What the predictors of a fit and of all its replicates share."""
+
+    effects: GroupEffects
+    summary: MeanSummary
+    method: str
+    bias_correction: str
+    weighting: Weighting | None = None
 
 
 class Predictor(ABC):
@@ -32,20 +42,13 @@ class Predictor(ABC):
     summary: Any
 
     def __init__(
-        self,
-        target: Target,
-        summary: Any,
-        fitted: Parameters,
-        y: Array,
-        method: str,
-        correction: str,
-        responses: Responses,
-        weighting: Weighting | None,
+        self, setup: Setup, fitted: Parameters, y: Array, responses: Responses | None
     ) -> None:
-        self.target, self.summary, self.fitted, self.y = target, summary, fitted, y
-        self.method, self.correction, self.responses = method, correction, responses
-        model, self.pairs = target.model, target.link.pairs
-        self.weighting, self.conditional = weighting, target.link.conditional(fitted.phi)
+        model, target, weighting = setup.effects.model, setup.effects.target, setup.weighting
+        self.setup, self.model, self.target, self.summary = setup, model, target, setup.summary
+        self.fitted, self.y, self.law = fitted, y, model.law(fitted.phi, responses)
+        self.responses, self.pairs = self.law.responses, setup.effects.pairs
+        self.conditional = setup.effects.coupling.conditional(fitted.phi)
         self._sample_x, means = model.group_x, model.survey.group_means
         if weighting is not None:
             self.conditional = WeightedConditional(
@@ -53,7 +56,6 @@ class Predictor(ABC):
             )
             self._sample_x, means = weighting.means(model.x[None])[0], weighting.means
         self.prior, self.after = self.conditional.covariances()
-        self.error_cov = model.structure.error_cov(fitted.phi)
         residuals = means(y) - np.tensordot(fitted.beta, self._sample_x, (1, 2))
         self.effects = self.conditional.shrink(residuals[..., None])[..., 0]
 
@@ -95,8 +97,8 @@ class Predictor(ABC):
 
     def draw_deviations(self, fits: Array, rng: np.random.Generator) -> Array:
         """For each of these fits, effects given the sample, less their means."""
-        if self.weighting is None:
-            return draw_deviations(self.target, self.fitted.phi[fits], rng)
+        if self.setup.weighting is None:
+            return self.setup.effects.draw_deviations(self.fitted.phi[fits], rng)
         return rng.normal(0, np.sqrt(self.of_groups(self.after)[fits]))
 
     def unit_weights(self, weights: Array) -> Array:
@@ -106,15 +108,15 @@ class Predictor(ABC):
     @property
     def spans_correlated_areas(self) -> bool:
         """Whether a row adds up areas whose effects are correlated, which `pairs` leaves out."""
-        return self.target.of_regions and self.target.model.structure.neighbour_weights is not None
+        return self.target.of_regions and self.model.structure.neighbour_weights is not None
 
     @property
     def state(self) -> State:
-        return State(self.fitted.beta, self.error_cov, self.effects, self.y, self.responses)
+        return State(self.fitted.beta, self.effects, self.law, self.y)
 
     @cached
     def uncertainty(self) -> Uncertainty:
-        return uncertainty(self.target.model, self.fitted, self.method)
+        return uncertainty(self.model, self.fitted, self.setup.method)
 
     @cached
     def sensitivity(self) -> Sensitivity:
@@ -126,7 +128,7 @@ class Predictor(ABC):
     @cached
     def error_slope(self) -> Array:
         """The error covariance's derivative along each direction, (batch, 1, r, r, d)."""
-        slope = self.target.model.structure.error_cov(self.uncertainty.directions)
+        slope = self.model.structure.error_cov(self.uncertainty.directions)
         return np.moveaxis(slope, 1, -1)[:, None]
 
     @cached
@@ -155,7 +157,7 @@ class Predictor(ABC):
         """b_j: lowering the units by it makes P_j unbiased to the order of 1/(number of areas)."""
         offset = self.offset_slope
         bias = 0.5 * (_dot(self.delta, self.delta) + _dot(offset[..., :-2], offset[..., :-2]))
-        if self.correction == "published":
+        if self.setup.bias_correction == "published":
             drift = self.of_groups(self.sensitivity.drift[..., :-2].sum(axis=-1))
             return curvature * (bias + 0.5 * drift)
         bias += _dot(self.delta, self._borrowed) + 0.5 * self.covariance_trace()
@@ -164,7 +166,7 @@ class Predictor(ABC):
     @cached
     def correction_of_total(self) -> Array:
         """What the bias correction adds to each row's total."""
-        if self.correction == "none" or self.responses.are_linear:
+        if self.setup.bias_correction == "none" or self.responses.are_linear:
             return np.zeros(())
         curvature = self.curvature_in(self.target.group_row)
         return self.target.by_row(self.weights * expm1_over(-self._bias(curvature), curvature))
@@ -179,7 +181,7 @@ class Predictor(ABC):
 
     @cached
     def observed(self) -> Array:
-        return self.target.observed_values(self.y, self.responses)
+        return self.target.observed.values(self.y, self.responses)
 
     @cached
     def means(self) -> Array:

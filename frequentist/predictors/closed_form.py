@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, gram, outer
-from bayessae.prediction.sums import Sums, Totals, closed_forms
+from bayessae.integration.sums import Sums, Totals, closed_forms
+from bayessae.numerics.arrays import Array, divide, expm1_over, gram, outer
 from bayessae.runtime.threads import cached
 from frequentist.predictors.base import Predictor
 
@@ -23,7 +23,7 @@ class ClosedFormPredictor(Predictor):
 
     def lognormal_factor(self, covariances: Array) -> Array:
         """exp(½ effect variance + ½ error variance) for log responses, and 1 for linear ones."""
-        variance = self.of_groups(covariances) + diagonal(self.error_cov)[:, None]
+        variance = self.of_groups(covariances) + self.law.variances[:, None]
         return np.exp(0.5 * self.summary.is_log * variance)
 
     @cached
@@ -67,9 +67,11 @@ def first_order(predictor: ClosedFormPredictor) -> Array:
     log, shares = predictor.summary.is_log, _expected_shares(predictor)
     both = outer(1.0 * log)
     effects = np.exp(both * (predictor.prior - predictor.after)) * expm1_over(predictor.after, both)
-    errors = np.exp(both * predictor.prior) * expm1_over(predictor.error_cov, both)[:, None]
+    errors = np.exp(both * predictor.prior) * expm1_over(predictor.law.covariance, both)[:, None]
     paired = predictor.pairs.products(shares[..., None])
-    return predictor.target.pairs_by_row(paired * effects + predictor.unit_weights(shares) * errors)
+    return predictor.setup.effects.pairs_by_row(
+        paired * effects + predictor.unit_weights(shares) * errors
+    )
 
 
 def second_order(predictor: ClosedFormPredictor) -> Array:
@@ -93,4 +95,4 @@ def second_order(predictor: ClosedFormPredictor) -> Array:
     gain = np.exp(np.outer(log, log) * (predictor.prior - predictor.after))
     within = pairs.products(shares) * (gain * together - (left * right).sum(axis=-1))
     within += pairs.products(shares * predictor.delta) * (gain - 1)
-    return gram(target.by_row(shares * apart)) + target.pairs_by_row(within)
+    return gram(target.by_row(shares * apart)) + predictor.setup.effects.pairs_by_row(within)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bayessae.integration.bins import Bins
+from bayessae.laws.normal import NormalOnScale
 from bayessae.numerics.arrays import Array, divide
-from bayessae.prediction.bins import Bins
 from bayessae.runtime.threads import cached
 from bayessae.scales.quadrature import Moments
 from frequentist.predictors.base import Predictor
@@ -15,7 +16,9 @@ class NumericalPredictor(Predictor):
     @cached
     def _unit(self) -> Moments:
         """Of a unit in each bin, given the sample."""
-        return self.summary.moments(self.state, self.of_groups(self.after)[..., 0])
+        distribution = self.summary.distribution(self.state, self.of_groups(self.after)[..., 0])
+        assert isinstance(distribution, NormalOnScale)
+        return distribution.moments()
 
     def _sum(self, values: Array, power: int = 1) -> Array:
         """From (batch, bins, ...) to (batch, G, 1, ...)."""

@@ -16,7 +16,7 @@ import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
 from bayessae.data.boundaries import Boundaries
-from bayessae.indicators import number_of_poor, poverty_rate
+from bayessae.indicators import number_of_poor, poverty_rate, resolve
 from bayessae.results.estimates import from_draws
 from bayessae.results.plots import plot_estimates, png
 from comparisons import Scenario, compare, coverage
@@ -267,7 +267,7 @@ def test_a_benchmarked_national_figure_is_that_of_the_whole_population(method):
 def test_a_response_keeps_its_name_in_the_meaning_of_a_count():
     data = example("nested", log=True)
     model = bayessae.NestedError("log(share) ~ x", data.sample.eval("share = y"), area="area")
-    (measure,) = measures_of(model, model.resolve({"extreme": number_of_poor(2)}))
+    (measure,) = measures_of(model, resolve({"extreme": number_of_poor(2)}, model.survey.origin))
     assert "number of poor (extreme) is the number of units whose share is" in measure.meaning
 
 

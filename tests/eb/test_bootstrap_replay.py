@@ -10,8 +10,8 @@ from support.villages import CENSUS, SURVEY
 import frequentist
 from bayessae import NestedError
 from bayessae.indicators import poverty_rate
+from bayessae.integration.draws import Drawer
 from bayessae.models.base import Model
-from bayessae.prediction.draws import Drawer
 from frequentist.options import BOOTSTRAPS
 
 # Areas so small that no replicate takes a short cut through bins.

@@ -14,7 +14,7 @@ import bayessae
 import comparisons
 import frequentist
 from bayessae import EstimationWarning, FayHerriot, InputError
-from bayessae.indicators import number_of_poor, poverty_gap, poverty_rate
+from bayessae.indicators import number_of_poor, poverty_gap, poverty_rate, resolve
 from comparisons.report.measures import measures_of
 
 SCALES = ("arcsine", "logit")
@@ -299,7 +299,7 @@ def test_only_the_total_of_a_rate_is_called_a_number_of_poor():
     survey, covariates = records()
     for maker, name in ((poverty_rate, "number of poor"), (poverty_gap, "total poverty gap")):
         model = from_records(survey, covariates, indicator=maker(1))
-        (measure,) = measures_of(model, model.resolve("total"))
+        (measure,) = measures_of(model, resolve("total", model.survey.origin))
         assert measure.name == name and not measure.is_share
 
 

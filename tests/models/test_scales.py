@@ -19,13 +19,14 @@ import frequentist
 from bayessae import EstimationWarning, InputError, Population
 from bayessae.data.census.population import bind
 from bayessae.indicators import MEAN, poverty_gap, poverty_rate, poverty_severity
+from bayessae.integration.draws import Drawer
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
+from bayessae.integration.units import Units
+from bayessae.laws.normal import NormalErrors
 from bayessae.models.scale_search import ScaleSearch
-from bayessae.prediction.draws import Drawer
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import Units
 from bayessae.scales import BoxCox, Identity, Log, Transform
+from bayessae.targets.target import Target
 from comparisons import Frequentist, Scenario, coverage
 
 VALUES = ["estimate", "se", "lower", "upper"]
@@ -193,16 +194,21 @@ def test_the_mean_is_the_integral_over_every_unit(power):
 def test_totals_from_bins_match_the_simulation_of_every_unit(power):
     sample, census = powered(0.4, areas=4, size=100)
     model = bayessae.NestedError(f"boxcox(y, {power}) ~ x", sample, area="area")
-    target, count, survey = Target.of(model, bind(census, model.survey)), 10_000, model.survey
+    target, count, survey = (
+        Target.of(model.survey, bind(census, model.survey)),
+        10_000,
+        model.survey,
+    )
     beta, errors = np.array([3.0, 0.6]), np.array([[0.5]])
-    drawer = Drawer(target, Summary(target, beta, errors), (MEAN,))
+    drawer = Drawer(
+        target, Summary(target, beta, NormalErrors(errors[None], model.survey.responses)), (MEAN,)
+    )
     assert drawer._units is None
     state = State(
         np.tile(beta + 0.2, (count, 1)),
-        np.tile(errors, (count, 1, 1)),
         np.full((count, 4, 1), 0.2),
+        NormalErrors(np.tile(errors, (count, 1, 1)), model.survey.responses),
         survey.y[None],
-        survey.responses,
     )
     fast = drawer.draw(state, np.random.default_rng(1))
     slow = Units(target).simulate(state, (MEAN,), np.random.default_rng(2))
@@ -359,4 +365,4 @@ def test_only_the_closed_forms_ask_whether_a_response_is_a_log():
         if "scales" not in path.parts
         and re.search(r"\bis_log\b|isinstance\(.*, Log\)", path.read_text("utf-8"))
     }
-    assert asking == {"bayessae/prediction/sums.py", "frequentist/predictors/closed_form.py"}
+    assert asking == {"bayessae/integration/sums.py", "frequentist/predictors/closed_form.py"}

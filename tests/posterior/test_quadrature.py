@@ -10,10 +10,10 @@ import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError, Population, Priors, priors
 from bayessae.data.census.population import bind
+from bayessae.integration.effects import GroupEffects
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import Quadrature
-from bayessae.prediction.draws import draw_conditional_effects
-from bayessae.prediction.target import Target
+from bayessae.targets.target import Target
 
 HBSAE = Priors(var_area=priors.Power(0), var_error=priors.Power(-2))
 
@@ -60,10 +60,10 @@ def test_effects_have_their_conditional_distribution(kind):
     data = example(kind, areas=6)
     fit, count = frequentist.fit(data.model()), 20_000
     written, model = Written(data, fit), fit.model
-    target = Target.of(model, bind(data.census, model.survey))
+    target = Target.of(model.survey, bind(data.census, model.survey))
     world = fit._fitted.take(np.zeros(count, int))
-    draws = draw_conditional_effects(
-        target, world.beta, world.phi, model.survey.y[None], np.random.default_rng(0)
+    draws = GroupEffects(model, target).draw(
+        world.beta, world.phi, model.survey.y[None], np.random.default_rng(0)
     )
     keys = ["area", *{"two-fold": ["cluster"], "rao-yu": ["year"]}.get(kind, [])]
     places = (

@@ -9,8 +9,8 @@ from support.designs import KINDS, example
 import bayessae
 import frequentist
 from bayessae import EstimationWarning, InputError
+from bayessae.models.precision import Precision
 from bayessae.posterior import psis
-from bayessae.prediction.residuals import Precision
 from bayessae.results.plots import png
 
 

@@ -9,11 +9,11 @@ import bayessae
 import frequentist
 from bayessae import indicators as ind
 from bayessae.data.census.population import bind
-from bayessae.prediction.distributions import Distributions, rows
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import Units
+from bayessae.integration.distributions import Distributions, rows
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
+from bayessae.integration.units import Units
+from bayessae.targets.target import Target
 
 EVERY = ind.resolve(
     {
@@ -43,11 +43,12 @@ def census_of(sizes=(260, 400, 700)):
 def worlds(model, census, count, by=None):
     """Copies of one world whose β is a little off the one that the bins were made at."""
     fit, survey = frequentist.fit(model), model.survey
-    target = Target.of(model, bind(census, survey), by)
-    beta, errors = fit._fitted.beta[0], model.structure.error_cov(fit._fitted.phi)[0]
-    effects = np.random.default_rng(0).normal(0, 0.2, (len(target.group_row), len(errors)))
-    parts = (np.stack([one] * count) for one in (1.05 * beta, errors, effects))
-    return target, Summary(target, beta, errors), State(*parts, survey.y[None], survey.responses)
+    target = Target.of(model.survey, bind(census, survey), by)
+    beta, law = fit._fitted.beta[0], model.law(fit._fitted.phi)
+    effects = np.random.default_rng(0).normal(0, 0.2, (len(target.group_row), survey.y.shape[1]))
+    copies = (np.stack([one] * count) for one in (1.05 * beta, effects))
+    state = State(*copies, law.take(np.zeros(count, int)), survey.y[None])
+    return target, Summary(target, beta, law), state
 
 
 MODELS = {
@@ -86,7 +87,7 @@ def test_draws_and_means_match_the_simulation_of_every_unit(kind, by):
     )
     means = [poverty.mean_poverty(one, 0 * one.effects), order.mean_order_statistics(one)]
     # Three points step over the observed values near a quantile. In use, the effects smooth that.
-    slack = np.array([0.15 if one.family == "quantile" else 0.03 for one in EVERY]) * sd + 1e-6
+    slack = np.array([0.15 if one.in_units else 0.03 for one in EVERY]) * sd + 1e-6
     assert_mean(exact, np.concatenate(means, -1)[0, fast.rows], errors=4.5, slack=slack)
 
 
@@ -118,7 +119,7 @@ def test_small_rows_and_poorly_known_rare_categories_are_left_to_single_units():
     assert fast.rows.tolist() == [1, 3]
     # With a large area beside it, the first area's error is within the tolerance.
     for regions, binned in (("aabb", [1]), ("abba", [0, 1])):
-        target = Target.of(model, target.census, dict(enumerate(regions)))
+        target = Target.of(model.survey, target.census, dict(enumerate(regions)))
         fast = Distributions(target, summary.bins, EVERY[:1], summary.typical, for_draws=True)
         assert fast.rows.tolist() == binned
 

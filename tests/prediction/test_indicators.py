@@ -8,7 +8,10 @@ import bayessae
 import frequentist
 from bayessae import InputError
 from bayessae import indicators as ind
-from bayessae.prediction.options import Question
+from bayessae.integration.effects import GroupEffects
+from bayessae.laws.normal import NormalOnScale
+from bayessae.request.options import Question
+from bayessae.request.request import Request
 from bayessae.scales import Identity, Log
 
 POVERTY = [ind.poverty_rate(2.0), ind.poverty_gap(2.0), ind.poverty_severity(2.0)]
@@ -51,7 +54,9 @@ def test_closed_forms_match_integration(indicator, log, shift):
         lambda v: indicator.per_unit(np.exp(v) - shift if log else np.array(v)), ub=top
     )
     scale = Log(shift) if log else Identity()
-    assert indicator.expected(scale, np.array(0.8), np.array(0.7)) == pytest.approx(integral)
+    assert indicator.expected(NormalOnScale(scale, np.array(0.8), np.array(0.49))) == pytest.approx(
+        integral
+    )
 
 
 @pytest.mark.parametrize("kind", ["two-fold", "unstructured"])
@@ -65,8 +70,8 @@ def test_the_simulated_path_agrees_with_the_closed_forms(kind):
     from frequentist.other_indicators import OtherIndicators
     from frequentist.prediction import Prediction
 
-    target = bayessae.prediction.request.Request(fit.model, data.census, Question()).areas
-    prediction = Prediction(fit.model, fit._fitted, "reml", target, "none")
+    target = Request.read(fit.model, data.census, Question()).areas
+    prediction = Prediction(GroupEffects(fit.model, target), fit._fitted, "reml", "none")
     predictor = prediction._predictor
     others = OtherIndicators(target, prediction._summary, (*POVERTY, *ind.resolve(again)), 15)
     rng = np.random.default_rng(0)

@@ -12,7 +12,7 @@ import bayessae
 import frequentist
 from bayessae.data.census import records, store
 from bayessae.indicators import poverty_rate
-from bayessae.prediction import pooling
+from bayessae.integration import pooling
 
 
 def test_the_number_of_cores_changes_no_digit(schools, school_model, monkeypatch):

@@ -16,13 +16,14 @@ import frequentist
 from bayessae import EstimationWarning, InputError, NestedError, TwoFold
 from bayessae.data.census.population import bind
 from bayessae.indicators import poverty_gap, poverty_rate, poverty_severity, quantile, resolve
-from bayessae.prediction.links import ScaleLink
-from bayessae.prediction.misfit import check_indicators, smoothing
-from bayessae.prediction.misfit.gaps import Evidence, Gaps
-from bayessae.prediction.misfit.sampled import Sampled
-from bayessae.prediction.misfit.twins import Twins
-from bayessae.prediction.target import Target
+from bayessae.misfit import smoothing
+from bayessae.misfit.check import check_indicators
+from bayessae.misfit.gaps import Evidence, Gaps
+from bayessae.misfit.sampled import Sampled
+from bayessae.misfit.twins import Twins
 from bayessae.scales import Identity
+from bayessae.scales.links import ScaleLink
+from bayessae.targets.target import Target
 from comparisons import Bayes, Frequentist, Scenario, coverage
 
 CENSUS = census_of()
@@ -62,7 +63,7 @@ def test_twins_are_the_models_samples_given_the_gls_mean(clustered):
         else NestedError(FORMULA, sample, area="area")
     )
     fit, survey = frequentist.fit(model), model.survey
-    twins, first = Twins(fit._answers().fitted, 0), survey.area == 0
+    twins, first = Twins(fit._empirical_best().fitted, 0), survey.area == 0
     group, variances = survey.group[first], fit.variances
     v = variances["var_error"] * np.eye(len(group)) + variances.get("var_cluster", 0) * (
         group[:, None] == group
@@ -85,12 +86,13 @@ def test_under_the_model_the_gaps_have_mean_zero_and_the_stated_variance():
         FORMULA, sample_of(census, informative=False), area="area", household_size="members"
     )
     fit, rng, scores = frequentist.fit(base), np.random.default_rng(0), []
-    target = Target.of(base, bind(census, base.survey))
+    target = Target.of(base.survey, bind(census, base.survey))
     for _ in range(12):
         y = base.simulate(fit._fitted.beta, fit._fitted.phi, target.groups, rng)[0][0]
         model = base.with_response(y)
         gaps = Gaps(
-            Twins(fit._answers().fitted._replace(model=model), 0), Sampled(target, model.survey)
+            Twins(fit._empirical_best().fitted._replace(model=model), 0),
+            Sampled(target.for_survey(model.survey)),
         )
         found = [gaps.of(one) for one in resolve(FOUR)]
         z = [
@@ -167,8 +169,11 @@ def test_when_the_model_is_true_it_costs_little_and_seldom_warns():
     assert ((summary["coverage"] - 0.96).abs() < 0.01 + 4 * summary["coverage_se"]).all()
     wanted, world, rng = resolve(FOUR[:3]), scenario._world, np.random.default_rng(0)
     draw = world.sampler(world.target(None), wanted[:1], None)
-    fits = (frequentist.fit(draw(rng).model)._answers().fitted for _ in range(40))
-    assert sum(any(one.missed for one in check_indicators(fitted, wanted)) for fitted in fits) <= 3
+    fits = (frequentist.fit(draw(rng).model)._empirical_best().fitted for _ in range(40))
+    assert (
+        sum(any(one.missed for one in check_indicators(fitted, wanted).values()) for fitted in fits)
+        <= 3
+    )
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_files_in_small_batches_and_on_disk_give_the_same(fit, form, tmp_path, m
     expected = fit.predict(census, **options)
     monkeypatch.setattr(records, "_BATCH_ROWS", 37)
     monkeypatch.setattr(store, "MEMORY_BYTES", 3000)
-    monkeypatch.setattr("bayessae.prediction.units._BUNDLE_CELLS", 60)
+    monkeypatch.setattr("bayessae.integration.units._BUNDLE_CELLS", 60)
     path = tmp_path / f"census.{form}"
     if form == "csv":
         census.to_csv(path, index=False)

@@ -13,12 +13,12 @@ import frequentist
 from bayessae import NestedError
 from bayessae.data.census.population import bind
 from bayessae.indicators import poverty_gap, poverty_rate
-from bayessae.prediction.misfit import counted_gaps, smoothing
-from bayessae.prediction.misfit.gaps import Gaps
-from bayessae.prediction.misfit.rare import rare_term
-from bayessae.prediction.misfit.sampled import Sampled
-from bayessae.prediction.misfit.twins import Twins
-from bayessae.prediction.target import Target
+from bayessae.misfit import counted_gaps, smoothing
+from bayessae.misfit.gaps import Gaps
+from bayessae.misfit.rare import rare_term
+from bayessae.misfit.sampled import Sampled
+from bayessae.misfit.twins import Twins
+from bayessae.targets.target import Target
 from comparisons import Bayes, Frequentist, Scenario, coverage
 
 CENSUS = census_of()
@@ -36,9 +36,9 @@ def both_sides(model, census=CENSUS, **options):
 
 
 def term_of(model, indicator, census=CENSUS):
-    target = Target.of(model, bind(census, model.survey))
-    twins = Twins(frequentist.fit(model)._answers().fitted, 0)
-    return rare_term(indicator, Gaps(twins, Sampled(target, model.survey)), target)
+    target = Target.of(model.survey, bind(census, model.survey))
+    twins = Twins(frequentist.fit(model)._empirical_best().fitted, 0)
+    return rare_term(indicator, Gaps(twins, Sampled(target.for_survey(model.survey))), target)
 
 
 def test_the_grid_gives_the_posterior_of_a_binomial_model():
@@ -50,7 +50,7 @@ def test_the_grid_gives_the_posterior_of_a_binomial_model():
 
     # The same posterior by weighting draws from the prior.
     rng, count = np.random.default_rng(0), 200_000
-    tau, log_prior, precision = smoothing.prior_at(prior, counted_gaps._TAUS)
+    tau, log_prior, precision = smoothing.prior_at(prior, counted_gaps.RARE_TAUS)
     node = rng.choice(len(tau), count, p=np.exp(log_prior) / np.exp(log_prior).sum())
     shift = rng.normal(size=count) / np.sqrt(precision[node, 0, 0])
     gaps = shift + tau[node] * rng.normal(size=(5, count))
@@ -88,7 +88,7 @@ def test_a_count_is_worth_less_in_clusters_and_an_ordinary_rate_is_left_to_the_n
         term_of(model_of(together, **options), poverty_rate(LINE)).found
         for options in ({}, {"psu": "psu"})
     )
-    assert loose["variance_ratio"] == pytest.approx(1, abs=0.05) and clustered["variance_ratio"] > 3
+    assert loose.variance_ratio == pytest.approx(1, abs=0.05) and clustered.variance_ratio > 3
     assert clustered["shift_se"] > loose["shift_se"]
 
 

@@ -8,12 +8,13 @@ from support.monte_carlo import assert_mean
 import bayessae
 from bayessae.data.census.population import bind
 from bayessae.indicators import MEAN
-from bayessae.prediction import sums
-from bayessae.prediction.draws import Drawer
-from bayessae.prediction.state import State
-from bayessae.prediction.summary import Summary
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import Units
+from bayessae.integration import sums
+from bayessae.integration.draws import Drawer
+from bayessae.integration.state import State
+from bayessae.integration.summary import Summary
+from bayessae.integration.units import Units
+from bayessae.laws.normal import NormalErrors
+from bayessae.targets.target import Target
 
 
 def census_of(size, areas=8):
@@ -57,16 +58,17 @@ def test_sums_are_accurate_at_every_draw(extra, fallbacks):
 def test_totals_match_the_simulation_of_every_unit(size, variance, shortcut, second):
     census, count = census_of(size, areas=3), 20_000
     model = bayessae.Multivariate(["log(y) ~ x", f"{second} ~ x"], census[::4], area="area")
-    target = Target.of(model, bind(census, model.survey))
+    target = Target.of(model.survey, bind(census, model.survey))
     beta, errors = np.array([0, 0.4, 1, -0.2]), variance * np.array([[1, 0.6], [0.6, 1]])
     state = State(
         np.tile(beta, (count, 1)),
-        np.tile(errors, (count, 1, 1)),
         np.full((count, 3, 2), 0.2),
+        NormalErrors(np.tile(errors, (count, 1, 1)), model.survey.responses),
         model.survey.y[None],
-        model.survey.responses,
     )
-    drawer = Drawer(target, Summary(target, beta, errors), (MEAN,))
+    drawer = Drawer(
+        target, Summary(target, beta, NormalErrors(errors[None], model.survey.responses)), (MEAN,)
+    )
     assert (drawer._units is None) == shortcut
     fast = drawer.draw(state, np.random.default_rng(1))[..., 0]
     slow = Units(target).simulate(state, (MEAN,), np.random.default_rng(2))[..., 0]

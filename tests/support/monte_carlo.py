@@ -4,12 +4,13 @@ import numpy as np
 
 from bayessae.data.census.population import bind
 from bayessae.indicators import MEAN
-from bayessae.prediction.state import State
-from bayessae.prediction.sums import Sums
-from bayessae.prediction.target import Target
-from bayessae.prediction.units import Units
+from bayessae.integration.effects import GroupEffects
+from bayessae.integration.state import State
+from bayessae.integration.sums import Sums
+from bayessae.integration.units import Units
+from bayessae.targets.target import Target
 from frequentist.parameters import estimate
-from frequentist.predictors import predictor_for
+from frequentist.predictors import Setup, predictor_for
 
 
 def assert_mean(draws, expected, *, errors=4, slack=0):
@@ -26,27 +27,21 @@ class Simulation:
 
     def __init__(self, fit, population, count, by=None, seed=0):
         self.model = model = fit.model
-        self.target = Target.of(model, bind(population, model.survey), by)
+        self.target = Target.of(model.survey, bind(population, model.survey), by)
+        self.effects = GroupEffects(model, self.target)
         self.world = world = fit._fitted.take(np.zeros(count, dtype=int))
         rng = np.random.default_rng(seed)
         self.y, effects = model.simulate(world.beta, world.phi, self.target.groups, rng)
-        state = State(
-            world.beta,
-            model.structure.error_cov(world.phi),
-            effects,
-            self.y,
-            model.survey.responses,
-        )
+        state = State(world.beta, effects, model.law(world.phi), self.y)
         self.truth = Units(self.target).simulate(state, (MEAN,), rng)[..., 0]
         self.sums = Sums(self.target.census, model.survey, world.beta[0])
 
     def best(self):
         """The best predictor, which knows the parameters."""
-        return predictor_for(self.target, self.sums, self.world, self.y, "reml", "none")
+        return predictor_for(Setup(self.effects, self.sums, "reml", "none"), self.world, self.y)
 
     def empirical(self, method="reml", correction="full"):
         fitted = estimate(self.model, self.y, method, near=self.world.theta)
         assert fitted.converged.all()
-        return predictor_for(
-            self.target, self.sums.checked(fitted.beta), fitted, self.y, method, correction
-        )
+        setup = Setup(self.effects, self.sums.checked(fitted.beta), method, correction)
+        return predictor_for(setup, fitted, self.y)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.census import kernels
-from bayessae.data.census.places import Agreement, Places
+from bayessae.data.census.places import Agreement, Census
 from bayessae.data.observations import Survey
 from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array, sum_by
@@ -17,12 +17,7 @@ _ROWS_SHOWN = 5
 
 
 def warn_of(found: tuple[Agreement, ...]) -> list[str]:
-    return [
-        warn(text, Rank.WRONG)
-        for one in found
-        for text in (one.beyond_warning, one.shift_warning)
-        if text
-    ]
+    return [warn(one.warning, Rank.WRONG) for one in found if one.warning]
 
 
 class Comparer:
@@ -59,28 +54,20 @@ class Comparer:
             found = zip(distance[rows, c], index[rows] + 1, strict=True)
             self._worst.setdefault(c, []).extend(found)
 
-    def result(self, places: Places, size: Array, mean: Array) -> tuple[Agreement, ...]:
-        """`size` (G,) and `mean` (G, q) are those of the population's groups."""
-        survey, found = self._survey, []
-        shifts, errors = self._shifts(places, size, mean)
+    def result(self) -> tuple[Agreement, ...]:
+        found = []
         for c in np.flatnonzero(self._varies).tolist() if self._units else ():
-            name, share = survey.design.columns[c], self._far[c] / self._units
-            furthest, beyond, shifted = _FAR + self._most[c] / self._sd[c], "", ""
+            name, share = self._survey.design.columns[c], self._far[c] / self._units
+            furthest, warning = _FAR + self._most[c] / self._sd[c], ""
             if furthest > _VERY_FAR or (share > _FAR_SHARE and share > self._by_chance(c)):
                 rows = [row for far, row in self._worst[c] if far > self._most[c] / 2]
-                beyond = (
+                warning = (
                     f"For {counted(self._far[c], 'population unit')}, {name!r} lies far outside "
                     f"the survey's range, by up to {furthest:.0f} standard deviations (see rows "
                     f"{listing(rows[:_ROWS_SHOWN])}). Their predictions are extrapolations: check "
                     "its coding, or cap or transform it."
                 )
-            least = max(_SHIFTED, 4 * errors[c], 4 / np.sqrt(len(survey.x)))
-            if survey.needs_population and abs(shifts[c]) > least:
-                shifted = (
-                    f"The population's mean of {name!r} differs from the survey's by "
-                    f"{abs(shifts[c]):.1f} standard deviations. Check that both measure it alike."
-                )
-            found.append(Agreement(name, share, beyond, shifts[c], shifted))
+            found.append(Agreement(name, share, warning))
         return tuple(found)
 
     def _by_chance(self, c: int) -> float:
@@ -94,20 +81,32 @@ class Comparer:
         share = 5 / (len(x) if counts.min() >= 10 else len(values))
         return max(share, 5 / len(survey.areas) * is_of_areas)
 
-    def _shifts(self, places: Places, size: Array, mean: Array) -> tuple[Array, Array]:
-        """Each sampled area is compared with itself, so that allocation plays no part."""
-        survey, areas = self._survey, len(places.areas)
-        totals = sum_by((size[:, None] * mean)[None], places.group_area, areas)[0]
-        size = np.bincount(places.group_area, size, areas)
-        inside = np.flatnonzero((places.unit_area >= 0) & (size[places.unit_area] > 0))
-        if not len(inside):
-            return np.zeros(len(self._sd)), np.zeros(len(self._sd))
-        area, given = places.unit_area[inside], survey.weights()
-        weights = np.ones(len(inside)) if given is None else given[inside]
-        if survey.household_size is not None:
-            weights = weights * survey.household_size[inside]  # The census's means count persons.
-        weights = weights * np.bincount(area)[area] / np.bincount(area, weights)[area]
-        gaps = (totals[area] / size[area, None] - survey.x[inside]) / self._sd * weights[:, None]
-        shifts = gaps.mean(axis=0)
-        errors = np.sqrt((sum_by((gaps - shifts)[None], area, areas)[0] ** 2).sum(axis=0))
-        return shifts, errors / len(inside)
+
+def mean_shifts(survey: Survey, census: Census) -> tuple[Agreement, ...]:
+    """For the columns of `census.beyond`, its mean less the survey's, in standard deviations.
+
+    Each sampled area is compared with itself, so that the allocation of the sample plays no part.
+    """
+    places, areas = census.places, len(census.places.areas)
+    chosen = [survey.design.columns.index(one.column) for one in census.beyond]
+    totals = sum_by((census.nonsampled[:, None] * census.mean)[None], places.group_area, areas)[0]
+    size = np.bincount(places.group_area, census.nonsampled, areas)
+    inside = np.flatnonzero((places.unit_area >= 0) & (size[places.unit_area] > 0))
+    area, given = places.unit_area[inside], survey.person_weights
+    weights = np.ones(len(inside)) if given is None else given[inside]
+    weights = weights * np.bincount(area)[area] / np.bincount(area, weights)[area]
+    gaps = (totals[area] / size[area, None] - survey.x[inside])[:, chosen]
+    gaps *= weights[:, None] / survey.x.std(axis=0)[chosen]
+    count = max(len(inside), 1)
+    shifts = gaps.sum(axis=0) / count
+    errors = np.linalg.norm(sum_by((gaps - shifts)[None], area, areas)[0], axis=0) / count
+    found = []
+    for one, shift, error in zip(census.beyond, shifts, errors, strict=True):
+        warning = ""
+        if abs(shift) > max(_SHIFTED, 4 * error, 4 / np.sqrt(len(survey.x))):
+            warning = (
+                f"The population's mean of {one.column!r} differs from the survey's by "
+                f"{abs(shift):.1f} standard deviations. Check that both measure it alike."
+            )
+        found.append(Agreement(one.column, shift, warning))
+    return tuple(found)

@@ -10,9 +10,9 @@ from bayessae.data.census.agreement import Comparer, warn_of
 from bayessae.data.census.places import (
     Agreement,
     Census,
-    Places,
     check_sizes,
     match_places,
+    warn_of_absent_areas,
     warn_unmatched_clusters,
 )
 from bayessae.data.census.records import require_cluster_column
@@ -29,14 +29,13 @@ def _one_cell_each(count: Array, x: Array) -> Store:
     return Store([Cells(np.arange(len(count)), np.array(count), np.array(x, order="C"))])
 
 
-def _compare(
-    survey: Survey, places: Places, size: Array, x: Array, index: pd.Index, notes: list[str]
+def _beyond(
+    survey: Survey, size: Array, x: Array, index: pd.Index, notes: list[str]
 ) -> tuple[Agreement, ...]:
     comparer = Comparer(survey)
     comparer.add(np.array(size), np.array(x, order="C"), index)
-    agreement = comparer.result(places, size, x)
-    notes += warn_of(agreement)
-    return agreement
+    notes += warn_of(found := comparer.result())
+    return found
 
 
 def census_of_areas(survey: Survey) -> Census:
@@ -51,11 +50,11 @@ def census_of_areas(survey: Survey) -> Census:
     size = np.ones(len(frame))
     if roles.size is not None:
         size = columns.positive(frame[roles.size], table.name, "sizes")[order]
-    agreement = _compare(survey, places, size, x, frame.index[order], notes)
+    beyond = _beyond(survey, size, x, frame.index[order], notes)
     return Census(
         table, places, _one_cell_each(size, x), size, x, observed=False,
         sized=roles.size is not None, has_units=False, has_errors=False, notes=tuple(notes),
-        agreement=agreement,
+        beyond=beyond,
     )  # fmt: skip
 
 
@@ -107,6 +106,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
             group_cluster=cluster[order],
         )
         notes += warn_unmatched_clusters(survey, places, "included")
+    notes += warn_of_absent_areas(survey, places, table.name, "included")
     frame = frame.iloc[order]
     x = _means(frame, survey, given, table, notes)
 
@@ -128,11 +128,11 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
             x = divide(totals, nonsampled[:, None])
         else:
             notes.append("Not every sampled cluster is listed, so no observed value is counted.")
-    agreement = _compare(survey, places, nonsampled, x, frame.index, notes)
+    beyond = _beyond(survey, nonsampled, x, frame.index, notes)
     return Census(
         table, places, _one_cell_each(nonsampled, x), nonsampled, x, observed,
         sized=bool(size), has_units=False, has_errors=bool(size), notes=(*table.notes, *notes),
-        agreement=agreement,
+        beyond=beyond,
     )  # fmt: skip
 
 

@@ -33,13 +33,11 @@ class Places:
 
 
 class Agreement(NamedTuple):
-    """For one design column. A warning is empty where there is no fault."""
+    """How one design column of a population differs from the survey's, and any warning of it."""
 
     column: str
-    share_beyond: float
-    beyond_warning: str
-    shift: float
-    shift_warning: str
+    value: float
+    warning: str
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,8 @@ class Census:
     notes: tuple[str, ...]
     # If they were asked for: the columns as read, a row for each of the store's cells.
     records: pd.DataFrame | None = None
-    agreement: tuple[Agreement, ...] = ()  # With the survey, for each design column that varies.
+    # For each design column that varies, the share of units far outside the survey's range.
+    beyond: tuple[Agreement, ...] = ()
     size_powers: Array | None = None  # (4, G) the sums of the household sizes' powers 0 to 3
 
     def size_power(self, k: int) -> Array:
@@ -95,14 +94,6 @@ def match_places(
         )
     position = np.full(len(survey.areas), -1)
     position[found[found >= 0]] = np.flatnonzero(found >= 0)
-    if len(absent := np.flatnonzero(position < 0)):
-        notes.append(
-            warn(
-                f"{counted(len(absent), 'survey area')} not in {table.name}: "
-                f"{listing(survey.areas[i] for i in absent)}. They serve the fit but get "
-                "no estimate."
-            )
-        )
     area = np.where(found < 0, len(survey.areas) + np.cumsum(found < 0) - 1, found)[group_area]
 
     period = np.zeros_like(area) if group_period is None else group_period
@@ -123,6 +114,24 @@ def match_places(
     return Places(
         areas, groups, group_area, position[survey.area], in_population[survey.group], labels
     )
+
+
+def warn_of_absent_areas(survey: Survey, places: Places, table: str, sample: str) -> list[str]:
+    """Say what follows when sampled areas are not among the population's."""
+    absent = [survey.areas[i] for i in np.unique(survey.area[places.unit_area < 0])]
+    if not absent:
+        return []
+    message = (
+        f"{counted(len(absent), 'survey area')} not in {table}: {listing(absent)}. They serve the "
+        "fit but get no estimate, and are in no figure for a region or the whole population."
+    )
+    if sample == "excluded":
+        message += (
+            " An area that was sampled in full has no other units to list. To count it, give the "
+            "population a count= column and a row for that area with a count of 0; or add the "
+            "sampled units to the population, and say sample='included'."
+        )
+    return [warn(message)]
 
 
 def warn_unmatched_clusters(survey: Survey, places: Places, sample: str) -> list[str]:

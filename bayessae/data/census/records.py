@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayessae.data import columns
+from bayessae.data import cleaning, columns
 from bayessae.data.census import kernels
 from bayessae.data.census.agreement import Comparer, warn_of
 from bayessae.data.census.linking import collapse, take_out_sample
@@ -16,6 +16,7 @@ from bayessae.data.census.places import (
     Census,
     Places,
     match_places,
+    warn_of_absent_areas,
     warn_unmatched_clusters,
 )
 from bayessae.data.census.store import Cells, Store
@@ -82,6 +83,7 @@ def census_of_records(
     notes: list[str] = []
     comparer = Comparer(survey)
     store, units, places, records = _read(table, survey, count, missing, keep, comparer, notes)
+    notes += warn_of_absent_areas(survey, places, table.name, sample)
     if survey.roles.cluster is not None:
         notes += warn_unmatched_clusters(survey, places, sample)
     if sample in ("auto", "included"):
@@ -91,12 +93,11 @@ def census_of_records(
 
     nonsampled, totals, size_powers = _group_totals(store, len(units), survey)
     mean = divide(totals, nonsampled[:, None])
-    agreement = comparer.result(places, nonsampled, mean)
-    notes += warn_of(agreement)
+    notes += warn_of(beyond := comparer.result())
     return Census(
         table, places, store, nonsampled, mean, observed,
         sized=True, has_units=True, has_errors=True, notes=(*table.notes, *notes),
-        records=records, agreement=agreement, size_powers=size_powers,
+        records=records, beyond=beyond, size_powers=size_powers,
     )  # fmt: skip
 
 
@@ -150,7 +151,9 @@ def _read(
     lacking: Counter[str] = Counter()
     dropped, translations = 0, survey.translations(table, design.categorical)
     numbers = [name for name in wanted if name not in (keep or ())] + list(design.covariates)
-    units = np.zeros(0)
+    units, huge_households = np.zeros(0), []
+    sizes = survey.household_size
+    largest_household = np.inf if sizes is None else cleaning.largest_likely_household(sizes)
 
     def coded(frame: pd.DataFrame) -> _Batch:
         absent, found = columns.missing_by_column(frame, wanted)
@@ -177,6 +180,8 @@ def _read(
             if frame.empty or (lacking and missing == "raise"):
                 continue
             notes += [note for note in said if note not in notes]
+            if cells.size is not None:
+                huge_households.append(frame[persons][cells.size > largest_household])
             group = areas.code(*codings[0])
             if roles.cluster is not None:
                 codes, distinct = pd.factorize(group << 32 | clusters.code(*codings[1]))
@@ -192,6 +197,8 @@ def _read(
             advance(len(frame))
     if lacking:
         notes.append(columns.report_missing(table.name, dropped, dict(lacking), missing))
+    if huge_households:
+        notes += cleaning.warn_of_huge_households(pd.concat(huge_households), table.name)
     if not store.rows:
         raise InputError(f"There is no usable row in {table.name}.")
 

@@ -3,30 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from bayessae.data import cleaning
 from bayessae.data.files.tables import Table
-from bayessae.data.labels import factorize, join_parts, match_labels
+from bayessae.data.labels import factorize, fold, join_parts, match_labels
+from bayessae.data.roles import Roles
 from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array
 
 # A column, a mapping from area to region, or "all" for the whole country.
 By: TypeAlias = str | Mapping[Any, Any] | pd.Series
+
 EVERYTHING = "all"
 
 
-def regions_of(by: By, areas: list[Any], table: Table, area: str) -> tuple[Array, list[Any]]:
-    """The region of each area, and the regions' labels."""
+class Regions(NamedTuple):
+    of_area: Array  # Positions in `labels`.
+    labels: list[Any]
+    notes: list[str]
+
+
+def regions_of(by: By, areas: list[Any], table: Table, roles: Roles) -> Regions:
+    """The region of each area."""
+    notes: list[str] = []
+    if isinstance(by, str) and by == EVERYTHING and by not in table.columns:
+        return Regions(np.zeros(len(areas), dtype=int), [EVERYTHING], notes)
     if isinstance(by, str):
-        if by == EVERYTHING and by not in table.columns:
-            return np.zeros(len(areas), dtype=int), [EVERYTHING]
-        pairs = _read_pairs(table, area, by)
+        pairs = _read_pairs(table, roles, by, notes)
     elif isinstance(by, Mapping | pd.Series):
         items = [(join_parts(key) if isinstance(key, tuple) else key, to) for key, to in by.items()]
         pairs = pd.DataFrame(items, columns=["area", "region"], dtype=object).dropna()
+        pairs["region"] = cleaning.spelt_one_way(pairs["region"], "region", "the mapping", notes)
     else:
         raise InputError(
             f"by must be a column name, a mapping from area to region or 'all', not {by!r}."
@@ -40,15 +51,35 @@ def regions_of(by: By, areas: list[Any], table: Table, area: str) -> tuple[Array
     found = match_labels(areas, pairs["area"].tolist(), what="area")[0]
     if (found < 0).any():
         raise InputError(f"No region is given for {listing(np.array(areas, object)[found < 0])}.")
-    return factorize(pairs["region"].iloc[found])
+    return Regions(*factorize(pairs["region"].iloc[found]), notes)
 
 
-def _read_pairs(table: Table, area: str, region: str) -> pd.DataFrame:
-    wanted = list(dict.fromkeys([area, region]))
-    parts = [
-        frame.dropna().drop_duplicates().astype(object)
+def larger_parts(column: str, roles: Roles) -> tuple[str, ...]:
+    """If the column is one of several that name an area, those that come before it."""
+    parts = [fold(name) for name in roles.area_columns]
+    return roles.area_columns[: parts.index(fold(column))] if fold(column) in parts else ()
+
+
+def _read_pairs(table: Table, roles: Roles, column: str, notes: list[str]) -> pd.DataFrame:
+    larger = list(larger_parts(column, roles))
+    wanted = list(dict.fromkeys([roles.area, *larger, column]))
+    counts = [
+        frame.groupby(wanted, observed=True, sort=False).size()
         for frame in table.batches(wanted, labels=wanted)
     ]
-    found = pd.concat(parts)
-    areas, regions = (table.as_read(name, found[name].tolist()) for name in (area, region))
-    return pd.DataFrame({"area": areas, "region": regions}, dtype=object)
+    rows = np.concatenate([one.to_numpy() for one in counts])
+    found = pd.concat(one.index.to_frame(index=False).astype(object) for one in counts)
+    found = pd.DataFrame(
+        {name: table.as_read(name, found[name].tolist()) for name in wanted}, dtype=object
+    )
+    for name in wanted[1:]:
+        found[name] = cleaning.spelt_one_way(found[name], "region", table.name, notes, rows)
+    regions = found[column]
+    if larger and found.drop_duplicates(wanted[1:])[column].duplicated().any():
+        regions = found[wanted[1:]].apply(join_parts, axis=1)
+        notes.append(
+            f"The codes of {column!r} start again within {listing(map(repr, larger))}, so each "
+            f"region is named with those too, as in {regions.iloc[0]!r}. To pool equal codes "
+            "instead, give a copy of the column under another name."
+        )
+    return pd.DataFrame({"area": found[roles.area], "region": regions}, dtype=object)

@@ -89,6 +89,12 @@ class Table:
         column = str(column)
         similar = self._spellings.get(fold(column), [])
         matches = [name for name in similar if name == column] or similar
+        if not matches and self.is_saved:
+            raise InputError(
+                f"The saved posterior has no column {column!r}: saving keeps only the columns that "
+                f"the model uses ({listing(self.columns, 20)}). Fit the model again, and keep it "
+                f"with posterior.save(path, columns=[{column!r}])."
+            )
         if not matches:
             raise InputError(
                 f"There is no column {column!r} in {self.name}.{suggestion(column, self.columns)} "

@@ -13,8 +13,8 @@ from bayessae.data.observations import Survey
 from bayessae.models.spatial.autoregression import Autoregression, along_derivatives, dots
 from bayessae.models.structure import (
     Conditional,
+    Coupling,
     Effect,
-    Link,
     Noise,
     Pairs,
     Sensitivity,
@@ -54,10 +54,10 @@ class SpatialStructure(Structure):
     def contrasts(self, values: Array) -> Array:
         return values[..., 0]
 
-    def link(self, groups: Groups) -> Link:
+    def couple(self, groups: Groups) -> Coupling:
         none, nodes = np.zeros(0, dtype=int), self.matrices.position[groups.area]
         pairs = Pairs(np.arange(len(nodes)), none, none)
-        return Link(pairs, partial(_SpatialConditional, self, nodes), self.matrices.numbers)
+        return Coupling(pairs, partial(_SpatialConditional, self, nodes), self.matrices.numbers)
 
     def draw_effects(
         self,
@@ -90,7 +90,12 @@ class SpatialStructure(Structure):
         return rounded, np.lexsort((variance, rho))
 
     def draw_given(
-        self, phi: Array, groups: Groups, link: Link, residuals: Array, rng: np.random.Generator
+        self,
+        phi: Array,
+        groups: Groups,
+        coupling: Coupling,
+        residuals: Array,
+        rng: np.random.Generator,
     ) -> Array:
         """M⁻¹ of a sum whose covariance is σ²M takes one factorisation, and not two."""
         variance = phi[:, :1, None]

@@ -1,0 +1,1 @@
+"""Integrating over a census: from parameters and effects to the values of a target's rows."""

@@ -1,0 +1,149 @@
+"""What prediction needs to know of a unit, once its covariates and effects are known."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.responses import Responses
+from bayessae.numerics.arrays import Array, diagonal, divide, matrix_root, skewed_like
+
+# Three points with the first five moments of a standard normal, and their weights.
+THREE_POINTS = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
+
+
+class UnitMoments(NamedTuple):
+    """Of a unit's value, in the response's units."""
+
+    mean: Array
+    variance: Array
+    third: Array  # the third central moment
+
+
+class TotalMoments(NamedTuple):
+    """Of the total of each row's units to predict, in the response's units."""
+
+    mean: Array  # (batch, R, r)
+    covariance: Array  # (batch, R, r, r)
+    skewness: Array  # (batch, R, r)
+
+
+class Law(ABC):
+    """The distribution of a unit's value, given its linear predictor: x'β plus the effects.
+
+    One object holds a batch of laws, such as one for each posterior draw. `self["name"]` gives a
+    parameter of the trace as a column, to go with predictors of shape (batch, units).
+
+    A subclass needs only `draw`, and then every unit of the census is simulated. For a large
+    census it may also define `moments` and `below`, and set `resolution`. Means and poverty rates
+    then come from a summary of the census, at a cost that does not grow with it.
+
+    >>> class Poisson(Law):
+    ...     def draw(self, predictor, rng):
+    ...         return rng.poisson(np.exp(predictor))
+    >>> bayessae.from_pymc(model, trace, law=Poisson).predict(census).table
+    """
+
+    # A change of the predictor over which the law changes smoothly, such as the standard deviation
+    # of additive errors. Units whose predictors differ by under half of it are treated together.
+    resolution: float | None = None
+    # Columns of the census to keep beside the model's, if `draw_jointly` reads its records.
+    columns: tuple[str, ...] | None = None
+
+    def __init__(self, parameters: Mapping[str, Array], responses: Responses) -> None:
+        self.parameters, self.responses = parameters, responses
+
+    def __getitem__(self, name: str) -> Array:
+        values = self.parameters[name]
+        return values.reshape(len(values), -1)
+
+    @abstractmethod
+    def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
+        """A value in the response's own units for each predictor, (batch, units)."""
+
+    def moments(self, predictor: Array) -> tuple[Array, Array, Array]:
+        """The value's mean, variance and third central moment."""
+        raise NotImplementedError
+
+    def below(self, line: float | Array, predictor: Array) -> Array:
+        """The distribution function: the chance that the value is strictly below `line`."""
+        raise NotImplementedError
+
+    def take(self, positions: Array | slice) -> Self:
+        """Some laws of the batch."""
+        return self._with(lambda values: values[positions])
+
+    def typical(self) -> Self:
+        """A batch of one, at the mean parameters."""
+        return self._with(lambda values: values.mean(axis=0)[None])
+
+    def _with(self, change: Callable[[Array], Array]) -> Self:
+        other = copy.copy(self)
+        other.parameters = {name: change(values) for name, values in self.parameters.items()}
+        return other
+
+    def resolutions(self) -> Array | None:
+        """`resolution` for each response, in the first law of the batch."""
+        return None if self.resolution is None else np.array([self.resolution])
+
+    def draw_jointly(
+        self, predictor: Array, rng: np.random.Generator, records: pd.DataFrame | None
+    ) -> Array:
+        """`draw` for all the responses, (batch, r, units)."""
+        return np.asarray(self.draw(predictor[:, 0], rng), dtype=float)[:, None]
+
+    def given(self, k: int, predictor: Array, spread: Array | float) -> Distribution:
+        """Of response k in units whose predictors are normal, with the variance `spread`."""
+        return _Averaged(self, predictor, spread)
+
+    def draw_totals(
+        self, moments: TotalMoments, size: Array, squares: Array, rng: np.random.Generator
+    ) -> Array:
+        """Totals with these moments, of rows whose units' sizes have this sum and sum of squares.
+
+        They come from the shifted lognormal, which matches all three.
+        """
+        mean, covariance, skewness = moments
+        sd, normal = np.sqrt(diagonal(covariance)), rng.standard_normal(mean.shape)
+        if mean.shape[-1] > 1:
+            normal = divide((matrix_root(covariance) @ normal[..., None])[..., 0], sd)
+        return mean + sd * skewed_like(normal, skewness)
+
+
+class Distribution(ABC):
+    """Of the values of some units, element by element."""
+
+    @abstractmethod
+    def chance_moments(self) -> UnitMoments:
+        """The mean; and the variation about it that is chance, and not the predictors' spread."""
+
+    @abstractmethod
+    def shortfall(self, line: float | Array, power: int) -> Array:
+        """E[(1 − y/line)^power; y < line]: a poverty rate, gap or severity."""
+
+
+class _Averaged(Distribution):
+    """By three-point quadrature, which suits a spread that is small beside the resolution."""
+
+    def __init__(self, law: Law, predictor: Array, spread: Array | float) -> None:
+        self._law, self._predictor, self._sd = law, predictor, np.sqrt(spread)
+
+    def _average(self, function: Callable[[Array], Array]) -> Array:
+        parts = (weight * function(self._predictor + z * self._sd) for z, weight in THREE_POINTS)
+        return np.asarray(sum(parts))
+
+    def chance_moments(self) -> UnitMoments:
+        def stacked(predictor: Array) -> Array:
+            return np.array(np.broadcast_arrays(*self._law.moments(predictor)))
+
+        return UnitMoments(*self._average(stacked))
+
+    def shortfall(self, line: float | Array, power: int) -> Array:
+        if power:
+            raise NotImplementedError("Of the poverty indicators, `below` gives the rate alone.")
+        return self._average(lambda predictor: self._law.below(line, predictor))

@@ -1,0 +1,118 @@
+"""Samples as the fitted model expects them, with each area's mean residual as it was observed.
+
+An area's mean residual is all that the predictor takes from its sample. Holding it fixed leaves
+only what the model claims about the shape of the distribution, and makes the gap between the real
+sample and these twins independent of the predictor's own error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayessae.misfit import constants
+from bayessae.models.base import Model
+from bayessae.numerics.arrays import Array, divide, sorting_order
+from bayessae.numerics.seeds import stream
+
+
+class Fitted(NamedTuple):
+    """The parameters to compare the survey with: a fit's, or a posterior's means."""
+
+    model: Model
+    beta: Array  # (1, p)
+    phi: Array  # (1, f)
+    # The weights of units in their area's mean residual, if the predictor is a weighted one.
+    weights: Array | None = None
+
+
+class Twins:
+    """For response `k`. A twin's value is x'β + r̄ + ε − ε̄, where ε is cluster effect plus error.
+
+    `centre` and `variance` (n,) are those of its normal distribution, on the model's scale.
+    """
+
+    def __init__(self, fitted: Fitted, k: int) -> None:
+        model, survey = fitted.model, fitted.model.survey
+        self._survey, self._k, self.scale = survey, k, survey.responses[k].transform
+        self._error = model.law(fitted.phi).variances[0, k]
+        self._cluster = sum(
+            effect.covariance(fitted.phi)[0, 0, 0]
+            for effect in model.structure.effects
+            if effect.by_cluster
+        )
+        self.sd = float(np.sqrt(self._error + self._cluster))
+        self._area = area = survey.area
+        self._starts = np.flatnonzero(np.diff(area, prepend=-1))
+        weights = fitted.weights
+        if weights is None:
+            weights = 1 / (self._error + self._cluster * survey.group_size[survey.group])
+        self.anchor = weights / np.bincount(area, weights)[area]
+        between = model.structure.effects[0].covariance(fitted.phi)[0].diagonal()
+        self._between = between[k % len(between)]  # The responses may share one effect.
+
+        # The share of a unit's own variation that is left once its area's mean is held.
+        self.kept = 1 - np.bincount(area, self.anchor**2)[area]
+
+        self.slopes = survey.design.slopes(fitted.beta[0])[:, k]
+        self.fixed = model.fixed_part(fitted.beta)[0, :, k]
+        self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
+        in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
+        with_mean = self._error * self.anchor + self._cluster * in_cluster
+        self._noise = self._area_means(with_mean)
+        self.variance = np.maximum(self.sd**2 - 2 * with_mean + self._noise, 1e-12 * self.sd**2)
+
+    def mean_residuals(self) -> tuple[Array, Array]:
+        """Each unit's area's mean residual, and the part of it that the predictor shrinks away."""
+        residual = self.centre - self.fixed
+        return residual, residual * self._noise / (self._noise + self._between)
+
+    def _area_means(self, values: Array) -> Array:
+        return np.add.reduceat(values * self.anchor, self._starts, axis=-1)[..., self._area]
+
+    def samples(self, count: int) -> tuple[Array, Array]:
+        """The real sample and then `count` twins, (1 + count, n): as modelled, and in units."""
+        survey, y = self._survey, self._survey.y[:, self._k]
+        # A fixed stream, dealt out in the order of the values, so that neither a seed nor the
+        # labels, the order of the rows or the response's units change the result.
+        rng, modelled = stream(0, self._k), np.empty((1 + count, len(y)))
+        order = sorting_order([y], [self.centre, self.fixed])
+        modelled[1:, order] = np.sqrt(self._error) * rng.standard_normal((count, len(y)))
+        if self._cluster:
+            first_seen = np.unique(survey.group[order], return_index=True)[1].argsort().argsort()
+            effects = np.sqrt(self._cluster) * rng.standard_normal((count, len(first_seen)))
+            modelled[1:] += effects[:, first_seen[survey.group]]
+        modelled[1:] += self.centre - self._area_means(modelled[1:])
+        modelled[0] = y
+        values = self.scale.inverse(modelled).copy()
+        values[0] = survey.values[:, self._k]
+        return modelled, values
+
+    def odds_of_misfit(self, modelled: Array) -> float:
+        """How much likelier the real residuals are under some other shape than under the model.
+
+        Their skewness, their kurtosis and the differences between the areas' variances are each
+        set against the twins'. The odds are the average of the three Bayes factors.
+        """
+        varies = self.variance > 1e-6 * self.sd**2
+        if varies.sum() < 5:
+            return 1.0
+        residuals = ((modelled - self.centre) / np.sqrt(self.variance))[:, varies]
+        residuals /= residuals.std(axis=1, keepdims=True)
+        squares = residuals * residuals
+        starts = np.flatnonzero(np.diff(self._area[varies], prepend=-1))
+        unequal = np.add.reduceat(squares - 1, starts, axis=1) ** 2 / np.diff(
+            starts, append=varies.sum()
+        )
+        shapes = np.array(
+            [
+                (squares * residuals).mean(axis=1),
+                np.log((squares * squares).mean(axis=1)),
+                np.log(unequal.sum(axis=1) + 1e-12),
+            ]
+        )
+        z = divide(shapes[:, 0] - shapes[:, 1:].mean(axis=1), shapes[:, 1:].std(axis=1))
+        z[2] = max(z[2], 0)
+        wider = 1 + constants.DEPARTURE**2
+        return float(np.exp(np.minimum(z * z / 2 * (1 - 1 / wider), 50)).mean() / np.sqrt(wider))

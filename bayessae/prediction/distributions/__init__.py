@@ -1,5 +1,0 @@
-"""Poverty, quantiles and Gini from the bins of a census, without simulating single units."""
-
-from bayessae.prediction.distributions.rows import Distributions
-
-__all__ = ["Distributions"]

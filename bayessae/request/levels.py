@@ -1,0 +1,66 @@
+"""Results for several levels from one run, such as districts, provinces and the country."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.census.regions import By
+from bayessae.data.roles import Roles
+from bayessae.errors import InputError
+from bayessae.results.estimates import Estimates
+
+
+def levels_of(by: By | Sequence[By] | None, roles: Roles) -> dict[str, By | None]:
+    """Each level's name, and its `by`: None for the areas. One that is in no list is named ""."""
+    if not isinstance(by, list | tuple):
+        return {"": by}
+    levels: dict[str, By | None] = {}
+    for one in by:
+        if isinstance(one, str):
+            levels[one] = None if one in (roles.area, *roles.area_columns[-1:]) else one
+        else:
+            levels[str(getattr(one, "name", None) or "region")] = one
+    if not by or len(levels) < len(by):
+        raise InputError(
+            "by must list one or more different levels, such as ['district', 'province', 'all']. "
+            "Of several mappings, give each as a Series with a name."
+        )
+    return levels
+
+
+def join_levels(results: Mapping[str, Estimates]) -> Estimates:
+    """One result, with a `level` column if the levels came in a list."""
+    if "" in results:
+        return results[""]
+    every = list(results.values())
+
+    def tables(field: str) -> pd.DataFrame | None:
+        own = {k: table for k, one in results.items() if (table := getattr(one, field)) is not None}
+        if not own:
+            return None
+        # Codes must not become floats where another level has none, or has other labels.
+        order = max((table.columns.tolist() for table in own.values()), key=len)
+        labels = order[order.index("area") : order.index("indicator")] if "area" in order else []
+        own = {k: t.astype({c: object for c in labels if c in t}) for k, t in own.items()}
+        joined = pd.concat(own, names=["level"]).reset_index(level=0).reset_index(drop=True)
+        return joined[["level", *dict.fromkeys([*order, *joined.columns[1:]])]]
+
+    def arrays(field: str, axis: int) -> Any:
+        own = [getattr(one, field) for one in every]
+        return None if own[0] is None else np.concatenate(own, axis)
+
+    return replace(
+        every[0],
+        table=tables("table"),
+        notes=tuple(dict.fromkeys(note for one in every for note in one.notes)),
+        terms=tables("terms"),
+        misfit=tables("misfit"),
+        draws=arrays("draws", 1),
+        covariance=arrays("covariance", 0),
+        _sensitivity=arrays("_sensitivity", 0),
+    )

@@ -1,0 +1,145 @@
+"""The arguments that both `predict` methods share, checked before any long work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from bayessae.data.census.agreement import mean_shifts, warn_of
+from bayessae.data.census.population import Population, bind
+from bayessae.data.census.regions import EVERYTHING
+from bayessae.data.files.tables import Source
+from bayessae.direct.lines import line_notes, with_lines
+from bayessae.errors import InputError
+from bayessae.indicators import Indicator, resolve
+from bayessae.models.base import Model
+from bayessae.request.benchmark import Constraint, listed
+from bayessae.request.levels import levels_of
+from bayessae.request.options import Question
+from bayessae.runtime.threads import using
+from bayessae.targets.served import check_served
+from bayessae.targets.target import Target
+
+# The name of the level that a report's national figure comes from. No column can have it.
+WHOLE = "\0whole"
+
+
+class Task(NamedTuple):
+    """Some indicators to predict in the rows of a target."""
+
+    target: Target
+    indicators: tuple[Indicator, ...]
+    needs_errors: bool = True
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which indicators, for which rows, corrected and scaled how."""
+
+    model: Model
+    levels: Mapping[str, Target]  # Those to show. A single one that was not in a list is named "".
+    # Each indicator that was asked for, and what is predicted for it: no total, and nothing twice.
+    predicted: Mapping[Indicator, Indicator]
+    level: float
+    robust: bool
+    benchmarks: tuple[Constraint, ...] = ()
+    jobs: int | None = None
+    notes: tuple[str, ...] = ()
+    whole: Indicator | None = None  # One of those asked for, to give for the whole population too.
+
+    @classmethod
+    def read(
+        cls,
+        model: Model,
+        population: Population | Source | None,
+        question: Question,
+        keep: tuple[str, ...] | None = None,
+    ) -> Request:
+        """`keep` names the columns of the census that a user's own law reads, if it reads any."""
+        survey, robust = model.survey, is_robust(model, question.robust)
+        asked = resolve(question.indicators, survey.origin)
+        with using(question.jobs):
+            census = bind(population, survey, keep)
+        areas = Target.of(survey, census)
+        levels = {
+            name: areas if by is None else areas.regions(by)
+            for name, by in levels_of(question.by, survey.roles).items()
+        }
+        check_served(areas, asked)
+        predicted = predicted_for(with_lines(asked, survey, census))
+        benchmarks = tuple(Constraint(one, areas, predicted) for one in listed(question.benchmark))
+        # A user's function may keep state of its own, so it gets threads only on request.
+        by_default = 1 if any(one.may_keep_state for one in asked) else None
+        jobs = 1 if keep is not None else question.jobs or by_default
+        shifts = warn_of(mean_shifts(survey, census)) if survey.needs_population else []
+        notes = (*census.notes, *shifts, *line_notes(predicted, survey))
+        return cls(model, levels, predicted, question.level, robust, benchmarks, jobs, notes)
+
+    @property
+    def asked(self) -> tuple[Indicator, ...]:
+        return tuple(self.predicted)
+
+    @property
+    def indicators(self) -> tuple[Indicator, ...]:
+        """Those to predict."""
+        return tuple(dict.fromkeys(self.predicted.values()))
+
+    @property
+    def areas(self) -> Target:
+        return next(iter(self.levels.values())).areas
+
+    @property
+    def lists_levels(self) -> bool:
+        return "" not in self.levels
+
+    @property
+    def shows_whole(self) -> bool:
+        """Whether a level is the whole population."""
+        return any(one.keys["area"].eq(EVERYTHING).all() for one in self.levels.values())
+
+    def with_whole(self, indicator: Indicator) -> Request:
+        return replace(self, whole=indicator)
+
+    @cached_property
+    def area_task(self) -> Task | None:
+        """Areas that are not shown still give the averages that regions are made to agree with."""
+        if not all(target.of_regions for target in self.levels.values()):
+            return Task(self.areas, self.indicators)
+        averages = tuple(one for one in self.indicators if one.adds_up)
+        if averages and (self.robust or self.benchmarks or self.lists_levels):
+            return Task(self.areas, averages, needs_errors=False)
+        return None
+
+    @cached_property
+    def region_tasks(self) -> dict[str, Task]:
+        levels = self.levels.items()
+        tasks = {name: Task(one, self.indicators) for name, one in levels if one.of_regions}
+        if self.whole is not None:
+            everywhere = dict.fromkeys(self.areas.census.places.areas, EVERYTHING)
+            tasks[WHOLE] = Task(self.areas.regions(everywhere), (self.predicted[self.whole],))
+        return tasks
+
+
+def predicted_for(asked: tuple[Indicator, ...]) -> dict[Indicator, Indicator]:
+    """A total is its average times the population, and takes that from any that was asked for."""
+    distinct: list[Indicator] = []
+    found = {}
+    for one in sorted(asked, key=lambda one: one.is_total):
+        same = [other for other in distinct if one.predicted.same_as(other)]
+        if not same:
+            same = [one.predicted.changed(name=one.name) if one.is_total else one]
+            distinct += same
+        found[one] = same[0]
+    return {one: found[one] for one in asked}
+
+
+def is_robust(model: Model, robust: bool | None) -> bool:
+    """The user's choice, or else whether the model itself was given weights."""
+    if robust and not model.survey.needs_population:
+        raise InputError(
+            "robust=True compares units with the model, so it needs a unit-level model. An "
+            "area-level model's direct estimates already carry the design."
+        )
+    return model.survey.roles.weights is not None if robust is None else robust

@@ -1,0 +1,41 @@
+"""What happens to a prediction before it is shown. Each step takes answers and gives answers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from bayessae.misfit.correction import corrected
+from bayessae.misfit.twins import Fitted
+from bayessae.request.moving import shifted
+from bayessae.request.ordering import in_order
+from bayessae.request.request import WHOLE, Request
+from bayessae.request.scaling import benchmarked
+from bayessae.targets.answers import Answers
+
+
+def finished(request: Request, answers: Answers, fitted: Fitted, seed: int) -> Answers:
+    """The same steps serve empirical best results, posterior draws and coverage studies."""
+    if request.robust:
+        answers = corrected(answers, fitted, request.level, seed)
+    answers = adding_up(answers, request)
+    if request.benchmarks:
+        answers = benchmarked(answers, request.benchmarks)
+    return in_order(answers, fixed={one.indicator for one in request.benchmarks})
+
+
+def adding_up(answers: Answers, request: Request) -> Answers:
+    """Where levels are shown together, a region's average is exactly that of its parts.
+
+    In theory it is so already, and posterior draws of regions are sums. EB predicts each level on
+    its own, by approximations that can differ in the fourth digit.
+    """
+    regions, parts = dict(answers.regions), answers.finest
+    for name, answer in answers.regions.items():
+        if request.lists_levels or name == WHOLE:
+            sums = {
+                one: answer.target.combine(parts.target, parts.values[one].estimate)
+                for one, values in answer.values.items()
+                if one.adds_up and values.draws is None
+            }
+            regions[name] = shifted(answer, sums)
+    return replace(answers, regions=regions)

@@ -1,0 +1,129 @@
+"""From finished answers to the result that a user sees: totals, labels and notes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayessae.errors import counted, listing
+from bayessae.indicators import Indicator
+from bayessae.misfit.report import Findings, misfit_table, warn_of_misfit
+from bayessae.numerics.values import Values
+from bayessae.request.levels import join_levels
+from bayessae.request.plausibility import warn_of_impossible
+from bayessae.request.request import WHOLE, Request
+from bayessae.results.estimates import Estimates, make_table
+from bayessae.targets.answers import Answer, Answers
+from bayessae.targets.tables import index_for
+
+
+def as_estimates(
+    request: Request, answers: Answers, findings: Findings, method: str, notes: Sequence[str]
+) -> Estimates:
+    """`notes` are those of the fit."""
+    results = {}
+    for name, target in request.levels.items():
+        answer = answers.regions[name] if target.of_regions else answers.areas
+        assert answer is not None
+        results[name] = _of_level(request, answer, findings, method)
+    result = join_levels(results)
+    survey = request.model.survey
+    misfit = warn_of_misfit(survey, findings, is_corrected=request.robust)
+    said = (*notes, *request.notes, *_unscaled(request), *result.notes, *answers.notes, *misfit)
+    whole = None
+    if request.whole is not None:
+        whole = _table(request, answers.regions[WHOLE], [request.whole])[0]
+    adjustments = answers.benchmarks
+    if (
+        adjustments is not None
+        and len(request.indicators) == adjustments["indicator"].nunique() == 1
+    ):
+        adjustments = adjustments.drop(columns="indicator")
+    return replace(result, notes=tuple(dict.fromkeys(said)), adjustments=adjustments, _whole=whole)
+
+
+def as_asked(request: Request, answer: Answer, asked: Sequence[Indicator]) -> Values:
+    """(R, r, indicators), where a total is its average times the population."""
+    size, each = answer.target.size[:, None], []
+    for one in asked:
+        values = answer.values[request.predicted[one]]
+        each.append(values.times(size) if one.is_total else values)
+    return Values.stack(each)
+
+
+def _table(
+    request: Request, answer: Answer, asked: Sequence[Indicator]
+) -> tuple[pd.DataFrame, Values]:
+    values = as_asked(request, answer, asked)
+    return make_table(
+        index_for(answer.target, asked, request.model.response_column), values
+    ), values
+
+
+def _of_level(request: Request, answer: Answer, findings: Findings, method: str) -> Estimates:
+    table, values = _table(request, answer, request.asked)
+    target, notes = answer.target, [*answer.target.notes]
+    if not target.of_regions and (unsampled := int((target.sampled == 0).sum())):
+        noun = "area" if target.survey.roles.time is None else "row"
+        notes.append(
+            f"There is no sample for {counted(unsampled, noun)} (n = 0): the model alone gives "
+            "those estimates."
+        )
+    return Estimates(
+        table,
+        request.level,
+        method,
+        (*notes, *answer.notes, *warn_of_impossible(answer)),
+        terms=_terms_table(request, answer, table),
+        draws=None if values.draws is None else values.draws.reshape(len(values.draws), -1),
+        covariance=answer.covariance,
+        misfit=_misfit_table(request, answer, findings),
+        _sensitivity=answer.sensitivity,
+    )
+
+
+def _terms_table(request: Request, answer: Answer, table: pd.DataFrame) -> pd.DataFrame | None:
+    """The pieces of an EB mean's MSE. Those on the model's scale are the same for its total."""
+    if answer.terms is None:
+        return None
+    size, pairs = answer.target.size[:, None], request.predicted.items()
+    is_linear = np.array([one.is_linear for one in request.model.survey.responses.transforms])
+    columns = {}
+    for name, of_mean in answer.terms.items():
+        of_total = of_mean * np.where(is_linear | name.startswith("m"), size**2, 1)
+        columns[name] = [
+            (of_total if one.is_total else of_mean) if own.is_mean else np.nan * of_mean
+            for one, own in pairs
+        ]
+    if answer.moves:
+        moves = {own: answer.moves.get(own, 0 * answer.values[own].estimate) for _, own in pairs}
+        columns["adjustment"] = [moves[own] * (size if one.is_total else 1) for one, own in pairs]
+    found = pd.DataFrame({name: np.stack(each, axis=-1).ravel() for name, each in columns.items()})
+    return pd.concat([table.iloc[:, : table.columns.get_loc("n")], found], axis=1)
+
+
+def _misfit_table(request: Request, answer: Answer, findings: Findings) -> pd.DataFrame | None:
+    if not findings:
+        return None
+    # A number of poor has no row of its own beside its rate's.
+    rows = [
+        (one.name, own)
+        for one, own in request.predicted.items()
+        if not (one.is_total and own.is_share and own.name != one.name)
+    ]
+    table = misfit_table(findings, answer, rows)
+    return table if request.model.vector_valued else table.drop(columns="response")
+
+
+def _unscaled(request: Request) -> list[str]:
+    scaled = {one.indicator for one in request.benchmarks}
+    left = [one.name for one, own in request.predicted.items() if own not in scaled]
+    if not (scaled and left):
+        return []
+    return [
+        f"Benchmarking leaves {listing(left)} unchanged, so the indicators may no longer agree "
+        "with each other."
+    ]
