@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist
-from bayessae.data.boundaries import Boundaries
+from bayessae.data.boundaries import Boundaries, MapSource
 from bayessae.data.census.population import Population
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.diagnostics import Diagnostics, Subject, compare_covariates, diagnose, with_neighbours
@@ -186,11 +186,12 @@ class Comparison(Printable):
         return plot_estimates(self.table, self._run.question.level, shares=shares)
 
     def to_html(
-        self, path: Location, *, map: Location | None = None, map_key: str | None = None
+        self, path: Location, *, map: MapSource | None = None, map_key: str | None = None
     ) -> None:
         """Write a report as one page that needs no other file.
 
-        map: A GeoJSON file or a shapefile of the areas. It adds maps, and Moran's I to the checks.
+        map: The areas' shapes, as GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame. It adds
+            maps, and Moran's I to the checks.
         map_key: The property of its shapes that names the areas, if their labels do not tell.
 
         >>> comparison.to_html("report.html", map="districts.geojson")

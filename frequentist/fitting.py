@@ -244,7 +244,7 @@ class Fit(Printable):
         population: Adds the checks that need estimates, and those of the census's covariates.
         weights: A column of survey weights, for a model that was not given any.
         indicators: Adds, for each, the model's value for the sample over the survey's own.
-        neighbours: Pairs of areas, or a boundary file. Adds Moran's I of the areas' residuals.
+        neighbours: As for `SpatialFayHerriot`. Adds Moran's I of the areas' residuals.
 
         >>> fit.diagnostics(census, indicators=["mean", "gini"]).table
         """

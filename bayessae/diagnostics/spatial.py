@@ -37,10 +37,11 @@ def morans_i(values: Array, adjacent: Any, name: str) -> Check:
 
 
 def against_neighbours(
-    residuals: pd.DataFrame, areas: list[Any], neighbours: Neighbours
+    residuals: pd.DataFrame, areas: list[Any], neighbours: Neighbours, area_column: str = ""
 ) -> Iterator[Check]:
     """From the table of residuals. `areas` also has those without a sample, to match them all."""
-    adjacent, known = read_neighbours(neighbours, areas, []), pd.Index(areas, dtype=object)
+    adjacent = read_neighbours(neighbours, areas, [], area_column=area_column)
+    known = pd.Index(areas, dtype=object)
     for name, rows in residuals[residuals["level"] == "area"].groupby("response", sort=False):
         at = known.get_indexer(rows["area"])
         yield morans_i(rows["value"].to_numpy(), adjacent[at][:, at], str(name))

@@ -64,7 +64,7 @@ def estimate(
     ] = None,
     map: Annotated[
         Path | None,
-        option("The areas' boundaries as GeoJSON or a shapefile, for maps in the report.", "FILE"),
+        option("The areas' shapes, for maps: GeoJSON, a shapefile or a GeoPackage.", "FILE"),
     ] = None,
     map_key: Annotated[
         Text, option("The property of the boundary file that names the areas.", "NAME")

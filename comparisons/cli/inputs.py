@@ -101,7 +101,7 @@ class Inputs:
     neighbours: Annotated[
         Path | None,
         option(
-            "A table of pairs of neighbouring areas, or a boundary file. It chooses the spatial "
+            "A table or GAL file of neighbouring areas, or a boundary file. It chooses the spatial "
             "Fay-Herriot model.",
             "FILE",
         ),

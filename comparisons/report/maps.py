@@ -10,7 +10,7 @@ import numpy as np
 
 from bayessae.data.boundaries import Boundaries
 from bayessae.data.labels import loose_key
-from bayessae.errors import counted, listing, warn
+from bayessae.errors import counted
 from bayessae.numerics.arrays import Array
 
 SHADES = ("#eaf1f8", "#b3cde6", "#6fa3cf", "#3171ab", "#0b3768")
@@ -25,22 +25,19 @@ class Map(NamedTuple):
 
 
 class Atlas:
-    """The outlines of a boundary file, matched to `areas`. A page holds them once."""
+    """The outlines of a map, matched to `areas`. A page holds them once."""
 
     def __init__(self, boundaries: Boundaries, areas: list[Any]) -> None:
         import shapely
 
-        self._found, note = boundaries.match(areas)
-        self.notes = [note]
+        self._found, self.notes = boundaries.match(areas)
         # Where areas are known by codes, a reader needs the names that the file has.
         self._names = [
             f"{name}, " if name and at >= 0 and loose_key(name) != loose_key(areas[at]) else ""
             for name, at in zip(boundaries.names(), self._found, strict=True)
         ]
-        if absent := [areas[i] for i in np.setdiff1d(np.arange(len(areas)), self._found)]:
-            lacking = f"The map has no shape for {counted(len(absent), 'area')}: {listing(absent)}."
-            self.notes.append(warn(f"{lacking} Check their labels.", topic="shapes"))
-        if spare := int((self._found < 0).sum()):
+        self.notes += boundaries.warn_of_absent(self._found, areas)
+        if spare := int(((self._found < 0) & ~shapely.is_empty(boundaries.shapes)).sum()):
             self.notes.append(f"There is no estimate for {counted(spare, 'shape')}, drawn in grey.")
         left, bottom, right, top = shapely.total_bounds(boundaries.shapes)
         squeeze = np.cos(np.radians((bottom + top) / 2)) if boundaries.in_degrees else 1

@@ -54,7 +54,7 @@ def test_a_fault_is_named(tmp_path):
     path = write(tmp_path, "cp1251", "UTF-8")
     with pytest.raises(InputError, match="name its encoding"):
         Boundaries(path)
-    with pytest.raises(InputError, match=r"one shapefile, and has a_MAP\.SHP, b_MAP\.SHP"):
+    with pytest.raises(InputError, match=r"one shapefile, .* and has a_MAP\.SHP, b_MAP\.SHP"):
         Boundaries(zipped(tmp_path, "a_", "b_"))
     (tmp_path / "all.zip").write_text("no archive")
     with pytest.raises(InputError, match="Cannot unzip"):

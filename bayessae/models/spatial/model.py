@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, triu
 
+from bayessae.data.boundaries import GAPS
 from bayessae.data.files.tables import Source
 from bayessae.data.labels import factorize
 from bayessae.data.neighbours import Neighbours, Pairs, read_neighbours, row_standardised
 from bayessae.data.roles import Area
-from bayessae.errors import InputError, counted, listing, warn
+from bayessae.errors import InputError, counted, listing, ranked, warn
 from bayessae.models.area_level import FromSurvey, read_estimates
 from bayessae.models.spatial.likelihood import SpatialLikelihood
 from bayessae.models.spatial.structure import SpatialStructure
@@ -27,9 +28,10 @@ class SpatialFayHerriot(FromSurvey):
     `var_area` is the variance of that own part. An island has no other, and an area with no direct
     estimate borrows from its neighbours.
 
-    neighbours: A table whose first two columns are pairs of areas, in either order or both. Or a
-        GeoJSON file or shapefile, where areas that touch are neighbours.
-    map_key: The property of that file which names the areas, if their labels do not tell.
+    neighbours: A table with a pair of areas in each row, in either order or both; a table or a
+        dictionary of each area's neighbours; a labelled 0/1 matrix; or a GAL file. Or a map, in
+        which areas that touch are neighbours: GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame.
+    map_key: The property of that map which names the areas, if their labels do not tell.
     The other arguments are as for `FayHerriot`.
 
     >>> bayessae.SpatialFayHerriot(
@@ -76,7 +78,8 @@ class SpatialFayHerriot(FromSurvey):
         sampled, notes = set(survey.areas), list(survey.notes)
         every = factorize(survey.frame[survey.roles.area])[1]
         areas = [*survey.areas, *(label for label in every if label not in sampled)]
-        vars(self)["_adjacent"] = adjacent = read_neighbours(neighbours, areas, notes, map_key)
+        adjacent = read_neighbours(neighbours, areas, notes, map_key, survey.roles.area)
+        vars(self)["_adjacent"] = adjacent
         if islands := [areas[i] for i in np.flatnonzero(adjacent.sum(axis=1) == 0)]:
             note = (
                 f"There is no neighbour for {counted(len(islands), 'area')}, whose effects are "
@@ -108,7 +111,8 @@ class SpatialFayHerriot(FromSurvey):
         n = len(self.survey.y)
         pairs = self._adjacent[:n, :n].nnz
         if n < self.coefficient_count + 3 or pairs in (0, n * (n - 1)):
-            raise InputError(f"The data cannot identify var_area, rho. {self.unidentified}")
+            gaps = "".join(f" {note}" for note in ranked(self.survey.notes) if note.topic == GAPS)
+            raise InputError(f"The data cannot identify var_area, rho. {self.unidentified}{gaps}")
 
 
 class _Expansion(Space):
