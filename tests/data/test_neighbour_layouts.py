@@ -208,6 +208,22 @@ def test_what_surrounds_the_pairs_draws_no_warning(tmp_path):
         assert pairs_of(written(tmp_path / "n.csv", rows)) == PAIRS
 
 
+def test_counts_and_provinces_in_a_wide_table_are_not_neighbours():
+    near = listed(NUMBERS)
+    assert pairs_of([[one, len(some), *some] for one, some in near.items()], NUMBERS) == PAIRS
+    wide = (
+        pd.DataFrame(map(pd.Series, near.values())).add_prefix("nb").assign(province=[1, 2, 3] * 3)
+    )
+    wide.insert(0, "area", NUMBERS)
+    assert pairs_of(wide, NUMBERS) == PAIRS
+
+
+def test_a_sheets_short_first_row_is_not_a_title(tmp_path):
+    rows = [["Isle", "Alder"], *([one, *some] for one, some in listed(NAMES).items())]
+    pd.DataFrame(map(pd.Series, rows)).to_excel(tmp_path / "n.xlsx", header=False, index=False)
+    assert pairs_of(tmp_path / "n.xlsx", [*NAMES, "Isle"]) == PAIRS | {(0, 9)}
+
+
 def test_sparse_pairs_are_still_pairs():
     chain = {(at, at + 1) for at in range(8)}
     frame = pd.DataFrame({"a": NUMBERS[:-1], "b": NUMBERS[1:], "c": 1, "weight": NUMBERS[:-1]})
