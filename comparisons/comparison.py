@@ -193,7 +193,7 @@ class Comparison(Printable):
         """
         from comparisons.report.estimates_page import write_estimates_page
 
-        boundaries = None if map is None else Boundaries(map, map_key)
+        boundaries = None if map is None else Boundaries(map, map_key, self.model.survey.roles.area)
         with each_once(self._run.said):
             write_estimates_page(self._report(boundaries), path, boundaries)
 

@@ -146,7 +146,7 @@ def with_neighbours(found: Diagnostics, model: Model, neighbours: Neighbours) ->
         else found.comparison["area"].tolist()
     )
     checks = against_neighbours(
-        found.residuals, list(dict.fromkeys([*survey.areas, *areas])), neighbours
+        found.residuals, list(dict.fromkeys([*survey.areas, *areas])), neighbours, survey.roles.area
     )
     table, warnings = _reported(list(checks))
     return replace(

@@ -99,7 +99,7 @@ def estimate(
     options["benchmark"] = (
         None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)
     )
-    shapes = None if map is None else Boundaries(map, map_key)
+    shapes = None if map is None else Boundaries(map, map_key, model.survey.roles.area)
     if shapes is not None:
         # A map that does not fit should say so now, and not after the sampling.
         targets = Request.read(model, population, Question.of(options)).levels.values()

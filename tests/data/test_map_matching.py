@@ -1,12 +1,17 @@
 """Shapes go to the right areas, or the match is refused."""
 
+import json
+
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.command import run
 from support.maps import NAMES, PAIRS, collection, feature, pairs_of, square
 
 import bayessae
+import comparisons
+import frequentist
 from bayessae import EstimationWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,6 +69,19 @@ def test_real_codes_may_run_in_order(column, columns):
         "y ~ 1", data, area=column, variance="v", neighbours=collection(**columns)
     )
     assert {(a - 1, b - 1) for a, b in model.arguments["neighbours"]} == PAIRS
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_reports_and_diagnostics_know_the_column_of_areas(tmp_path):
+    data, path = tmp_path / "data.csv", tmp_path / "map.geojson"
+    pd.DataFrame({"district": COUNT, "y": SHUFFLED, "v": 1.0}).to_csv(data, index=False)
+    path.write_text(json.dumps(collection(district=COUNT, name=NAMES)))
+    model = bayessae.FayHerriot("y ~ 1", data, area="district", variance="v")
+    frequentist.fit(model).diagnostics(neighbours=path)
+    comparison = comparisons.compare(model, methods=("direct", "frequentist"))
+    comparison.to_html(tmp_path / "report.html", map=path)
+    options = ["--area", "district", "--variance", "v", "--method", "frequentist", "--map", path]
+    assert run("estimate", data, "--formula", "y ~ 1", *options, "--out", tmp_path / "out") == 0
 
 
 def test_a_maps_only_label_is_used_with_a_warning():

@@ -89,7 +89,7 @@ def test_a_count_is_worth_less_in_clusters_and_an_ordinary_rate_is_left_to_the_n
         for options in ({}, {"psu": "psu"})
     )
     assert loose.variance_ratio == pytest.approx(1, abs=0.05) and clustered.variance_ratio > 3
-    assert clustered["shift_se"] > loose["shift_se"]
+    assert clustered.shift_se > loose.shift_se
 
 
 @pytest.mark.parametrize(("line", "truth"), [(1e-3, 0), (1e6, 1)])
