@@ -15,7 +15,7 @@ from bayessae.data.boundaries import Boundaries, MapSource
 from bayessae.data.census.population import Population
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.diagnostics import Diagnostics, Subject, compare_covariates, diagnose, with_neighbours
-from bayessae.errors import Rank, Warned, each_once, listing, ranked
+from bayessae.errors import Warned, each_once, listing, ranked
 from bayessae.indicators import resolve
 from bayessae.models.base import Model
 from bayessae.posterior.checks import diagnose_posterior
@@ -74,20 +74,8 @@ class Comparison(Printable):
     @property
     def notes(self) -> tuple[str, ...]:
         """Those of all methods, each once. The warnings come first, ranked."""
-        notes = dict.fromkeys(
-            self._as_shown(note, method)
-            for method, one in self.estimates.items()
-            for note in one.notes
-        )
+        notes = dict.fromkeys(note for one in self.estimates.values() for note in one.notes)
         return (*ranked(notes), *(note for note in notes if not isinstance(note, Warned)))
-
-    def _as_shown(self, note: str, method: str) -> str:
-        """A warning about a posterior that is only there to compare with must say so."""
-        if method != "bayes" or note in self._published.notes or not isinstance(note, Warned):
-            return note
-        aside = Warned(f"Of the unweighted posterior, which is not the one to publish: {note}")
-        aside.rank, aside.topic = Rank.MINOR, note.topic
-        return aside
 
     def wide(self) -> pd.DataFrame:
         """One row an estimate, with columns such as `bayes_lower` for each method.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,16 @@ from typing import Any
 import frequentist
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
-from bayessae.errors import InputError, check_choice, each_once, listing
+from bayessae.errors import (
+    EstimationWarning,
+    InputError,
+    Rank,
+    Warned,
+    check_choice,
+    each_once,
+    listing,
+    warn,
+)
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.fitting import start_fit
@@ -18,6 +28,7 @@ from bayessae.posterior.result import Posterior
 from bayessae.request.options import Question
 from bayessae.request.request import Request
 from bayessae.results.display import METHOD_NAMES
+from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import declared, takes
 from bayessae.targets.target import adds_up
 from comparisons.comparison import Comparison, Run
@@ -74,8 +85,10 @@ def compare(
             results["frequentist"] = fit._answer(requests["frequentist"], settings)
         if posterior is None and sampling:
             posterior = sampling()
-        if posterior is not None:
+        if posterior is not None and published == "bayes":
             results["bayes"] = posterior._answer(requests["bayes"], seed)
+        elif posterior is not None:
+            results["bayes"] = _only_to_compare(posterior, request, results[published])
     call = _call(weights, methods, options)
     run = Run(population, question, inference, call, request, published, said, [])
     return Comparison(model, results, fit, posterior, seed, run)
@@ -112,6 +125,20 @@ def _methods(
 def _to_publish(methods: list[str], options: Mapping[str, Any]) -> str:
     """The posterior, unless the user asked for the weighted fit, which only EB has."""
     return "frequentist" if options.get("weighted") or "bayes" not in methods else "bayes"
+
+
+def _only_to_compare(posterior: Posterior, request: Request, published: Estimates) -> Estimates:
+    """Warnings about a posterior that is not published must say that they are about it."""
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        found = posterior._answer(request, posterior.seed)
+    aside = "Of the posterior, which is only there to compare with:"
+    notes = [
+        warn(f"{aside} {note}", Rank.MINOR)
+        if isinstance(note, Warned) and note not in published.notes
+        else note
+        for note in found.notes
+    ]
+    return replace(found, notes=tuple(notes))
 
 
 def _with_whole(request: Request) -> Request:

@@ -17,7 +17,7 @@ from bayessae.direct import smoothing
 from bayessae.direct.estimators import DomainEstimator
 from bayessae.direct.lines import line_notes, with_lines
 from bayessae.direct.smoothing import RawEstimates
-from bayessae.errors import InputError, Rank, counted, listing, warn
+from bayessae.errors import InputError, Rank, counted, listing, ranked, warn
 from bayessae.indicators import Indicator, resolve
 from bayessae.indicators.names import saved_form
 from bayessae.scales import Proportion, Transform
@@ -79,7 +79,8 @@ def _doubts_about_units(survey: UnitSurvey, indicator: Indicator, scale: Transfo
     """Averaging would hide a few values that a proportion cannot have."""
     name, values = survey.responses.names[0], survey.values[:, 0]
     outside = values[scale.undefined_for(values)]
-    if not (indicator.is_mean and isinstance(scale, Proportion) and len(outside)):
+    is_said = any(one.topic == f"codes in {name}" for one in ranked(survey.notes))
+    if is_said or not (indicator.is_mean and isinstance(scale, Proportion) and len(outside)):
         return []
     return [
         warn(
@@ -100,15 +101,16 @@ def _raw_estimates(survey: UnitSurvey, indicator: Indicator) -> RawEstimates:
     estimate = found.estimate
     if indicator.is_share:
         estimate = np.where(np.abs(estimate - 1) < 1e-12, 1, estimate)
-    undrawn = domains.undrawn_share
+    undrawn = np.maximum(domains.undrawn_share, _LEAST_UNDRAWN)
     return RawEstimates(
         estimate,
-        found.mse,
-        estimator.effective_size / np.maximum(undrawn, _LEAST_UNDRAWN),
+        found.mse / undrawn,
+        estimator.effective_size,
         domains.psus,
         domains.shortfall,
+        undrawn,
         estimator.counts,
-        has_variance=(domains.psus > 1) & (undrawn > 0),
+        has_variance=(domains.psus > 1) & (domains.undrawn_share > 0),
     )
 
 
@@ -118,11 +120,11 @@ def _errors(
     """The column that says how the estimates vary, under its role; and notes."""
     p, lacks = raw.estimate, ~(raw.variance > 0)
     if not smooth and not lacks.any():
-        return {"variance": raw.variance}, []
+        return {"variance": raw.variance * raw.undrawn}, []
     if isinstance(scale, Proportion) or (is_share and scale.is_linear):
         effect = smoothing.design_effect(raw)
         size, how = raw.size / effect, f"one design effect for all areas, {effect:.2f}"
-        mean = np.average(p, weights=np.minimum(raw.size, raw.units))
+        mean = np.average(p, weights=size)
         variance = mean * (1 - mean) / size
     else:
         ratio = np.exp(2 * scale.log_jacobian(p))
@@ -140,5 +142,5 @@ def _errors(
     keeps = ~lacks & (not smooth)
     if isinstance(scale, Proportion):
         own = np.divide(p * (1 - p), raw.variance, out=size, where=keeps)
-        return {"effective_size": own}, notes
-    return {"variance": np.where(keeps, raw.variance, variance)}, notes
+        return {"effective_size": own / raw.undrawn}, notes
+    return {"variance": np.where(keeps, raw.variance, variance) * raw.undrawn}, notes

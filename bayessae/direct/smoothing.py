@@ -21,11 +21,11 @@ class RawEstimates(NamedTuple):
     """Arrays over the sampled areas."""
 
     estimate: Array
-    variance: Array  # NaN for an area in one PSU
+    variance: Array  # Without any finite-population correction; NaN for an area in one PSU
     size: Array  # Kish's: the number of equally weighted units that would do as well
-    # With a finite-population correction, that size is over the share of units not drawn.
     psus: Array
     shortfall: Array  # The share of the variance left after centring on the area's estimate
+    undrawn: Array  # That correction, which applies after smoothing
     units: Array
     has_variance: Array  # False for an area in one PSU, and for one enumerated in full
 
