@@ -29,7 +29,7 @@ __all__ = [
 
 
 @dataclass(frozen=True, repr=False)
-class Distribution:
+class Prior:
     _signed: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -49,7 +49,7 @@ class Distribution:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-class VariancePrior(Distribution):
+class VariancePrior(Prior):
     """`_log_kernel` and `_law` take the fields before `upper`, as arrays or as symbols."""
 
     upper: float
@@ -154,7 +154,7 @@ class HalfCauchy(VariancePrior):
 
 
 @dataclass(frozen=True, repr=False)
-class LKJ(Distribution):
+class LKJ(Prior):
     """For a correlation matrix; for one correlation, Beta(eta, eta) over its range.
 
     1 is uniform, and more favours the middle.
@@ -166,7 +166,7 @@ class LKJ(Distribution):
 
 
 @dataclass(frozen=True, repr=False)
-class Normal(Distribution):
+class Normal(Prior):
     """For a coefficient, in the units of its covariate.
 
     >>> Priors(beta={"rooms": Normal(0.1, 0.05)})

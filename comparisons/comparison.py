@@ -258,16 +258,18 @@ class Comparison(Printable):
 
     def _shown(self) -> Shown:
         wide = self.wide()
-        constant = ["indicator"] * (wide["indicator"].nunique() == 1)
+        measures = measures_of(self.model, self._run.request.asked)
         hidden = [
             c for c in wide if c.endswith(("_se", "_cv")) or c in ("direct_lower", "direct_upper")
         ]
-        measures = measures_of(self.model, self._run.request.asked)
-        hidden += ["n"] * (self.model.survey.sampled_units is None) + ["N"] * bool(
-            wide["N"].isna().all()
-        )
+        says_nothing = {
+            "indicator": wide["indicator"].nunique() == 1,
+            "n": self.model.survey.sampled_units is None,
+            "N": wide["N"].isna().all(),
+        }
+        hidden += [name for name, idle in says_nothing.items() if idle]
         places = [(rows_of(wide, one).index, one) for one in measures]
-        wide = wide.drop(columns=[*constant, *hidden])
+        wide = wide.drop(columns=hidden)
         if any(one.is_share for one in measures):
             numbers = [c for c in wide if c.endswith(("_estimate", "_lower", "_upper"))]
             wide[numbers] = pd.concat(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -83,7 +83,7 @@ def _doubts(model: Model, fitted: Parameters, method: str) -> list[str]:
         doubts.append(
             f"The fit is on the boundary: {'; '.join(edges)}. This is common with few or similar "
             "areas. Estimates then lean fully on the model, and the MSE is less reliable; the "
-            "posterior allows for the doubt about the variances."
+            "posterior allows for the uncertainty about the variances."
         )
     elif (
         method in LIKELIHOODS
@@ -154,7 +154,7 @@ class Fit(Printable):
 
     @cached_property
     def _effects(self) -> dict[str, Array]:
-        residuals = self.model.survey.y - self.model.fixed_part(self._fitted.beta)
+        residuals = self.model.survey.y - self.model.fixed.of_units(self._fitted.beta)
         if self._weighting is not None:
             gamma = self._weighting.gamma(self._fitted.phi)[..., None]
             return {"area_effect": gamma * self._weighting.means(residuals)}
@@ -196,7 +196,8 @@ class Fit(Printable):
 
         >>> fit.summary().loc["var_area"]
         """
-        theta, flatten = self._fitted.theta, self.model.flat_variances
+        theta = self._fitted.theta
+        flatten = partial(self.model.variances.table, responses=self.model.response_names)
         covariance = uncertainty(self.model, self._fitted, self.method).covariance[0]
         steps = 1e-5 * np.diag(np.sqrt(np.diag(covariance)))
         slopes = (flatten(theta + steps) - flatten(theta - steps)).to_numpy()

@@ -35,12 +35,12 @@ def explained(model: Model, fitted: Parameters) -> dict[str, float]:
     effects = diagonal(
         coupling.conditional(fitted.phi).covariances()[0][0, coupling.pairs.kind]
     ).mean(axis=0)
-    fixed = model.fixed_part(fitted.beta)[0].var(axis=0, ddof=1)
+    fixed = model.fixed.of_units(fitted.beta)[0].var(axis=0, ddof=1)
     total = np.maximum(fixed + effects + model.law(fitted.phi).variances[0], 1e-300)
     shares = {"r2": fixed / total} | (
         {"r2_with_effects": (fixed + effects) / total} if survey.needs_population else {}
     )
-    suffixes = [f"[{name}]" * model.vector_valued for name in model.response_names]
+    suffixes = [f"[{name}]" if model.vector_valued else "" for name in model.response_names]
     return {
         name + suffix: float(one)
         for name, values in shares.items()

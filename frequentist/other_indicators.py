@@ -49,7 +49,9 @@ class OtherIndicators:
         lowest, highest = np.stack([limits_of(target.survey, one) for one in indicators], -1)
         is_share = np.array([one.adds_up or not one.follows_mean for one in indicators])
         # Half a unit's worth, so that a rate of exactly 0 or 1 has a finite transform.
-        self.link = RangeLink(lowest, highest, 0.5 / target.size[:, None, None] * is_share)
+        self.link = RangeLink(
+            lowest, highest, np.where(is_share, 0.5 / target.size[:, None, None], 0)
+        )
 
     @cached_property
     def _poverty(self) -> _Split:

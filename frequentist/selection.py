@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -54,7 +55,7 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
         if not score(kept ^ {best}) < score(kept):
             break
         kept ^= {best}
-        owner = f" of {model.response_names[best[0]]}" * model.vector_valued
+        owner = f" of {model.response_names[best[0]]}" if model.vector_valued else ""
         step = f"{'add' if best in kept else 'drop'} {_name(model, best)}{owner}"
         path.append((step, score(kept), "; ".join(_formulas(model, kept))))
     chosen = copy.copy(model) if kept == every else _rebuilt(model, kept, survey.table)
@@ -79,7 +80,7 @@ def _formulas(model: Model, terms: Collection[Term]) -> list[str]:
     texts = []
     for k, formula in enumerate(model.survey.design.formulas):
         names = [_name(model, (k, one)) for one in formula.terms if one and (k, one) in terms]
-        right = " + ".join(["0"] * (() not in formula.terms) + names) or "1"
+        right = " + ".join(names if () in formula.terms else ["0", *names]) or "1"
         texts.append(f"{formula.text.partition('~')[0].strip()} ~ {right}")
     return texts
 
@@ -88,4 +89,4 @@ def _rebuilt(model: Model, terms: Collection[Term], table: Table) -> Model:
     texts = _formulas(model, terms)
     given: dict[str, Any] = {"formulas": texts} if model.vector_valued else {"formula": texts[0]}
     built = Model.kinds[type(model).__name__](data=table, **{**model.arguments, **given})
-    return built.with_origin(model.survey.origin)
+    return built.with_survey(replace(built.survey, origin=model.survey.origin))

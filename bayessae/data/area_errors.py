@@ -75,8 +75,10 @@ def _refuse(
     frame: pd.DataFrame, wrong: Array, variances: Array, column: str, roles: Roles, remedy: str
 ) -> None:
     if wrong.any():
-        tiny = "One as small as rounding error counts as zero. " * bool(
-            (variances[wrong] > 0).any()
+        tiny = (
+            "One as small as rounding error counts as zero. "
+            if (variances[wrong] > 0).any()
+            else ""
         )
         raise InputError(
             f"The sampling variance {column!r} is zero, negative or missing beside a direct "

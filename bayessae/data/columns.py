@@ -16,7 +16,7 @@ from bayessae.numerics.arrays import Array
 def row_numbers(frame: pd.DataFrame | pd.Series, wrong: Array) -> str:
     """Where a fault is, in data rows counted from 1."""
     rows = np.sort(frame.index.to_numpy()[wrong]) + 1
-    return f"row{'s' * (len(rows) > 1)} {listing(rows, 5)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listing(rows, 5)}"
 
 
 def numbers(column: pd.Series, table: str) -> Array:
@@ -92,10 +92,10 @@ def report_missing(table: str, rows: int, found: dict[str, int], missing: str) -
 
 def warn_near_duplicates(labels: Sequence[Any], what: str, table: str) -> list[str]:
     """Warn of labels in one table that are probably two spellings of one name."""
-    twins = near_duplicates(list(labels))
-    if not twins:
+    lookalikes = near_duplicates(list(labels))
+    if not lookalikes:
         return []
-    shown = listing((" and ".join(map(repr, group)) for group in twins), 4)
+    shown = listing((" and ".join(map(repr, group)) for group in lookalikes), 4)
     return [
         warn(
             f"Some {what} labels in {table} differ only in case, spaces or leading zeros: {shown}. "

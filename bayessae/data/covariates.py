@@ -90,7 +90,8 @@ class WithCovariates(WrappedTable):
             )
         extra = right.drop(index=row[row >= 0])
         note = f"{counted(len(extra), 'row')} of {second.name} have no direct estimate."
-        self.notes += [note] * (len(extra) > 0 and note not in self.notes)
+        if len(extra) and note not in self.notes:
+            self.notes.append(note)
         if (time := self._roles.time) and time not in keys:
             extra = extra.merge(left[[time]].dropna().drop_duplicates(), how="cross")
         matched = left.join(right.drop(columns=keys).reindex(row).reset_index(drop=True))

@@ -321,7 +321,9 @@ class UnitSurvey(Survey):
             return design.frame.loc[design.rows, name]
         keys = keys if self.table.is_file else []
         again = self.table.read(
-            [name, *keys], labels=[*self.roles.labels, *[name] * label], numbers=[name, *keys]
+            [name, *keys],
+            labels=[*self.roles.labels, *([name] if label else [])],
+            numbers=[name, *keys],
         )
         if keys and not again.reindex(design.frame.index)[keys].equals(design.frame[keys]):
             raise InputError(

@@ -36,7 +36,7 @@ def against_direct(model: Model, comparison: pd.DataFrame) -> Iterator[Check]:
         )
         # The differences are skewed where the response is, so their t-test is held to more.
         fault = p < SIGNIFICANCE / 5 and abs(bias) > _BIAS
-        yield Check("bias against direct", name, bias, p, warning * bool(fault))
+        yield Check("bias against direct", name, bias, p, warning if fault else "")
 
         both = rows[rows["direct_cv"] > 0]
         if len(both) >= _FEWEST_AREAS:
@@ -47,7 +47,7 @@ def against_direct(model: Model, comparison: pd.DataFrame) -> Iterator[Check]:
                 f"The model's CVs for {name!r} are typically {ratio:.1f} times the direct ones, so "
                 "it gains nothing. Look for better covariates or another transformation."
             )
-            yield Check("CV ratio", name, ratio, warning=warning * bool(ratio > 1.25))
+            yield Check("CV ratio", name, ratio, warning=warning if ratio > 1.25 else "")
 
 
 def against_census(model: Model, census: Census) -> Iterator[Check]:

@@ -15,7 +15,7 @@ from bayessae.diagnostics.spatial import morans_i
 from bayessae.models.base import Model
 from bayessae.models.precision import Precision
 from bayessae.numerics.arrays import Array, chunks
-from bayessae.numerics.seeds import stream
+from bayessae.numerics.seeds import batch_stream
 from bayessae.runtime.threads import in_order
 from bayessae.scales import Log, Proportion
 
@@ -43,7 +43,7 @@ class Residuals:
         statistics = model.likelihood.statistics(model.survey.y[None])
         root = model.likelihood.evaluate(phi, statistics, restricted=True).beta_root[0]
         # A design that is orthonormal under V⁻¹, and V⁻¹ times it.
-        self._design = model.fixed_part(root.T)
+        self._design = model.fixed.of_units(root.T)
         self._solved = self._precision.solve(self._design)
         self._residuals = self._without_fit(model.survey.y[None])
         self.levels = self._precision.standardised(self._residuals)
@@ -76,8 +76,8 @@ class Residuals:
 
         def simulate(batch: tuple[int, slice]) -> dict[str, Array]:
             size = batch[1].stop - batch[1].start
-            beta, phi = np.zeros((size, model.coefficient_count)), self._phi.repeat(size, axis=0)
-            rng = stream(0, *filter(None, batch[:1]))
+            beta, phi = np.zeros((size, model.fixed.count)), self._phi.repeat(size, axis=0)
+            rng = batch_stream(0, batch=batch[0])
             y = model.simulate(beta, phi, Groups.of_survey(model.survey), rng)[0]
             levels = self._precision.standardised(self._without_fit(y))
             return {level: _shapes(values) for level, values in levels.items()}
@@ -91,7 +91,8 @@ class Residuals:
             p_values = simulated_p(shapes, np.concatenate([one[level] for one in simulated]))
             for k, ((skewness, kurtosis), p) in enumerate(zip(shapes, p_values, strict=True)):
                 what = "unit residuals" if level == "unit" else f"{level} effects"
-                what += f" of {model.response_names[k]!r}" * model.vector_valued
+                if model.vector_valued:
+                    what += f" of {model.response_names[k]!r}"
                 skewed = heavy = ""
                 if p[0] < SIGNIFICANCE and abs(skewness) > _SKEWNESS:
                     side = "right" if skewness > 0 else "left"
@@ -140,7 +141,9 @@ class Residuals:
                 remedy if survey.needs_population else "Try another scale, and check the variances."
             )
             fault = p < SIGNIFICANCE and not 1 / _UNEQUAL < ratio < _UNEQUAL
-            yield Check("unequal variances", f"{name} by {worst}", ratio, p, warning * bool(fault))
+            yield Check(
+                "unequal variances", f"{name} by {worst}", ratio, p, warning if fault else ""
+            )
 
     def of_neighbours(self) -> Iterator[Check]:
         """For a spatial model: the pattern that its effects are there to explain."""
@@ -172,7 +175,7 @@ class Residuals:
             return "" if scale.is_linear else f" {name} without a log would fit better."
         if scale == Log(shift):
             return ""
-        return f" log({name}{f' + {shift:.12g}' * (shift > 0)}) would fit better."
+        return f" log({f'{name} + {shift:.12g}' if shift > 0 else name}) would fit better."
 
     def weights(self, *, are_used: bool) -> Iterator[Check]:
         """The score test of adding the log weight as a covariate of each response."""

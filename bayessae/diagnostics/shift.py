@@ -61,6 +61,8 @@ def suggest_shift(formula: Any, data: Source | None = None, *, area: Area | None
 
 def symmetrising_shift(y: Array, x: Array, group: Array) -> float | None:
     """The shift, to three digits, or None if even the untransformed residuals lean left."""
+    from scipy.optimize import brentq  # Slow to load, and seldom needed.
+
     within = Within(x, group)
 
     def skewness(gap: float) -> float:
@@ -71,9 +73,7 @@ def symmetrising_shift(y: Array, x: Array, group: Array) -> float | None:
     if skewness(high) <= 0:
         return None
     if skewness(low) < 0:
-        for _ in range(40):
-            middle = np.sqrt(low * high)
-            low, high = (middle, high) if skewness(middle) < 0 else (low, middle)
+        low = np.exp(brentq(lambda log: skewness(np.exp(log)), np.log(low), np.log(high)))
     # Round upwards, in steps small beside the gap, so that every value stays positive.
     step = 10 ** (np.floor(np.log10(low)) - 2)
     return float(f"{np.ceil((low - y.min()) / step) * step:.12g}")

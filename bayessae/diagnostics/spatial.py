@@ -33,7 +33,7 @@ def morans_i(values: Array, adjacent: Any, name: str) -> Check:
         "intervals for regions are too short. Add a regional covariate, or for direct estimates "
         "use SpatialFayHerriot (--neighbours)."
     )
-    return Check(MORAN, name, float(found), p, warning * bool(p < SIGNIFICANCE))
+    return Check(MORAN, name, float(found), p, warning if p < SIGNIFICANCE else "")
 
 
 def against_neighbours(

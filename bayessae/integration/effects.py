@@ -22,7 +22,10 @@ class GroupEffects:
     def width(self) -> int:
         """About how many numbers one draw or replicate takes, for sizing batches."""
         r = len(self.model.survey.responses)
-        return self.coupling.width + (len(self.target.group_row) * r + len(self.model.group_x)) * r
+        return (
+            self.coupling.width
+            + (len(self.target.group_row) * r + len(self.model.fixed.group_x)) * r
+        )
 
     def pairs_by_row(self, values: Array) -> Array:
         """Add pairs of groups (batch, pairs, ...) into rows."""
@@ -31,10 +34,10 @@ class GroupEffects:
     def draw(self, beta: Array, phi: Array, y: Array, rng: np.random.Generator) -> Array:
         """Given the sample `y` and the parameters, (batch, G, r)."""
         model = self.model
-        residuals = model.survey.group_means(y) - model.fixed_part(beta, by_group=True)
+        residuals = model.survey.group_means(y) - model.fixed.of_groups(beta)
         return model.structure.draw_given(phi, self.target.groups, self.coupling, residuals, rng)
 
     def draw_deviations(self, phi: Array, rng: np.random.Generator) -> Array:
         """The effects less their conditional means, which do not depend on the sample."""
-        beta = np.zeros((1, self.model.coefficient_count))
+        beta = np.zeros((1, self.model.fixed.count))
         return self.draw(beta, phi, np.zeros((1, *self.model.survey.y.shape)), rng)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.responses import Responses
+from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array, diagonal, divide, matrix_root, skewed_like
 
 # Three points with the first five moments of a standard normal, and their weights.
@@ -59,6 +60,11 @@ class Law(ABC):
         self.parameters, self.responses = parameters, responses
 
     def __getitem__(self, name: str) -> Array:
+        if name not in self.parameters:
+            raise InputError(
+                f"The law {type(self).__name__} asks for {name!r}, and the trace has "
+                f"{listing(self.parameters, 20)}."
+            )
         values = self.parameters[name]
         return values.reshape(len(values), -1)
 
@@ -95,7 +101,13 @@ class Law(ABC):
         self, predictor: Array, rng: np.random.Generator, records: pd.DataFrame | None
     ) -> Array:
         """`draw` for all the responses, (batch, r, units)."""
-        return np.asarray(self.draw(predictor[:, 0], rng), dtype=float)[:, None]
+        values = np.asarray(self.draw(predictor[:, 0], rng), dtype=float)
+        if values.shape != predictor[:, 0].shape or not np.isfinite(values).all():
+            raise InputError(
+                f"{type(self).__name__}.draw returned values that are missing or infinite, or not "
+                "one for each predictor."
+            )
+        return values[:, None]
 
     def given(self, k: int, predictor: Array, spread: Array | float) -> Distribution:
         """Of response k in units whose predictors are normal, with the variance `spread`."""

@@ -44,7 +44,7 @@ class NormalErrors(Law):
         self, predictor: Array, rng: np.random.Generator, records: pd.DataFrame | None
     ) -> Array:
         if len(self.responses) == 1:
-            return super().draw_jointly(predictor, rng, records)
+            return self.draw(predictor[:, 0], rng)[:, None]
         values = predictor + matrix_root(self.covariance) @ self._noise(rng, predictor.shape)
         for k, scale in enumerate(self.responses.transforms):
             values[:, k] = scale.inverse(values[:, k])

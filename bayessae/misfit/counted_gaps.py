@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax, xlog1py, xlogy
 
 from bayessae.misfit.constants import RARE_TAUS
-from bayessae.misfit.smoothing import Prior, prior_at
+from bayessae.misfit.smoothing import GapPrior, prior_at
 from bayessae.numerics.arrays import Array
 
 _STEP = 0.02
@@ -30,7 +30,7 @@ def _gap_given_shift(tau: float) -> Array:
 class CountedGaps:
     """From each row's effective `events` and `trials`, and its rate at each gap: (rows, grid)."""
 
-    def __init__(self, events: Array, trials: Array, rates: Array, prior: Prior) -> None:
+    def __init__(self, events: Array, trials: Array, rates: Array, prior: GapPrior) -> None:
         rates = rates.clip(1e-12, 1 - 1e-12)
         logs = xlogy(events[:, None], rates) + xlog1py((trials - events)[:, None], -rates)
         # The floor keeps every row's evidence above zero.

@@ -19,7 +19,7 @@ from bayessae.numerics.arrays import Array, divide, sum_by
 from bayessae.scales.links import Link
 
 
-class Prior(NamedTuple):
+class GapPrior(NamedTuple):
     scale: float
     odds_of_misfit: float
     # Whether rows count by sample size alone. The model's own variances would give the least say
@@ -95,7 +95,7 @@ class Smoothed:
 
 
 def smooth(
-    found: Evidence, link: Link, prior: Prior, level: Array, sampled: Array, others: Array
+    found: Evidence, link: Link, prior: GapPrior, level: Array, sampled: Array, others: Array
 ) -> Smoothed:
     """`level` is each row's mean x'β, and `sampled` and `others` count its units."""
     used = found.variance > 0
@@ -179,7 +179,7 @@ def _linearised(
     return gap, variance
 
 
-def prior_at(prior: Prior, taus: Array = constants.TAUS) -> tuple[Array, Array, Array]:
+def prior_at(prior: GapPrior, taus: Array = constants.TAUS) -> tuple[Array, Array, Array]:
     """At each node: τ, its log prior, and the prior precision (2, 2) of δ and κ."""
     # Even steps in log τ. Under misfit τ is seldom near zero; without, τ² has its mode there.
     nearly_size = constants.NEARLY

@@ -11,7 +11,7 @@ import numpy as np
 from bayessae.indicators import Indicator
 from bayessae.misfit import constants
 from bayessae.misfit.gaps import Gaps
-from bayessae.misfit.smoothing import Prior, smooth
+from bayessae.misfit.smoothing import GapPrior, smooth
 from bayessae.numerics.arrays import Array, divide
 from bayessae.numerics.values import Values, normal_quantile
 from bayessae.scales.links import Link, RangeLink, ScaleLink
@@ -76,12 +76,12 @@ class Term(ABC):
         return regions.combine(self._target, values[..., None])[..., 0]
 
 
-def prior_for(indicator: Indicator, gaps: Gaps) -> Prior:
+def prior_for(indicator: Indicator, gaps: Gaps) -> GapPrior:
     if indicator.is_share:
-        return Prior(constants.SCALE_OF_SHARES, gaps.odds_of_misfit, by_sample_size=False)
+        return GapPrior(constants.SCALE_OF_SHARES, gaps.odds_of_misfit, by_sample_size=False)
     in_units = constants.SCALE_IN_UNITS * gaps.twins.sd
     scale = in_units if indicator.in_units else constants.SCALE_OF_OTHERS
-    return Prior(scale, gaps.odds_of_misfit, by_sample_size=True)
+    return GapPrior(scale, gaps.odds_of_misfit, by_sample_size=True)
 
 
 class NormalTerm(Term):

@@ -56,7 +56,7 @@ class Twins:
         self.kept = 1 - np.bincount(area, self.anchor**2)[area]
 
         self.slopes = survey.design.slopes(fitted.beta[0])[:, k]
-        self.fixed = model.fixed_part(fitted.beta)[0, :, k]
+        self.fixed = model.fixed.of_units(fitted.beta)[0, :, k]
         self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
         in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
         with_mean = self._error * self.anchor + self._cluster * in_cluster

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from bayessae.data.files.tables import Source, Table
@@ -84,4 +85,4 @@ class FromSurvey(Model):
         model: Self = build(
             formula, table, area=area, covariates=covariates, size=size, **columns, **options
         )
-        return model.with_origin(origin)
+        return model.with_survey(replace(model.survey, origin=origin))

@@ -14,6 +14,7 @@ from bayessae.models.block_structure import BlockStructure
 from bayessae.models.structure import Effect
 from bayessae.models.variances import AreaLevelVariances, MomentEstimator, Variances
 from bayessae.numerics.arrays import Array
+from bayessae.numerics.roots import increasing_root
 
 
 class FayHerriot(FromSurvey):
@@ -81,7 +82,7 @@ class FayHerriot(FromSurvey):
 
     def _squares(self, y: Array) -> Array:
         """The residual sum of squares of least squares."""
-        return ((y - self.fixed_part(self.likelihood.least_squares(y))) ** 2).sum(axis=(1, 2))
+        return ((y - self.fixed.of_units(self.likelihood.least_squares(y))) ** 2).sum(axis=(1, 2))
 
     def _prasad_rao(self, y: Array) -> Array:
         design = np.linalg.qr(self.survey.x)[0]
@@ -94,23 +95,20 @@ class FayHerriot(FromSurvey):
         return variance[:, None, None], np.zeros_like(theta)
 
     def _fay_herriot(self, modified: bool, y: Array) -> Array:
-        """Solve Σ w r² = k − p + m(σv²) by bisection, where m is zero unless `modified`."""
+        """Solve Σ w r² = k − p + m(σv²), where m is zero unless `modified`."""
         k, p = self.survey.x.shape
         statistics = self.likelihood.statistics(y)
 
-        def above(theta: Array) -> Array:
+        def shortfall(theta: Array) -> Array:
             beta = self.likelihood.evaluate(theta, statistics, restricted=False).beta
             w = 1 / (theta + self.survey.sampling_variance)
-            squares = (w * (y - self.fixed_part(beta))[..., 0] ** 2).sum(axis=1)
+            squares = (w * (y - self.fixed.of_units(beta))[..., 0] ** 2).sum(axis=1)
             extra = 2 * k * (w**2).sum(axis=1) / w.sum(axis=1) ** 2 - 2 if modified else 0
-            return (squares > k - p + extra)[:, None]
+            return (k - p + extra - squares)[:, None]
 
-        low, high = np.zeros((len(y), 1)), self._squares(y)[:, None] / (k - p)
-        for _ in range(52):
-            middle = (low + high) / 2
-            root_is_higher = above(middle)
-            low, high = np.where(root_is_higher, (middle, high), (low, middle))
-        return low
+        return increasing_root(
+            shortfall, np.zeros((len(y), 1)), self._squares(y)[:, None] / (k - p)
+        )
 
     def _fay_herriot_moments(self, modified: bool, theta: Array) -> tuple[Array, Array]:
         w = 1 / (theta + self.survey.sampling_variance)

@@ -22,12 +22,12 @@ class SharedVariances(Variances):
 
     def __init__(self, residual: Array) -> None:
         self._r = len(residual)
-        super().__init__(("var_area", "var_error", "var_error")[: 2 + (self._r > 1)], residual)
+        super().__init__(("var_area", *["var_error"] * min(self._r, 2)), residual)
 
     @staticmethod
     def bases(r: int) -> tuple[Array, Array]:
         """The bases of the area effect's variance and of Σ."""
-        size, mean = 2 + (r > 1), np.full((r, r), 1 / r)
+        size, mean = 3 if r > 1 else 2, np.full((r, r), 1 / r)
         return np.eye(size)[0][:, None, None], np.array([0 * mean, mean, np.eye(r) - mean][:size])
 
     def starts(self) -> Array:

@@ -69,8 +69,8 @@ class RaoYu(Model):
         )
         times, unit = as_numbers(survey.periods)
         position, step = steps(times, time)
-        span = f"{step:g} {unit}{'s' * (step != 1)}" if unit else f"{step:g} of {time!r}"
-        notes = [f"rho is the correlation over {span}."] * bool(unit or not np.isclose(step, 1))
+        span = f"{step:g} {unit if step == 1 else f'{unit}s'}" if unit else f"{step:g} of {time!r}"
+        notes = [f"rho is the correlation over {span}."] if unit or not np.isclose(step, 1) else []
         absent = survey.frame[survey.roles.area].nunique() * len(position) - len(survey.frame)
         if absent:
             notes.append(

@@ -136,7 +136,7 @@ class _Span:
         """Take in more columns of the design, (columns, contrasts)."""
         flat = design[:, self.index.T].reshape(-1, len(self.index))
         new = flat[flat.any(axis=1)]
-        for _ in range(2 * bool(len(self.rotation))):
+        for _ in range(2):  # The second pass takes out what rounding left of the first.
             new -= new @ self.rotation.T @ self.rotation
         if len(new := new[np.linalg.norm(new, axis=1) > 1e-12]):
             basis, triangle = qr(new.T, mode="economic", overwrite_a=True)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayessae.numerics.arrays import Array
 
@@ -97,6 +99,16 @@ class Variances:
     def named(self, theta: Array) -> dict[str, Array]:
         """θ (..., t) under the names that users see."""
         return {name: theta[..., i] for i, name in enumerate(self.names)}
+
+    def table(self, theta: Array, responses: Sequence[str]) -> pd.DataFrame:
+        """θ (batch, t) under those names, with a column for each entry of a matrix."""
+        named = self.named(theta)
+        # Where a model has single numbers, its matrices only repeat them.
+        columns = {name: values for name, values in named.items() if values.ndim == 1}
+        for name, values in ({} if columns else named).items():
+            for i, j in combinations_with_replacement(range(len(responses)), 2):
+                columns[f"{name}[{responses[i]}, {responses[j]}]"] = values[:, i, j]
+        return pd.DataFrame(columns)
 
     def from_named(self, values: Mapping[str, Any]) -> Array:
         """The inverse of `named`, for one point."""

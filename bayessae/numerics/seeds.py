@@ -29,3 +29,8 @@ def resolve(seed: int | None) -> int:
 def stream(seed: int, *position: int) -> np.random.Generator:
     """The generator at this position. Different positions are independent."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=position)))
+
+
+def batch_stream(seed: int, *position: int, batch: int) -> np.random.Generator:
+    """For work in batches. The first takes the position's own, as work in one piece would."""
+    return stream(seed, *position, batch) if batch else stream(seed, *position)

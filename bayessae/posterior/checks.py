@@ -16,7 +16,7 @@ from bayessae.errors import listing
 from bayessae.models.base import Model
 from bayessae.models.precision import Precision, own_coupling
 from bayessae.numerics.arrays import Array, chunks
-from bayessae.numerics.seeds import stream
+from bayessae.numerics.seeds import batch_stream
 from bayessae.posterior import arviz_bridge, psis
 from bayessae.posterior.draws import Draws, at_posterior_means, parameter_table
 from bayessae.runtime.threads import in_order, using
@@ -97,7 +97,7 @@ def _predictive_checks(
     survey = model.survey
 
     def simulate(batch: tuple[int, slice]) -> tuple[Array, Array]:
-        rng, part = stream(seed, 5, *filter(None, batch[:1])), batch[1]
+        rng, part = batch_stream(seed, 5, batch=batch[0]), batch[1]
         y = model.simulate(beta[part], phi[part], Groups.of_survey(survey), rng)[0]
         return _summaries(model, y), y[: max(_SHOWN_REPLICATES - part.start, 0)].copy()
 
@@ -108,10 +108,13 @@ def _predictive_checks(
     for (k, j), p in np.ndenumerate(p_values):
         subject = f"{_STATISTICS[j]} of {model.response_names[k]!r}"
         warning = f"Samples drawn from the posterior almost never reproduce the {subject}."
-        warning += f" Try another scale{', or robust=True (--robust)' * survey.needs_population}."
+        warning += " Try another scale"
+        warning += ", or robust=True (--robust)." if survey.needs_population else "."
         topic = f"shape of {model.response_names[k]}"
         checks.append(
-            Check("predictive", subject, observed[k, j], p, warning * bool(p < SIGNIFICANCE), topic)
+            Check(
+                "predictive", subject, observed[k, j], p, warning if p < SIGNIFICANCE else "", topic
+            )
         )
     return checks, np.concatenate(shown)
 
@@ -122,7 +125,7 @@ def _loo(model: Model, beta: Array, phi: Array) -> pd.DataFrame:
     density = np.empty((len(beta), len(survey.y)), dtype=np.float32)
 
     def fill(part: slice) -> None:
-        residuals = survey.y - model.fixed_part(beta[part])
+        residuals = survey.y - model.fixed.of_units(beta[part])
         density[part] = Precision(model, phi[part], coupling).leave_one_out(residuals)
 
     def smooth(block: slice) -> Array:

@@ -45,7 +45,8 @@ def at_posterior_means(model: Model, draws: Draws) -> Fitted:
 def parameter_table(model: Model, draws: Draws) -> pd.DataFrame:
     """A row for each draw, and a column for each coefficient and variance parameter."""
     beta = pd.DataFrame(draws.beta, columns=list(model.survey.design.names))
-    variances = model.flat_variances(draws.theta).drop(columns=list(draws.unused), errors="ignore")
+    variances = model.variances.table(draws.theta, model.response_names)
+    variances = variances.drop(columns=list(draws.unused), errors="ignore")
     added = {name: draws.variables[name] for name in added_variables(model, draws)}
     scalars = pd.DataFrame({name: values for name, values in added.items() if values.ndim == 1})
     return pd.concat([beta, variances, scalars], axis=1)
@@ -83,7 +84,7 @@ def start_drawing(
 def _draw_beta(prior: PriorModel, theta: Array, rng: np.random.Generator) -> Array:
     """From its exact distribution given each draw of the variances."""
     phi = prior.model.structure.shared(prior.model.variances.space.components(theta))[0]
-    beta = rng.standard_normal((len(theta), prior.model.coefficient_count))
+    beta = rng.standard_normal((len(theta), prior.model.fixed.count))
     for part in chunks(len(theta), beta.shape[1] ** 2):
         mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)
         beta[part] = mean + (root @ beta[part, :, None])[..., 0]

@@ -39,9 +39,7 @@ def fit(model: Model, *, seed: int | None = None, **options: Any) -> Posterior:
 @using(None)
 def start_fit(model: Model, seed: int | None, how: Sampling) -> Callable[[], Posterior]:
     """`fit` in two steps. A command reads its census between them, while its helper samples."""
-    check_draw_limit(
-        how.draws * how.chains, len(model.survey.areas) + model.coefficient_count, "draws"
-    )
+    check_draw_limit(how.draws * how.chains, len(model.survey.areas) + model.fixed.count, "draws")
     prior, seed = PriorModel(model, how.priors), seeds.resolve(seed)
     draw = start_drawing(prior, how.engine, how.draws, how.chains, seed)
 
@@ -128,6 +126,6 @@ def _notes(model: Model, doubts: list[str]) -> tuple[str, ...]:
     if model.survey.responses.are_fitted:
         notes.append(
             "The posterior holds the transformation's parameter fixed at that value, so its "
-            "intervals leave out the doubt about it."
+            "intervals leave out the uncertainty about it."
         )
     return (*notes, *map(warn, doubts))

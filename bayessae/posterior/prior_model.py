@@ -88,7 +88,7 @@ class PriorModel:
 
     def _exact_loglik(self, theta: Array) -> Array:
         phi = self.model.variances.space.components(theta)
-        parts = chunks(len(phi), self.model.coefficient_count**2)
+        parts = chunks(len(phi), self.model.fixed.count**2)
         found = (
             self.likelihood.evaluate(phi[one], self.statistics, restricted=True) for one in parts
         )

@@ -120,7 +120,7 @@ def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
     dims = ("observation", "response") if several else ("observation",)
     with pm.Model(coords=coordinates(model)) as built:
         phi = _components(prior, _prior_data(prior), named=True)
-        mean = pt.tensordot(model.x[order], _coefficients(prior), 1)
+        mean = pt.tensordot(model.fixed.x[order], _coefficients(prior), 1)
         for effect in structure.effects:
             owner, period = owners_of(model, effect)
             weights = structure.neighbour_weights

@@ -17,6 +17,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
@@ -31,6 +32,7 @@ from bayessae.errors import EstimationWarning, InputError, Warned
 from bayessae.laws.law import Law
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
+from bayessae.models.variants import with_transformation
 from bayessae.posterior.draws import Draws
 from bayessae.posterior.traces import OWN_MODEL, LawMaker, law_maker, read_trace
 from bayessae.runtime.storage import Location, atomically
@@ -132,8 +134,8 @@ def _restore(
         warnings.simplefilter("ignore", EstimationWarning)
         model = Model.kinds[document["model"]](data=data, **document["arguments"])
         model = model.with_design(document.get("weights"))
-    model, trace = model.with_transformation(document.get("transformation", {})), None
-    model = model.with_origin(_origin(document.get("origin")))
+    model, trace = with_transformation(model, document.get("transformation", {})), None
+    model = model.with_survey(replace(model.survey, origin=_origin(document.get("origin"))))
     make_law = _law_maker(document, model, path, simulate, law)
     draws: Draws | None
     if document["engine"] == OWN_MODEL:

@@ -222,7 +222,7 @@ def _check_same_data(model: Model, trace: Any, posterior: xr.Dataset, draws: Dra
     """Where the trace has `y_observed` or `mu`, they show whether it is of this very model."""
     survey, order = model.survey, in_data_order(model)
     assert draws.effects is not None
-    mu = model.fixed_part(draws.beta[:1])[0]
+    mu = model.fixed.of_units(draws.beta[:1])[0]
     for effect in model.structure.effects:
         mu = mu + effect.at(draws.effects[effect.name][0], *owners_of(model, effect))
     constants = _group(trace, "constant_data")

@@ -33,7 +33,7 @@ class Proportion(Transform):
     def explain_undefined(self, name: str, y: Array, count: str, where: str) -> str:
         percent = 0 <= np.nanmin(y) <= np.nanmax(y) <= 100
         advice = " If they are percentages, divide them by 100 and their variances by 10,000."
-        return super().explain_undefined(name, y, count, where) + advice * bool(percent)
+        return super().explain_undefined(name, y, count, where) + (advice if percent else "")
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,15 @@ class Arcsine(Proportion):
         """The root of a count is biased, and an area's estimate loses about a quarter of a case."""
         size = 1 / (4 * sampling_variance)
         cases, others = (size * y).mean(), (size * (1 - y)).mean()
+        if min(cases, others) >= _FEW_CASES_ON_AVERAGE:
+            return []
         what, side = ("cases", "low") if cases <= others else ("non-cases", "high")
         return [
             f"An area's rate of {name!r} rests on {min(cases, others):.2g} {what} on average. With "
             f"so few, the arcsine's estimates are too {side}, by about a quarter of a case in each "
             "area's sample, and intervals for regions miss. Give the survey's national rate as "
             "benchmark= (--benchmark), or use larger areas."
-        ] * bool(min(cases, others) < _FEW_CASES_ON_AVERAGE)
+        ]
 
 
 @dataclass(frozen=True)
@@ -96,16 +98,19 @@ class Logit(Proportion):
 
     def doubts_about_estimates(self, name: str, y: Array, sampling_variance: Array) -> list[str]:
         few = (sampling_variance > 1 / _FEW_CASES).mean()
+        if few <= _MANY_AREAS:
+            return []
         return [
             f"In {few:.0%} of the areas, the rate of {name!r} rests on fewer than about "
             f"{_FEW_CASES} cases. The logit then pulls rates away from 0 and 1, and its intervals "
             f"cover too seldom. Use arcsine({name})."
-        ] * bool(few > _MANY_AREAS)
+        ]
 
     def notes(self, name: str, y: Array) -> list[str]:
-        count = int(np.isin(y, (0, 1)).sum())
+        if not (count := int(np.isin(y, (0, 1)).sum())):
+            return []
         return [
             f"Estimates of exactly 0 or 1 have no logit, so {count:,} of {name!r} were fitted as "
             "if half a unit had been added on each side: (n p + 0.5)/(n + 1), for the effective "
             "sample size n."
-        ] * bool(count)
+        ]

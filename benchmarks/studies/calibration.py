@@ -44,7 +44,9 @@ def _ranks(kind: str, numbers: range) -> pd.DataFrame:
             model.with_response(run.y[0]), priors=_PRIORS, draws=495, chains=1, seed=number
         )
         table = parameter_table(model, posterior._draws)[::5]
-        row = (table < np.r_[beta, model.flat_variances(theta).iloc[0]]).sum()
+        row = (
+            table < np.r_[beta, model.variances.table(theta, model.response_names).iloc[0]]
+        ).sum()
         means = posterior.predict(population).draws[::5].reshape(99, *run.truth.shape[1:])
         row["unsampled area"], row["sampled area"] = (means < run.truth).sum(axis=0)[[0, 5], 0]
         rows.append(row)

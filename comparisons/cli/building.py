@@ -162,7 +162,9 @@ def population_of(inputs: Inputs) -> bayessae.Population | None:
 def indicators_of(inputs: Inputs) -> list[Any]:
     """A poverty line alone asks for the poverty rate, and with a census for the mean too."""
     lines, found = [number_or_text(line) for line in inputs.poverty_line or ()], list[Any]()
-    usual = ["mean"] * (not lines or inputs.covariates is None) + ["poverty-rate"] * bool(lines)
+    usual = ["mean"]
+    if lines:
+        usual = ["poverty-rate"] if inputs.covariates else ["mean", "poverty-rate"]
     names = [name.replace("_", "-") for name in inputs.indicator or usual]
     if bool(lines) != any(name in _POVERTY for name in names):
         raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,7 +25,7 @@ def _loading_pymc_beside(command: Callable[..., None]) -> Callable[..., None]:
         samples = method != "frequentist" and options["engine"] == "pymc"
         # The spatial model first tabulates its likelihood, which takes far longer.
         pays = samples and options["jobs"] != 1 and inputs.neighbours is None
-        with standing_by(*["bayessae.posterior.pymc_models", "nutpie"] * pays):
+        with standing_by("bayessae.posterior.pymc_models", "nutpie") if pays else nullcontext():
             command(inputs=inputs, options=options, method=method, **values)
 
     return run

@@ -38,15 +38,16 @@ def write_estimates_page(
         atlas = Atlas(boundaries, mapped[0].rows["area"].drop_duplicates().tolist())
         maps = [_maps(atlas, one) for one in mapped[:_MOST_MAPS]]
         notes += atlas.notes
-        notes += [f"Only the first {_MOST_MAPS} of {len(mapped)} maps are drawn."] * (
-            len(mapped) > _MOST_MAPS
-        )
+        if len(mapped) > _MOST_MAPS:
+            notes.append(f"Only the first {_MOST_MAPS} of {len(mapped)} maps are drawn.")
     if len(report.wide) > _MOST_ROWS:
         most = _MOST_ROWS // len(sections)
         sections = [one._replace(rows=one.rows.head(most)) for one in sections]
         notes.append(f"Each table shows its first {most:,} rows. The workbook has all.")
     warnings, methods = ranked(notes), list(report.estimates)
-    unsure = _with_few_degrees(report)
+    findings, unsure = list(publication.lead), _with_few_degrees(report)
+    if warnings:
+        findings.append(f"Read the {counted(len(warnings), 'warning')} below before publishing.")
     compared = [
         (capitalised(one.title), _side_by_side(one, report.wide, methods, unsure))
         for one in sections
@@ -55,9 +56,7 @@ def write_estimates_page(
         path,
         "estimates.html",
         title=capitalised(sections[0].title),
-        findings=list(publication.lead)
-        + [f"Read the {counted(len(warnings), 'warning')} below before publishing."]
-        * bool(warnings),
+        findings=findings,
         warnings=warnings,
         atlas=atlas,
         maps=maps,
@@ -215,10 +214,11 @@ def _maps(atlas: Atlas, section: Section) -> list[Map]:
         f" in {latest['time'].iloc[0]}" if "time" in latest else ""
     )
     estimate = atlas.map(title, rows["estimate"].to_numpy(), texts, measure.written)
-    if measure.is_share or measure.is_count:
-        name, doubt = "width of the interval", (rows["upper"] - rows["lower"]).to_numpy()
-        written = (lambda value: f"{100 * value:.1f}") if measure.is_share else measure.written
-        name += ", in percentage points" * measure.is_share
-    else:
-        name, doubt, written = "CV", rows["cv"].to_numpy(), "{:.1%}".format
-    return [estimate, atlas.map(f"Uncertainty: {name}", doubt, texts, written)]
+    width = (rows["upper"] - rows["lower"]).to_numpy()
+    if measure.is_share:
+        name = "Uncertainty: width of the interval, in percentage points"
+        return [estimate, atlas.map(name, 100 * width, texts, "{:.1f}".format)]
+    if measure.is_count:
+        name = "Uncertainty: width of the interval"
+        return [estimate, atlas.map(name, width, texts, measure.written)]
+    return [estimate, atlas.map("Uncertainty: CV", rows["cv"].to_numpy(), texts, "{:.1%}".format)]

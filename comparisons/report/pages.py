@@ -29,7 +29,7 @@ def cell(value: Any) -> Cell:
     if pd.isna(value):
         return Cell("–", float("nan"))
     if isinstance(value, bool):
-        return Cell("yes" * value)
+        return Cell("yes" if value else "")
     if isinstance(value, Real):
         return Cell(f"{value:,}" if isinstance(value, int) else number(float(value)), float(value))
     return Cell(str(value))

@@ -23,7 +23,7 @@ _RANK_DRAWS = 1000
 WHY = {
     "bayes": (
         "Publish the posterior estimates, which are the ones given here: their intervals allow "
-        "most fully for the doubt about the model's parameters."
+        "most fully for the uncertainty about the model's parameters."
     ),
     "frequentist": (
         "Publish the empirical best estimates, which are the ones given here: unlike the survey's "
@@ -166,9 +166,9 @@ def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: 
         sure = (
             "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
         )
-        among = f", and {estimates.level:.0%} that it is among the {reach:,} {word}" * (
-            1 < reach < len(rows)
-        )
+        among = ""
+        if 1 < reach < len(rows):
+            among = f", and {estimates.level:.0%} that it is among the {reach:,} {word}"
         said.append(
             f"The {word} {measure.name}{when} is that of {row['area']}: "
             f"{measure.written(row['estimate'])} "

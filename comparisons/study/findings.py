@@ -76,10 +76,9 @@ def headline(summary: pd.DataFrame, methods: Mapping[str, Method], level: float)
     keys, said = [key for key in ("scenario", "indicator") if key in summary], []
     for key, rows in summary.groupby(keys, sort=False) if keys else [((), summary)]:
         first, second = (rows.set_index("method").loc[names[0]] for names in (eb, bayes))
+        where = f"{', '.join(key)}: " if key else ""
         said.append(
-            f"{', '.join(key)}: "
-            * bool(key)
-            + f"Empirical best ({eb[0]}) covers {first['coverage']:.1%} and the posterior "
+            f"{where}Empirical best ({eb[0]}) covers {first['coverage']:.1%} and the posterior "
             f"({bayes[0]}) {second['coverage']:.1%}, where both promise {100 * level:g}%. The "
             f"posterior's intervals are {second['width'] / first['width']:.2f} times as wide, and "
             f"its errors {second['rmse'] / first['rmse']:.2f} times as large."

@@ -77,8 +77,8 @@ class Trial:
 
 _INTERVALS = {
     "wald": "the usual symmetric interval, 1.96 standard errors each way at 95%",
-    "kubokawa": "Kubokawa's interval, widened for the doubt about the variances",
-    "corrected": "an interval widened for the doubt about the variances, and skewed like the "
+    "kubokawa": "Kubokawa's interval, widened for the uncertainty about the variances",
+    "corrected": "an interval widened for the uncertainty about the variances, and skewed like the "
     "response",
     "bootstrap": "an interval from simulating the fitted model and fitting it again",
 }
@@ -283,6 +283,7 @@ def _label(item: Any) -> str:
             for f in fields(item)
             if (v := getattr(item, f.name)) != f.default and f.name != "priors"
         ]
-        changed += ["own priors"] * (getattr(item, "priors", None) is not None)
+        if getattr(item, "priors", None) is not None:
+            changed.append("own priors")
         return f"{type(item).__name__.lower()}({', '.join(changed)})"
     return item if isinstance(item, str) else str(getattr(item, "__name__", "custom")).strip("<>")

@@ -42,7 +42,7 @@ class Part(NamedTuple):
 
     def grouped(self, *columns: str) -> Grouping:
         """By these columns, and by indicator where there are several."""
-        keys = [*["indicator"] * (self.estimates["indicator"].nunique() > 1), *columns]
+        keys = ["indicator", *columns] if self.estimates["indicator"].nunique() > 1 else [*columns]
         if not keys:
             return np.zeros(len(self.estimates), dtype=int), pd.DataFrame(index=[0])
         group = self.estimates.groupby(keys, sort=False).ngroup().to_numpy()
@@ -144,7 +144,9 @@ class Coverage(Printable):
     def by_response(self) -> pd.DataFrame:
         """A row for each method and response. The summary pools responses, whatever their units."""
         return self._table(
-            lambda part: part.grouped(*["response"] * ("response" in part.estimates))
+            lambda part: (
+                part.grouped("response") if "response" in part.estimates else part.grouped()
+            )
         )
 
     def difference(self, first: str, second: str) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from bayessae.integration.summary import Summary
 from bayessae.integration.units import units_of
 from bayessae.laws.normal import NormalErrors
 from bayessae.models.base import Model
+from bayessae.models.variants import with_values
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import Noise, normal_noise
 from bayessae.targets.target import Target
@@ -129,9 +130,10 @@ class ModelWorld:
         true = self.truth.survey.responses
         if true == self.model.survey.responses:
             return self.model.with_response(y)
-        return self.model.with_values(true.to_units(y))
+        return with_values(self.model, true.to_units(y))
 
     def identity(self) -> dict[str, Any]:
+        variances = self.truth.variances.table(self.theta[None], self.truth.response_names)
         return {
             "true model": describe_model(self.truth),
             "fitted model": describe_model(self.model),
@@ -139,7 +141,7 @@ class ModelWorld:
                 self.truth, self.population if self.truth is self.model else self.true_population
             ),
             "beta": self.beta.tolist(),
-            "variances": self.truth.flat_variances(self.theta[None]).iloc[0].to_dict(),
+            "variances": variances.iloc[0].to_dict(),
             "effects": self.effects,
             "errors": self.errors,
             "weights": None if self.weights is None else digest(pd.DataFrame(self.weights)),

@@ -49,12 +49,12 @@ class Predictor(ABC):
         self.fitted, self.y, self.law = fitted, y, model.law(fitted.phi, responses)
         self.responses, self.pairs = self.law.responses, setup.effects.pairs
         self.conditional = setup.effects.coupling.conditional(fitted.phi)
-        self._sample_x, means = model.group_x, model.survey.group_means
+        self._sample_x, means = model.fixed.group_x, model.survey.group_means
         if weighting is not None:
             self.conditional = WeightedConditional(
                 weighting, target.groups, self.pairs.member, fitted.phi
             )
-            self._sample_x, means = weighting.means(model.x[None])[0], weighting.means
+            self._sample_x, means = weighting.means(model.fixed.x[None])[0], weighting.means
         self.prior, self.after = self.conditional.covariances()
         residuals = means(y) - np.tensordot(fitted.beta, self._sample_x, (1, 2))
         self.effects = self.conditional.shrink(residuals[..., None])[..., 0]

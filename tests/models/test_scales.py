@@ -25,6 +25,7 @@ from bayessae.integration.summary import Summary
 from bayessae.integration.units import Units
 from bayessae.laws.normal import NormalErrors
 from bayessae.models.scale_search import ScaleSearch
+from bayessae.models.variants import with_values
 from bayessae.scales import BoxCox, Identity, Log, Transform
 from bayessae.targets.target import Target
 from comparisons import Frequentist, Scenario, coverage
@@ -260,7 +261,7 @@ def test_the_bootstrap_refits_the_parameter(keyword, monkeypatch):
         result = fit.predict(census, mse="bootstrap", interval="bootstrap", replicates=100, seed=1)
     assert len({scale for scale, _ in chosen}) > 50
     scale, values = chosen[0]
-    alone = model.with_values(values[:, None]).transformation
+    alone = with_values(model, values[:, None]).transformation
     assert dict(alone) == pytest.approx(scale.parameters, rel=0.03, abs=0.01)
     analytic = fit.predict(census).table
     assert (result.table["mse"] / analytic["mse"]).mean() == pytest.approx(1, abs=0.2)

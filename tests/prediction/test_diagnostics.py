@@ -23,7 +23,7 @@ def test_residuals_and_leave_one_out_match_full_matrices(kind):
     residuals = written.y - written.x[written.sampled] @ fit.beta
     frame = written.frame[written.sampled].assign(solved=inverse @ residuals).reset_index(drop=True)
     precision = Precision(model, fit._fitted.phi)
-    ours = model.survey.y - model.fixed_part(fit._fitted.beta)
+    ours = model.survey.y - model.fixed.of_units(fit._fitted.beta)
 
     for level, values in precision.standardised(ours).items():
         keys = {"unit": "unit", "cluster": ["area", "cluster"], "period": ["area", "year"]}.get(

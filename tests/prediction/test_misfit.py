@@ -113,7 +113,7 @@ def test_smoothing_is_the_posterior_of_a_dense_normal_model():
     used, level = np.arange(rows) > 1, rng.normal(size=rows)
     variance, gap = rng.uniform(0.02, 0.1, rows) * used, rng.normal(0.2, 0.4, rows) * used
     found = Evidence(gap, np.zeros(rows), variance, np.ones(rows), 5.0 * used)
-    prior = smoothing.Prior(0.3, 2.0, by_sample_size=False)
+    prior = smoothing.GapPrior(0.3, 2.0, by_sample_size=False)
     smoothed = smoothing.smooth(
         found, ScaleLink(Identity()), prior, level, 10 * used, np.full(rows, 99)
     )

@@ -43,7 +43,10 @@ def term_of(model, indicator, census=CENSUS):
 
 def test_the_grid_gives_the_posterior_of_a_binomial_model():
     events, trials = np.array([0, 0, 3, 1, 0]), np.array([0, 40, 60, 25, 200])
-    centre, prior = np.array([-2, -2.5, -2.2, -1.8, -3])[:, None], smoothing.Prior(0.5, 2.0, False)
+    centre, prior = (
+        np.array([-2, -2.5, -2.2, -1.8, -3])[:, None],
+        smoothing.GapPrior(0.5, 2.0, False),
+    )
     found = counted_gaps.CountedGaps(
         events, trials, stats.norm.cdf(centre + counted_gaps.GRID), prior
     )

@@ -10,9 +10,9 @@ import numpy as np
 from bayessae.data.boundaries import contact
 from bayessae.data.boundaries.features import shapes_of
 from bayessae.data.boundaries.keys import KeyFinder
+from bayessae.data.boundaries.namesakes import check_namesakes
 from bayessae.data.boundaries.properties import Properties
 from bayessae.data.boundaries.sources import MapSource, read_map
-from bayessae.data.boundaries.twins import check_twins
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
@@ -51,7 +51,7 @@ class Boundaries:
         doubts: list[str] = []
         key, found = self._keys.match(areas, doubts)
         found[shapely.is_empty(self.shapes)] = -1
-        doubts += check_twins(
+        doubts += check_namesakes(
             self.shapes,
             self._table,
             lambda: self._touching,
@@ -99,9 +99,10 @@ class Boundaries:
         examples = listing((f"{areas[first]} and {areas[second]}" for first, second in missed), 4)
         islands = [areas[at] for at in np.setdiff1d(missed, pairs)]
         alone = f" That leaves {counted(len(islands), 'area')} as islands: {listing(islands)}."
+        alone = alone if islands else ""
         return warn(
             f"In {self.name}, hairline gaps keep {counted(len(missed), 'pair')} of areas from "
-            f"touching, so they do not count as neighbours: {examples}.{alone * bool(islands)} "
+            f"touching, so they do not count as neighbours: {examples}.{alone} "
             "If they do share a border, close the gaps (snap the shapes to each other in a GIS "
             "program), or give the neighbours as a table of pairs.",
             topic=GAPS,

@@ -112,7 +112,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
 
     nonsampled, observed = np.ones(len(x)), False
     if size is None:
-        equal = " Each listed cluster has the same weight." * (roles.cluster is not None)
+        equal = " Each listed cluster has the same weight." if roles.cluster else ""
         notes.append(f"No sizes were given, so the target is the model's mean X̄β + v.{equal}")
     else:
         columns.positive(frame[size], table.name, "sizes")

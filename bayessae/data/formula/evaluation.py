@@ -77,8 +77,8 @@ class Rows:
                 f"Categories of {name} in {self.table} were matched to the survey's by ignoring "
                 "case, spaces, Unicode form or the way a number is written."
             )
-        if twins := near_duplicates(levels):
-            pairs = listing((" and ".join(map(repr, group)) for group in twins), 4)
+        if lookalikes := near_duplicates(levels):
+            pairs = listing((" and ".join(map(repr, group)) for group in lookalikes), 4)
             self._note(
                 f"These count as different categories of {name} in the survey: {pairs}. "
                 "Spell them alike if they are the same."

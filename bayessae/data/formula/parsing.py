@@ -254,7 +254,7 @@ def _work(tree: Any) -> int:
     for node in reversed(nodes):
         size = 1
         if args := getattr(node, "args", ()):
-            left, right = sizes[id(args[0])], sizes[id(args[-1])] * (len(args) > 1)
+            left, right = sizes[id(args[0])], sizes[id(args[-1])] if len(args) > 1 else 0
             if node.operator.symbol in ("**", "^"):
                 size = left ** int(args[1].token if hasattr(args[1], "token") else "")
             else:

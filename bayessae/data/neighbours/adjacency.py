@@ -23,7 +23,7 @@ Neighbours: TypeAlias = (
 )
 
 
-class Pairs(list[list[Any]]):
+class NeighbourPairs(list[list[Any]]):
     """Pairs of labels, which print as a name since they are many."""
 
     def __repr__(self) -> str:

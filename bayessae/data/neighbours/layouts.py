@@ -58,7 +58,7 @@ def pairs_in(grid: Grid, areas: AreaLabels, notes: list[str]) -> Array:
     unused = [grid.title(at) for at in range(1, cells.shape[1]) if at not in columns]
     notes.append(
         f"Read each row of {grid.name} as an area, followed by its neighbours."
-        + f" These columns are not used: {listing(unused)}." * bool(unused)
+        + (f" These columns are not used: {listing(unused)}." if unused else "")
     )
     return _unfolded(cells[:, [0, *columns]])
 
@@ -249,4 +249,4 @@ def _headed_alike(grid: Grid, keys: Array, columns: list[int]) -> list[int]:
 
 def _stem(heading: str) -> str:
     """The heading without its number. All that are only a number are alike."""
-    return re.sub(r"[\W_]*[0-9]*$", "", heading.lower()) or "#" * bool(heading)
+    return re.sub(r"[\W_]*[0-9]*$", "", heading.lower()) or ("#" if heading else "")

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, triu
 from bayessae.data.boundaries import GAPS
 from bayessae.data.files.tables import Source
 from bayessae.data.labels import factorize
-from bayessae.data.neighbours import Neighbours, Pairs, read_neighbours, row_standardised
+from bayessae.data.neighbours import NeighbourPairs, Neighbours, read_neighbours, row_standardised
 from bayessae.data.roles import Area
 from bayessae.errors import InputError, counted, listing, ranked, warn
 from bayessae.models.area_level import FromSurvey, read_estimates
@@ -88,7 +88,9 @@ class SpatialFayHerriot(FromSurvey):
             if 2 * len(islands) > len(areas):
                 note = warn(f"{note} Check that the pairs are complete, or that the shapes touch.")
             notes.append(note)
-        pairs = Pairs([areas[i], areas[j]] for i, j in zip(*triu(adjacent).nonzero(), strict=True))
+        pairs = NeighbourPairs(
+            [areas[i], areas[j]] for i, j in zip(*triu(adjacent).nonzero(), strict=True)
+        )
         super().__init__(replace(survey, notes=tuple(notes)), {**arguments, "neighbours": pairs})
 
     def build_structure(self) -> SpatialStructure:
@@ -110,7 +112,7 @@ class SpatialFayHerriot(FromSurvey):
     def _check_identified(self) -> None:
         n = len(self.survey.y)
         pairs = self._adjacent[:n, :n].nnz
-        if n < self.coefficient_count + 3 or pairs in (0, n * (n - 1)):
+        if n < self.fixed.count + 3 or pairs in (0, n * (n - 1)):
             gaps = "".join(f" {note}" for note in ranked(self.survey.notes) if note.topic == GAPS)
             raise InputError(f"The data cannot identify var_area, rho. {self.unidentified}{gaps}")
 
@@ -143,7 +145,7 @@ class _SpatialVariances(AreaLevelVariances):
     def boundary(self, theta: Array) -> list[str]:
         if theta[0] <= 0:
             return ["var_area is zero, which leaves rho without meaning"]
-        return [f"rho is at its limit of {theta[1]:g}"] * bool(abs(theta[1]) >= LARGEST_RHO)
+        return [f"rho is at its limit of {theta[1]:g}"] if abs(theta[1]) >= LARGEST_RHO else []
 
     def priors(self) -> tuple[Component, ...]:
         return Component("var_area", "var_area", self.residual[0]), Component("rho", "rho")

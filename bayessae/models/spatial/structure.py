@@ -79,7 +79,7 @@ class SpatialStructure(Structure):
     def shared(self, phi: Array) -> tuple[Array, Array]:
         """On a large map, draws that nearly agree are rounded to one φ and share its factors.
 
-        Steps of a fifth of a standard deviation add 0.3% to the doubt that θ brings.
+        Steps of a fifth of a standard deviation add 0.3% to the variance that θ brings.
         """
         if self.matrices.numbers < _LARGE:
             return super().shared(phi)

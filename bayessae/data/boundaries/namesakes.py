@@ -21,7 +21,7 @@ _REMEDY = (
 )
 
 
-def check_twins(
+def check_namesakes(
     shapes: Array,
     properties: Properties,
     touching: Callable[[], Array],
@@ -79,7 +79,7 @@ class _Evidence:
         self._typical_span = np.median([_span(one) for one in shapes[~shapely.is_empty(shapes)]])
         others = (one for one in properties.keys if one not in properties.parts(key))
         self._labels = {one: properties.values(one) for one in others if properties.is_label(one)}
-        # In a map of communes that is keyed by district, their own names say nothing of twins.
+        # In a map of communes that is keyed by district, their own names say nothing of namesakes.
         for one in [one for one in self._labels if self._varies_within_most_areas(one)]:
             del self._labels[one]
         self._confirming = [
@@ -89,7 +89,7 @@ class _Evidence:
         ]
 
     def share_code_and_name(self, members: Array) -> bool:
-        """Twins share a name or a code. Only the parts of one place share both."""
+        """Namesakes share a name or a code. Only the parts of one place share both."""
         return any(len(self._distinct(one, members)) == 1 for one in self._confirming)
 
     def difference(self, members: Array) -> str:
