@@ -101,7 +101,7 @@ def smooth(
     used = found.variance > 0
     pooled, inflation = _inflation(found)
     design = np.column_stack([np.ones(len(level)), _standardised(level, used)])
-    gap, model_variance = _linearised(found, link, design, pooled, prior.scale)
+    gap, model_variance, about = _linearised(found, link, design, pooled, prior.scale)
     per_unit = np.asarray(np.median(sampled[used] * model_variance[used]) if used.any() else 0)
     tau, log_prior, precision = prior_at(prior)
 
@@ -133,7 +133,7 @@ def smooth(
         probability=probability,
         coefficients=coefficients,
         covariance=inverse @ spread @ inverse,
-        own=gain * gap,
+        own=gain * gap - _overshoot(gain * (gap - about) * used, found, link, about, prior.scale),
         loading=(1 - gain)[..., None] * design,
         variance=tau[:, None] ** 2 * (1 - gain) + finite,
         inflation=pooled,
@@ -159,8 +159,8 @@ def _standardised(level: Array, used: Array) -> Array:
 
 def _linearised(
     found: Evidence, link: Link, design: Array, pooled: float, scale: float
-) -> tuple[Array, Array]:
-    """The gaps on the link's scale and their variances, about the common part that fits them.
+) -> tuple[Array, Array, Array]:
+    """The gaps on the link's scale and their variances, about the common part, which comes third.
 
     The link is applied to expectations only, so a direct rate of 0 does no harm.
     """
@@ -176,7 +176,18 @@ def _linearised(
         if np.abs(step).max() < 1e-4 * scale:
             break
         coefficients += step.clip(-scale, scale)
-    return gap, variance
+    return gap, variance, common
+
+
+def _overshoot(own: Array, found: Evidence, link: Link, about: Array, allowed: float) -> Array:
+    """How far a rise along the link's tangent passes the rise that it stands for, if by much.
+
+    One huge value can make a row's direct mean 50 times the expected one. A fifth of that gap
+    should multiply the row by 11, and under a log the tangent would make it e¹⁰.
+    """
+    centre, rise = link.to_line(found.expected) + about, np.maximum(own, 0)
+    meant = link.to_line(link.from_line(centre) + link.slope(centre) * rise) - centre
+    return np.where(rise > allowed, np.maximum(rise - np.maximum(meant, 0) - allowed, 0), 0)
 
 
 def prior_at(prior: GapPrior, taus: Array = constants.TAUS) -> tuple[Array, Array, Array]:

@@ -22,7 +22,7 @@ from bayessae.misfit.spike import QuantileTerm
 from bayessae.misfit.terms import NormalTerm, prior_for
 from bayessae.misfit.twins import Twins
 from bayessae.numerics.values import Values
-from bayessae.scales import Identity
+from bayessae.scales import Identity, Log
 from bayessae.scales.links import RangeLink, ScaleLink
 from bayessae.targets.target import Target
 
@@ -170,6 +170,19 @@ def test_a_common_gap_is_found_on_the_links_scale():
         np.inf * ones,
     )
     np.testing.assert_allclose(found.moments()[0], 0.7, atol=1e-3)
+
+
+def test_one_huge_value_does_not_take_its_row_past_its_own_direct_estimate():
+    direct, ones = np.r_[50, np.exp(GAP[1:])], np.ones(40)
+    found = smooth(
+        Evidence(direct, ones, 0.05 * ones, np.r_[2000, ones[1:]], 9 * ones),
+        ScaleLink(Log(0.0)),
+        GapPrior(0.3, 1.0, True),
+        0 * ones,
+        10 * ones,
+        np.inf * ones,
+    )
+    assert 1 < np.exp(found.moments()[0][0]) < 50
 
 
 # Step 4: the prior
