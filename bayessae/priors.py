@@ -185,7 +185,8 @@ class Priors:
     By default β is flat, each variance is exponential with mean 2s² and below 5s², a correlation
     is uniform and a correlation matrix LKJ(2). s² is `scale`, or else the residual variance of
     least squares. `beta` is one `Normal` for all coefficients, or a mapping from their names.
-    `var_time` is the stationary variance of the Rao-Yu time effects.
+    `var_time` is the stationary variance of the Rao-Yu time effects. `var_context` is that of each
+    block of context, whose default is half-normal on the standard deviation.
 
     >>> bayessae.fit(model, priors=Priors(var_area=HalfNormal(0.3, upper=1)))
     """
@@ -199,6 +200,7 @@ class Priors:
     area_correlation: LKJ | None = None
     error_correlation: LKJ | None = None
     scale: float | None = None
+    var_context: VariancePrior | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -21,6 +21,8 @@ _FORMULA_TESTS = ("tests/eb/test_pinned.py", "tests/eb/test_dense.py")
 _RATE_TESTS = ("tests/models/test_rates.py",)
 _SPATIAL_TESTS = ("tests/models/test_spatial.py",)
 _PUBLISHING_TESTS = ("tests/prediction/test_publishing.py",)
+_MISFIT_TESTS = ("tests/prediction/test_misfit_steps.py", "tests/prediction/test_misfit.py")
+_CONTEXT_TESTS = ("tests/models/test_context.py", "tests/together/test_context.py")
 _RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
@@ -32,7 +34,7 @@ _BREAKS = {
         ('3 * mean["m1 1"] + mean["m1 2"]', '2 * mean["m1 1"]'),
         ("np.exp(np.minimum(ratio, 0))", "1"),
         ("mse.first_order(predictor)}", "mse.first_order(self._base).repeat(len(predictor.y), 0)}"),
-        ("effects[ok], y[ok]", "effects[ok][::-1], y[ok]"),
+        ("effects[ok], law", "effects[ok][::-1], law"),
         ("scale.pivots(truth[..., 0])", "-scale.pivots(truth[..., 0])"),
         ("(guess - actual) ** 2", "(guess.mean(axis=0) - actual) ** 2"),
         ("divide(errors, others", "divide(-errors, others"),
@@ -48,9 +50,75 @@ _BREAKS = {
         (" - self.g12", ""),
         ("self.g3 + self.offset", "self.g3"),
     ]),
+    "frequentist/context_terms.py": (_CONTEXT_TESTS, [
+        ("-0.5 * bends", "0 * bends"),
+        ("(above - below) / (2 * _STEP)", "0"),
+    ]),
+    "bayessae/models/shrinkage/structure.py": (_CONTEXT_TESTS, [
+        (" + times(groups.context.beyond, unknown)", ""),
+        ("means - _times(self._design, coefficients)", "means"),
+        ("self._within - self._plain.shrink(self._design[None])", "self._within[None]"),
+    ]),
+    "bayessae/models/shrinkage/variances.py": (_CONTEXT_TESTS, [
+        ("0.5 / variance**2", "0.25 / variance**2"),
+    ]),
+    "bayessae/posterior/exact.py": (_CONTEXT_TESTS, [("points) - own", "points)")]),
+    "bayessae/misfit/twins.py": (_MISFIT_TESTS, [
+        ("self._error + self._cluster * survey.group_size[survey.group]", "np.ones(len(area))"),
+        ("self.centre - self._area_means(modelled[1:])", "self.centre"),
+        ("self.sd**2 - 2 * with_mean + self._noise", "self.sd**2 + 0 * with_mean"),
+        ("self._noise / (self._noise + self._between)", "0"),
+        ("z[2] = max(z[2], 0)", "z[0] = 0"),
+        ("z[2] = max(z[2], 0)", "z[1] = 0"),
+        ("z[2] = max(z[2], 0)", "z[2] = 0"),
+    ]),
+    "bayessae/misfit/sampled.py": (_MISFIT_TESTS, [
+        ("np.maximum(weights - 1, 0.01)", "weights"),
+        ("survey.sampling.in_persons(stands_for, self.units)", "stands_for"),
+        ("survey.sampling.psu[self.units]", "self.units"),
+    ]),
+    "bayessae/misfit/gaps.py": (_MISFIT_TESTS, [
+        ("(direct[0] - expected) / kept", "(direct[0] - expected)"),
+        ("variance / kept**2", "variance"),
+        ("sampled.count >= constants.FEWEST_UNITS", "sampled.count > 0"),
+        (">= constants.FEWEST_EVENTS", "> 0"),
+        ("np.where(used, inflation, 1)", "np.ones(len(used))"),
+        ("totals - slope[sampled.psu_row] * held", "totals"),
+    ]),
+    "bayessae/misfit/smoothing.py": (_MISFIT_TESTS, [
+        ("tau[:, None] ** 2 + inflation * model_variance", "tau[:, None] ** 2 + model_variance"),
+        ("if prior.by_sample_size", "if False"),
+        ("inverse @ spread @ inverse", "inverse"),
+        (" * (1 - gain) + finite", " * (1 - gain)"),
+        ("max(pooled, constants.LEAST_POOLED_RATIO)", "pooled"),
+        ("np.maximum(own, constants.LEAST_OWN_RATIO * pooled)", "own"),
+        ("(weight * pooled + found.df * found.inflation)", "(weight + found.df) * found.inflation"),
+        ("rise > allowed", "False"),
+        ("range(40)", "range(1)"),
+        ("prior.odds_of_misfit * misfit", "misfit"),
+        ("_standardised(level, used)])", "0 * level])"),
+        ("residual=residual * used", "residual=0 * residual"),
+    ]),
+    "bayessae/misfit/terms.py": (_MISFIT_TESTS, [
+        ("SCALE_IN_UNITS * gaps.twins.sd", "SCALE_IN_UNITS"),
+        ("target.nonsampled / target.size", "np.ones(len(target.size))"),
+        ("centre - curvature * variance / 2", "centre"),
+        ("self._share * self.smoothed.draw(len(draws), rng) - mean", "0 * draws"),
+        (" / z**2 + variance)", " / z**2)"),
+        (" + (moved - estimate) ** 2", ""),
+        ("(lean**2 + noise)", "noise"),
+        ("(lean**2 + noise)", "lean**2"),
+        ("lean + self._lean_of_effects(row, parts)", "lean"),
+        (" + shown * divide(unseen, unseen + in_sample)", ""),
+        ("self.smoothed.moments(row, parts)[1] + ", ""),
+    ]),
+    "bayessae/misfit/spike.py": (_MISFIT_TESTS, [
+        ("rng.random(draws.shape) < self._chance", "False"),
+        ("floor + (1 - chance) * above", "floor + above"),
+    ]),
     "frequentist/predictors/closed_form.py": (_FORMULA_TESTS, [
         (" + predictor.unit_weights(shares) * errors", ""),
-        (" + target.pairs_by_row(within)", ""),
+        (" + predictor.setup.effects.pairs_by_row(within)", ""),
     ]),
     "frequentist/predictors/base.py": (_FORMULA_TESTS, [
         ("bias + 0.5 * drift", "bias"),
@@ -59,7 +127,6 @@ _BREAKS = {
         (" + offset[..., -2:].sum(axis=-1)", ""),
     ]),
     "frequentist/intervals.py": (_FORMULA_TESTS, [
-        ("ndtri((1 + level) / 2)", "ndtri(level)"),
         ("-self._curvature * self._g1 / 2", "0 * self._g1"),
         ("self._g1 if kubokawa else variance", "variance"),
         ("self._g1 if kubokawa else variance", "self._g1"),
@@ -86,29 +153,32 @@ _BREAKS = {
         (" + np.sqrt(self.precision) * noise", ""),
         ("drawn, transposed=True", "drawn"),
     ]),
-    "bayessae/prediction/pooling.py": (("tests/prediction/test_large_censuses.py",), [
+    "bayessae/integration/pooling.py": (("tests/prediction/test_large_censuses.py",), [
         ("cluster / 2 + ", ""),
         ("return cluster * squares,", "return cluster * cubes,"),
         ("excess * (squares + with_errors)", "excess * cubes"),
     ]),
-    "bayessae/prediction/counts.py": (_PUBLISHING_TESTS, [("mse * factor**2", "mse * factor")]),
-    "bayessae/prediction/benchmark.py": (_PUBLISHING_TESTS, [
-        ("self._is_rate * (own - 1)", "0 * (own - 1)"),
+    "bayessae/numerics/values.py": ((*_FORMULA_TESTS, *_PUBLISHING_TESTS), [
+        ("ndtri((1 + level) / 2)", "ndtri(level)"),
+        ("mse * factor**2", "mse * factor"),
     ]),
-    "bayessae/direct/lines.py": (_PUBLISHING_TESTS, [("(values, weights))", "(values, None))")]),
+    "bayessae/request/scaling.py": (_PUBLISHING_TESTS, [
+        ("own * shares + (1 - shares)", "1 + 0 * own"),
+    ]),
+    "bayessae/direct/lines.py": (_PUBLISHING_TESTS, [("else weights[used]", "else None")]),
     "frequentist/goodness.py": (("tests/prediction/test_before_the_fit.py",), [
         ("deviance -= 2 *", "deviance -= 0 *"),
         ("deviance + 2 * count", "deviance + count"),
-        ("fixed + effects + diagonal", "fixed + diagonal"),
+        ("fixed + effects + model", "fixed + model"),
     ]),
-    "bayessae/prediction/misfit/counted_gaps.py": (_RARE_TESTS, [
+    "bayessae/misfit/counted_gaps.py": (_RARE_TESTS, [
         ("(trials - events)[:, None]", "0 * trials[:, None]"),
         ("chance / self._evidence(tau) @", "chance * self._evidence(tau) @"),
         ("self._likelihood[:, chance > 0] *", "self._likelihood[:, chance > 0] ** 0.5 *"),
     ]),
-    "bayessae/prediction/misfit/rare.py": (_RARE_TESTS, [
-        ("poor.min() < few", "False"),
-        ("n - poor.max() < few", "False"),
+    "bayessae/misfit/rare.py": (_RARE_TESTS, [
+        ("min(cases) < few", "False"),
+        ("n - max(cases) < few", "False"),
         ("max(between, single)", "single"),
         ("events * kept", "events"),
         ("(1 + say * higher)", "(1 + higher)"),

@@ -22,7 +22,7 @@ from bayessae.posterior.checks import diagnose_posterior
 from bayessae.request.options import Question
 from bayessae.request.request import Request
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import KEYS, Estimates, index_of
+from bayessae.results.estimates import BEYOND, KEYS, Estimates, index_of
 from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, methods_in_words, model_in_words
 from comparisons.report.contents import EstimatesReport
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayessae.posterior.result import Posterior
+
+_MOST_TERMS = 15  # Of a context, in the report.
 
 
 class Run(NamedTuple):
@@ -69,7 +71,9 @@ class Comparison(Printable):
             one.table.drop(columns="df", errors="ignore").assign(method=name)
             for name, one in self.estimates.items()
         ]
-        return pd.concat(tables, ignore_index=True)
+        table = pd.concat(tables, ignore_index=True)
+        # A direct estimate has a sample, and so lies within the sampled areas' context.
+        return table.assign(**{BEYOND: table[BEYOND].eq(True)}) if BEYOND in table else table
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -193,6 +197,8 @@ class Comparison(Printable):
         if self.posterior is not None:
             parameters["Posterior"] = self.posterior.summary()
             parameters["Priors"] = pd.DataFrame({"prior": self.posterior.priors})
+        if (terms := self._context) is not None:
+            parameters["Context"] = terms.head(_MOST_TERMS).set_index("term")
         if (
             boundaries is not None
             and self._publication.sections[0].rows["area"].isin(model.survey.areas).any()
@@ -212,6 +218,11 @@ class Comparison(Printable):
             parameters=parameters,
             reproduce=in_python(model, self.posterior, run.population, run.call),
         )
+
+    @property
+    def _context(self) -> pd.DataFrame | None:
+        source = self.fit or self.posterior
+        return None if source is None else source.context
 
     def _in_words(self) -> list[str]:
         run = self._run
@@ -252,6 +263,8 @@ class Comparison(Printable):
             sheets["Frequentist fit"] = self.fit.summary().reset_index(names="parameter")
         if self.posterior is not None:
             sheets["Posterior"] = self.posterior.summary().reset_index(names="parameter")
+        if (terms := self._context) is not None:
+            sheets["Context"] = terms
         if (misfit := self._misfit()) is not None:
             sheets["Misfit"] = misfit
         return {**sheets, "Notes": pd.DataFrame({"note": notes})}

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from bayessae.data.census.population import Population
+from bayessae.diagnostics.context import gain_from_context
+from bayessae.errors import listing
 from bayessae.models.base import Model
 from bayessae.posterior.result import Posterior
 from bayessae.posterior.traces import OWN_MODEL
@@ -30,7 +32,15 @@ def model_in_words(model: Model, fit: Fit | None, posterior: Posterior | None) -
     about.append(f"The survey has {size}.")
     if fit is not None:
         about.append(f"Its fit: {goodness.in_words(fit.statistics)}.")
-    return [f"{title}.", " ".join(about)]
+    paragraphs = [f"{title}.", " ".join(about)]
+    if survey.context is not None:
+        blocks = listing(block.measures.in_words for block in survey.context.blocks)
+        paragraphs.append(
+            f"The model also uses context, which is known for sampled and unsampled areas alike: "
+            f"{blocks}. The coefficients of those terms are shrunk towards zero, as far as the "
+            f"survey calls for. {' '.join(gain_from_context(model).notes)}"
+        )
+    return paragraphs
 
 
 def methods_in_words(
@@ -86,6 +96,11 @@ def in_python(
         given = [formula.partition("=")[2], "survey", "covariates", *own, origin.arguments]
         maker, arguments, lines = f"{maker}.from_survey", ", ".join(given), []
     lines.append(f"model = bayessae.{maker}({arguments})")
+    if model.survey.context is not None:
+        names = [one.name for one in model.survey.context.measures]
+        sources = ["population"] if any(name.endswith("_means") for name in names) else []
+        sources += [f"{name}={name}" for name in ("covariates", "neighbours") if name in names]
+        lines.append(f"model = model.with_context({', '.join(sources)})")
     given = ["model", *([] if population is None else ["population"]), *call]
     if posterior is not None and posterior.engine == OWN_MODEL:
         lines.append("# posterior: what bayessae.from_pymc made of your own trace")

@@ -52,6 +52,13 @@ class Bootstrapped:
                 f"mse={kind!r} needs the closed forms of a linear or log response. Use "
                 "'analytic', 'bootstrap' or 'double-bootstrap'."
             )
+        predictor = self._predictor
+        is_averaged = predictor.model.survey.context is None or predictor.responses.are_linear
+        if kind.endswith("-corrected") and not is_averaged:
+            raise InputError(
+                f"With context, mse={kind!r} serves only an untransformed response. Use "
+                "'analytic', 'bootstrap' or 'double-bootstrap'."
+            )
         if pivots:
             count, kept = settings.inference.replicates, 2 + len(others) if others else 1
             check_draw_limit(count, self._predictor.means.size * kept, "replicates")

@@ -16,6 +16,7 @@ from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
+from bayessae.diagnostics.context import gain_from_context
 from bayessae.errors import InputError, Rank, check_choice, listing, warn
 from bayessae.indicators import Indicators
 from bayessae.misfit.check import check_indicators
@@ -65,10 +66,13 @@ def fit(model: Model, **options: Any) -> Fit:
         )
     if weighting is not None:
         fitted = weighting.refit(fitted, model.survey.y[None])
-    return Fit(model, method, (*model.notes, *doubts), fitted, weighting)
+    notes = (*model.notes, *gain_from_context(model).notes, *doubts)
+    return Fit(model, method, notes, fitted, weighting)
 
 
 def check_method(model: Model, method: str) -> None:
+    if model.survey.context is not None:
+        check_choice("For a model with context, method", method, LIKELIHOODS)
     check_choice(f"For {type(model).__name__}, method", method, (*LIKELIHOODS, *model.estimators()))
     if method == "adjusted-reml" and not has_li_lahiri_maximum(model):
         raise InputError(
@@ -190,6 +194,16 @@ class Fit(Printable):
         >>> fit.statistics["bic"]
         """
         return MappingProxyType(explained(self.model, self._fitted) | criteria(self.model))
+
+    @cached_property
+    def context(self) -> pd.DataFrame | None:
+        """The terms of the model's context, if it has any, the largest first.
+
+        `effect` is what one standard deviation of a term adds on the model's scale, by REML.
+
+        >>> fit.context.head()
+        """
+        return gain_from_context(self.model).terms
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's estimate and its large-sample standard error.

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayessae.models.base import Model
-from bayessae.models.precision import own_coupling
+from bayessae.models.precision import Precision, own_coupling
+from bayessae.models.structure import CONTEXT
 from bayessae.numerics.arrays import diagonal
 from frequentist.parameters import Parameters, estimate
 
@@ -35,7 +36,11 @@ def explained(model: Model, fitted: Parameters) -> dict[str, float]:
     effects = diagonal(
         coupling.conditional(fitted.phi).covariances()[0][0, coupling.pairs.kind]
     ).mean(axis=0)
-    fixed = model.fixed.of_units(fitted.beta)[0].var(axis=0, ddof=1)
+    predicted = model.fixed.of_units(fitted.beta)
+    if survey.context is not None:  # Its terms are covariates too.
+        coefficients = Precision(model, fitted.phi).effects(survey.y - predicted)[CONTEXT]
+        predicted = predicted + (survey.context.sampled.within @ coefficients)[:, survey.group]
+    fixed = predicted[0].var(axis=0, ddof=1)
     total = np.maximum(fixed + effects + model.law(fitted.phi).variances[0], 1e-300)
     shares = {"r2": fixed / total} | (
         {"r2_with_effects": (fixed + effects) / total} if survey.needs_population else {}

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayessae.errors import counted
 from bayessae.numerics.arrays import Array, diagonal, divide, expm1_over, gram, log1p_over, outer
+from frequentist.context_terms import of_context
 from frequentist.predictors import Predictor, closed_form
 from frequentist.predictors.closed_form import ClosedFormPredictor
 
@@ -81,6 +82,9 @@ def terms(predictor: Predictor) -> Terms:
         g3 = g3 + more.drift[..., :-2].sum(axis=-1)
     slope /= (1 + row_bend * excess)[..., None]
     g1, g2 = log1p_over(excess, row_bend), gram(target.by_row(shares[..., None] * predictor.delta))
+    if predictor.model.survey.context is not None:
+        more_g1, more_slope, more_g3 = of_context(predictor, shares)
+        g1, slope, g3 = g1 + more_g1, slope + more_slope, g3 + more_g3
     return Terms(
         g1,
         g2,
@@ -106,7 +110,7 @@ def analytic(predictor: Predictor, found: Terms) -> Array:
 
 def first_order(predictor: Predictor) -> Array:
     """M1, the MSE with known parameters. It is averaged over the data where that is possible."""
-    if isinstance(predictor, ClosedFormPredictor) and not predictor.spans_correlated_areas:
+    if isinstance(predictor, ClosedFormPredictor) and predictor.has_only_pairs:
         return closed_form.first_order(predictor)
     found = terms(predictor)
     return of_means(predictor, found, found.g1)
@@ -114,7 +118,7 @@ def first_order(predictor: Predictor) -> Array:
 
 def second_order(predictor: Predictor) -> Array:
     """M2, what estimating the parameters adds to M1."""
-    if isinstance(predictor, ClosedFormPredictor) and not predictor.spans_correlated_areas:
+    if isinstance(predictor, ClosedFormPredictor) and predictor.has_only_pairs:
         return closed_form.second_order(predictor)
     found = terms(predictor)
     naive = found.g1 + found.g2 + found.g3 + found.offset

@@ -85,7 +85,7 @@ class OtherIndicators:
 
     def _expected(self, predictor: Predictor, replicate: bool) -> Array:
         """The estimate itself takes one pass over every unit, and a replicate uses the bins."""
-        state, variance = predictor.state, predictor.of_groups(predictor.after)
+        state, variance = predictor.state, predictor.effect_variances
         wanted = [one for one in self.indicators if one.has_expectation]
         if not replicate:
             return expected_in_one_pass(self._target, state, variance, wanted)

@@ -94,6 +94,8 @@ def uncertainty(model: Model, fitted: Parameters, method: str) -> Uncertainty:
     curve = np.zeros_like(phi)
     if method in LIKELIHOODS:
         information = likelihood.information(phi, jacobian)
+        if (penalty := model.variances.penalty(phi)) is not None:
+            information = information + 2 * jacobian @ penalty.curvature @ jacobian.mT
         inverse = invert(information)
         if hessian is not None:
             # A standard error wider than a correlation's range would make the corrections explode.

@@ -28,6 +28,11 @@ class Weighting:
                 "weighted=True is the pseudo-EB of the nested error model. For other models, give "
                 "the model weights= and keep robust=True."
             )
+        if model.survey.context is not None:
+            raise InputError(
+                "weighted=True does not serve a model with context. Leave it out: robust=True "
+                "brings the weights in."
+            )
         weights = model.survey.weights
         if weights is None:
             raise InputError("weighted=True needs a model that was given weights= (--weights).")

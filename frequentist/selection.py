@@ -34,6 +34,8 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
     check_model(model)
     check_choice("criterion", criterion, ("bic", "aic"))
     survey = model.survey
+    if survey.context is not None:
+        raise InputError("Context is made of the model's terms. Select first, and then add it.")
     every = frozenset(
         (k, term) for k, one in enumerate(survey.design.formulas) for term in one.terms
     )

@@ -28,6 +28,14 @@ def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page)
     assert len(names) > 2
+    if page.name == "architecture.md":
+        for example, file in (("shares", "large.html"), ("means", "gamma.html")):
+            table = names[example].estimates["bayes"].table
+            counties, state = table[:-1], table.iloc[-1]
+            whole = counties["estimate"] @ counties["N"] / state["N"]
+            assert whole == pytest.approx(state["estimate"]) and Path(file).stat().st_size > 50_000
+        truth = names["census"]["enroll"].mean()
+        assert abs(state["estimate"] - truth) < 3 * state["se"]
     if page.name == "poverty-map.md":
         assert names["covered"].mean() > 0.95 - 3 * (0.95 * 0.05 / 50) ** 0.5
         assert ":" not in names["model"].formulas[0]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.data.context import Loadings
 from bayessae.data.observations import Survey
 from bayessae.numerics.arrays import Array
 
@@ -18,8 +19,11 @@ class Groups(NamedTuple):
     period: Array  # (G,)
     # Which groups stand for many unsampled clusters, and so take no single cluster's effect.
     pooled: Array | None = None
+    context: Loadings | None = None
 
     @classmethod
     def of_survey(cls, survey: Survey) -> Groups:
         """The survey's own groups."""
-        return cls(survey.group_area, np.arange(len(survey.group_area)), survey.group_period)
+        own = np.arange(len(survey.group_area))
+        context = None if survey.context is None else survey.context.sampled
+        return cls(survey.group_area, own, survey.group_period, context=context)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import columns
+from bayessae.data.context import Context, Labels
 from bayessae.data.files.tables import Table
 from bayessae.data.formula.design import Design
 from bayessae.data.origin import Origin
@@ -61,6 +62,14 @@ class Survey(ABC):
     periods: list[Any]
     notes: tuple[str, ...]
     origin: Origin | None = field(default=None, kw_only=True)
+    context: Context | None = field(default=None, kw_only=True)
+
+    @property
+    def group_labels(self) -> Labels:
+        areas = [self.areas[i] for i in self.group_area]
+        if self.roles.cluster is None:
+            return Labels(areas)
+        return Labels(areas, [self.clusters[i] for i in self.group_cluster])
 
     @property
     def sampling_covariance(self) -> Array:

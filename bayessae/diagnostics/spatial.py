@@ -30,8 +30,9 @@ def morans_i(values: Array, adjacent: Any, name: str) -> Check:
     p = (higher + 1) / (_SHUFFLES + 1)
     warning = (
         f"Neighbouring areas have similar residuals of {name!r} (Moran's I {found:.2f}), so "
-        "intervals for regions are too short. Add a regional covariate, or for direct estimates "
-        "use SpatialFayHerriot (--neighbours)."
+        "intervals for regions are too short. Let the areas borrow from their neighbours, with "
+        "model.with_context(neighbours=...) or for direct estimates SpatialFayHerriot. On the "
+        "command line both are --neighbours."
     )
     return Check(MORAN, name, float(found), p, warning if p < SIGNIFICANCE else "")
 

@@ -48,8 +48,9 @@ class PooledClusters:
         survey = target.survey
         clustered = survey.roles.cluster is not None and survey.responses.have_closed_forms
         many = np.count_nonzero(target.groups.sampled < 0) >= _FEWEST_IN_ALL
+        alike = survey.context is None or not survey.context.differs_within_areas
         only_means = all(one.is_mean for one in indicators)
-        return bool(clustered and many and only_means and target.census.has_units)
+        return bool(clustered and many and alike and only_means and target.census.has_units)
 
     def _totals(self, beta: Array) -> Array:
         """Σ t and Σ t² in each group, with t as in `Sums`."""
@@ -97,8 +98,11 @@ def _merged(target: Target, pooled: Array) -> Target:
     nonsampled = total(census.nonsampled)
     places = replace(
         places,
-        groups=Groups(*(one[member] for one in (*groups[:3], pooled))),
+        groups=Groups(
+            groups.area[member], groups.sampled[member], groups.period[member], pooled[member]
+        ),
         group_area=places.group_area[member],
+        group_clusters=[places.group_clusters[i] for i in member.tolist()],
         unit_group=np.r_[number, -1][places.unit_group],
     )
     census = replace(

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from bayessae.data.census.regions import regions_of
 from bayessae.data.observations import UnitSurvey
 from bayessae.errors import InputError
+from bayessae.misfit.twins import Twins
 from bayessae.numerics.arrays import Array, divide
 from bayessae.targets.target import Target
 
@@ -63,11 +64,12 @@ class Sampled:
         weights = weights * scale[areas.unit_row]
         return np.maximum(weights - 1, 0.01) if observed else np.maximum(weights, 1e-9)
 
-    def levels(self, slopes: Array) -> Array:
+    def levels(self, twins: Twins) -> Array:
         """Each row's mean x'β: among the units to predict, or for a further row in its sample."""
         target, census = self._target, self._target.census
-        totals = target.by_row((census.nonsampled * (census.mean @ slopes))[None])[0]
-        levels = self.mean(self._survey.x[self.units] @ slopes)
+        of_groups = census.mean @ twins.slopes + twins.context_in(target.groups)
+        totals = target.by_row((census.nonsampled * of_groups)[None])[0]
+        levels = self.mean(twins.fixed[self.units])
         levels[: len(totals)] = divide(totals, target.nonsampled)
         # A row with nothing to predict gets the others' average.
         some = self.others > 0

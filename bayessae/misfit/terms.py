@@ -95,7 +95,7 @@ class NormalTerm(Term):
             evidence,
             self._link_of_gaps(),
             prior_for(indicator, gaps),
-            sampled.levels(gaps.twins.slopes),
+            sampled.levels(gaps.twins),
             sampled.count,
             sampled.others,
         ).of_first(len(target.size))

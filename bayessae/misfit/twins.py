@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.data.groups import Groups
 from bayessae.misfit import constants
 from bayessae.models.base import Model
+from bayessae.models.precision import Precision
+from bayessae.models.structure import CONTEXT
 from bayessae.numerics.arrays import Array, divide, sorting_order
 from bayessae.numerics.seeds import stream
 
@@ -57,11 +60,22 @@ class Twins:
 
         self.slopes = survey.design.slopes(fitted.beta[0])[:, k]
         self.fixed = model.fixed.of_units(fitted.beta)[0, :, k]
+        self._of_context = np.zeros(0)
+        if survey.context is not None:
+            residuals = survey.y - model.fixed.of_units(fitted.beta)
+            self._of_context = Precision(model, fitted.phi).effects(residuals)[CONTEXT][0, :, k]
+            self.fixed = self.fixed + self.context_in(Groups.of_survey(survey))[survey.group]
         self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
         in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
         with_mean = self._error * self.anchor + self._cluster * in_cluster
         self._noise = self._area_means(with_mean)
         self.variance = np.maximum(self.sd**2 - 2 * with_mean + self._noise, 1e-12 * self.sd**2)
+
+    def context_in(self, groups: Groups) -> Array:
+        """What the context adds to x'β in each group. The twins take it as known."""
+        if groups.context is None:
+            return np.zeros(len(groups.area))
+        return groups.context.within @ self._of_context
 
     def mean_residuals(self) -> tuple[Array, Array]:
         """Each unit's area's mean residual, and the part of it that the predictor shrinks away."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayessae.models.base import Model
-from bayessae.models.estimation import Penalty
+from bayessae.models.variances import Penalty
 from bayessae.numerics.arrays import Array, diagonal, inverse_covariance, outer
 
 
@@ -25,22 +25,13 @@ def li_lahiri(model: Model, phi: Array) -> Penalty:
 
 def yoshimori_lahiri(model: Model, phi: Array) -> Penalty:
     """log(arctan Σγ)/k for k areas, which is too slight to matter unless σv² is near zero."""
-    total, slope = _own_weight(model, phi)
+    total, slope = model.own_weight(phi)
     valid, areas = total > 0, len(model.survey.areas)
     total = np.where(valid, total, 1)
     angle = np.arctan(total)
     slope = slope / (angle * (1 + total**2))[:, None]
     value = np.where(valid, np.log(angle), -np.inf)
     return Penalty(value / areas, slope / areas, outer(slope) / areas)
-
-
-def _own_weight(model: Model, phi: Array) -> tuple[Array, Array]:
-    """Σγ, the weight that the areas' own data have in all, and its gradient in φ."""
-    of_area, likelihood = model.structure.effects[0].components, model.likelihood
-    traces = likelihood.traces(phi, restricted=False) * of_area
-    units = np.broadcast_to(np.eye(len(of_area)), (len(phi), len(of_area), len(of_area)))
-    slope = np.einsum("bf,bfg->bg", phi * of_area, likelihood.information(phi, units))
-    return (phi * traces).sum(axis=1), traces - slope
 
 
 ADJUSTMENTS: dict[str, Callable[[Model, Array], Penalty]] = {

@@ -11,7 +11,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayessae.data.census.population import Population
+from bayessae.data.context_sources import read_context
+from bayessae.data.files.tables import Source
 from bayessae.data.groups import Groups
+from bayessae.data.neighbours import Neighbours
 from bayessae.data.observations import Survey
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError, counted
@@ -20,6 +24,7 @@ from bayessae.models.fixed_part import FixedPart
 from bayessae.models.identification import check_identified, residual_variances
 from bayessae.models.likelihood import Likelihood
 from bayessae.models.scale_search import ScaleSearch
+from bayessae.models.shrinkage import ShrunkenLikelihood, ShrunkenStructure, ShrunkenVariances
 from bayessae.models.strata_likelihood import StrataLikelihood
 from bayessae.models.structure import Structure
 from bayessae.models.variances import MomentEstimator, Variances
@@ -51,10 +56,12 @@ class Model:
     @using(1)
     def __init__(self, survey: Survey, arguments: Mapping[str, Any]) -> None:
         vars(self).update(survey=survey, arguments=arguments, fixed=FixedPart(survey))
-        vars(self).update(structure=self.build_structure())
+        structure = self.build_structure()
+        vars(self).update(structure=ShrunkenStructure(structure) if survey.context else structure)
         vars(self).update(likelihood=self.build_likelihood())
         vars(self).update(vars(self.with_survey(survey)))
-        self._check_identified()
+        if survey.context is None:  # Context joins a model that has passed, and has its own prior.
+            self._check_identified()
         vars(self).update(vars(self._on_best_scale()))
 
     def _check_identified(self) -> None:
@@ -66,8 +73,40 @@ class Model:
         other, fitted = copy.copy(self), self.likelihood.least_squares(survey.y[None])
         residual = residual_variances(survey, self.fixed.of_units(fitted)[0])
         vars(other).update(survey=survey)
-        vars(other).update(variances=other.build_variances(residual))
+        variances = other.build_variances(residual)
+        if survey.context is not None:
+            variances = ShrunkenVariances(variances, survey)
+        vars(other).update(variances=variances)
         return other
+
+    def rebuilt(self, survey: Survey) -> Self:
+        """On this survey with another context, or with none."""
+        other = copy.copy(self)
+        Model.__init__(other, survey, self.arguments)
+        return other
+
+    def with_context(
+        self,
+        population: Population | Source | None = None,
+        *,
+        covariates: Source | None = None,
+        neighbours: Neighbours | None = None,
+        map_key: str | None = None,
+    ) -> Self:
+        """A new model that also learns from what is known of every area, sampled or not.
+
+        Each kind of context adds a block of terms. Their coefficients are shrunk towards zero by a
+        variance that is estimated, so many weak terms help and useless ones cost little.
+
+        population: The census. It gives the areas' means of the model's own columns, and in a
+            two-fold model the clusters' means too.
+        covariates: A table with a row for each area, or each cluster of a two-fold model. All its
+            columns of numbers are used, and they may outnumber its rows.
+        neighbours, map_key: As for `SpatialFayHerriot`. Areas then borrow from those near them.
+
+        >>> model.with_context(census, covariates="satellite.csv", neighbours="districts.geojson")
+        """
+        return self.rebuilt(read_context(self.survey, population, covariates, neighbours, map_key))
 
     def _on_best_scale(self) -> Self:
         if not self.survey.responses.are_fitted:
@@ -88,7 +127,8 @@ class Model:
 
     def build_likelihood(self, beta_prior: tuple[Array, Array] | None = None) -> Likelihood:
         """`beta_prior` holds the means and standard deviations of a normal prior on β."""
-        return StrataLikelihood(self.structure, beta_prior)
+        kind = StrataLikelihood if self.survey.context is None else ShrunkenLikelihood
+        return kind(self.structure, beta_prior)
 
     def build_variances(self, residual: Array) -> Variances:
         """`residual` (r,) holds the residual variances of least squares."""
@@ -101,6 +141,14 @@ class Model:
     def estimators(self) -> Mapping[str, MomentEstimator]:
         """The estimators of θ that this model has beside ML and REML."""
         return {}
+
+    def own_weight(self, phi: Array) -> tuple[Array, Array]:
+        """Σγ, the weight that the areas' own data have in all, and its gradient in φ."""
+        of_area = self.structure.effects[0].components
+        traces = self.likelihood.traces(phi, restricted=False) * of_area
+        units = np.broadcast_to(np.eye(len(of_area)), (len(phi), len(of_area), len(of_area)))
+        slope = np.einsum("bf,bfg->bg", phi * of_area, self.likelihood.information(phi, units))
+        return (phi * traces).sum(axis=1), traces - slope
 
     def rival(self) -> Model | None:
         """A wider model that a fit of this one should be tested against."""
@@ -193,7 +241,11 @@ class Model:
         size += f" in {counted(len(survey.areas), 'area')}"
         if survey.roles.time:
             size += f" over {counted(len(survey.periods), 'period')}"
-        return f"{self.title}: {'; '.join(self.formulas)}\n{size}"
+        formulas = "; ".join(self.formulas)
+        if survey.context is not None:
+            blocks = ", ".join(block.measures.in_words for block in survey.context.blocks)
+            formulas += f", with context ({blocks})"
+        return f"{self.title}: {formulas}\n{size}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from bayessae.models.likelihood import Likelihood, Statistics
-from bayessae.models.variances import Variances
+from bayessae.models.variances import Penalty, Variances
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.scoring import Maximum, maximise
 
 # Replicates need θ only to a small share of its standard error.
 _REPLICATE_TOLERANCE = 1e-8
-
-
-class Penalty(NamedTuple):
-    """A term added to the log likelihood, with its gradient and minus its Hessian in φ."""
-
-    value: Array
-    slope: Array
-    curvature: Array
 
 
 class _Likelihoods:
@@ -35,17 +26,21 @@ class _Likelihoods:
         restricted: bool,
         penalty: Callable[[Array], Penalty] | None,
     ) -> None:
-        self._likelihood, self._space, self._penalty = likelihood, variances.search, penalty
+        self._likelihood, self._space = likelihood, variances.search
+        self._terms = [variances.penalty, *filter(None, [penalty])]
         self._statistics, self._restricted = statistics, restricted
         self.lower, self.upper = self._space.lower, self._space.upper
 
     def _score(self, point: Array, rows: Array, score: bool = True) -> tuple[Array, Array]:
         phi, statistics = self._space.components(point), self._statistics.take(rows)
         at = self._likelihood.evaluate(phi, statistics, restricted=self._restricted, score=score)
-        if self._penalty is None:
-            return at.loglik, at.score
-        value, slope, _ = self._penalty(phi)
-        return at.loglik + value, at.score + slope if score else at.score
+        loglik, gradient = at.loglik, at.score
+        for value, slope, _ in self._penalties(phi):
+            loglik, gradient = loglik + value, gradient + slope if score else gradient
+        return loglik, gradient
+
+    def _penalties(self, phi: Array) -> list[Penalty]:
+        return [found for term in self._terms if (found := term(phi)) is not None]
 
     def values(self, point: Array) -> Array:
         """Those of the first response."""
@@ -59,8 +54,8 @@ class _Likelihoods:
         jacobian, hessian = self._space.derivatives(point)
         phi, statistics = self._space.components(point), self._statistics.take(rows)
         matrix = self._likelihood.curvature(phi, jacobian, statistics)
-        if self._penalty is not None:
-            matrix = matrix + jacobian @ self._penalty(phi).curvature @ jacobian.mT
+        for penalty in self._penalties(phi):
+            matrix = matrix + jacobian @ penalty.curvature @ jacobian.mT
         if hessian is None:
             return matrix
         # The information vanishes where the coordinates fold over; their own curvature does not.

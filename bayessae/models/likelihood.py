@@ -62,6 +62,7 @@ class Likelihood(ABC):
         self._back = solve_triangular(triangle * signs[:, None], np.eye(len(signs)))
         self._log_scale = np.log(np.abs(np.diag(triangle))).sum()
         self.observations = int(survey.seen.sum())
+        self.columns = len(signs)  # All that an evaluation solves for, which sets its cost.
 
         self._prior_rows, self._prior_values = np.zeros((0, len(signs))), np.zeros(0)
         if beta_prior is not None and (proper := np.isfinite(beta_prior[1])).any():

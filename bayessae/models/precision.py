@@ -6,8 +6,8 @@ import numpy as np
 
 from bayessae.data.groups import Groups
 from bayessae.models.base import Model
-from bayessae.models.structure import Coupling
-from bayessae.numerics.arrays import Array, sum_by
+from bayessae.models.structure import CONTEXT, Conditional, Coupling
+from bayessae.numerics.arrays import Array, gram, sum_by
 
 
 def own_coupling(model: Model) -> Coupling:
@@ -27,17 +27,21 @@ class Precision:
         self._model, self._survey, self._phi = model, model.survey, phi
         self._conditional = coupling.conditional(phi)
         self._after = self._conditional.covariances()[1][:, coupling.pairs.kind]
+        self._context = self._conditional.context_root()
+        if self._context is not None:
+            self._after = self._after + gram(self._context)
         self._inverse = self._survey.error_precision(model.structure.error_cov(phi))
 
     def solve(self, values: Array) -> Array:
         """V⁻¹ values, for values (batch, n, r), or any number of them under one φ."""
+        return self._solve(values, self._conditional)
+
+    def _solve(self, values: Array, conditional: Conditional) -> Array:
         survey, means = self._survey, self._survey.group_means(values)
         if len(self._phi) == 1:
-            shrunk = np.moveaxis(
-                self._conditional.shrink(np.moveaxis(means, 0, -1)[None])[0], -1, 0
-            )
+            shrunk = np.moveaxis(conditional.shrink(np.moveaxis(means, 0, -1)[None])[0], -1, 0)
         else:
-            shrunk = self._conditional.shrink(means[..., None])[..., 0]
+            shrunk = conditional.shrink(means[..., None])[..., 0]
         errors = values - shrunk.take(survey.group, axis=1)
         if errors.shape[-1] == 1:
             return self._inverse[..., 0] * errors
@@ -65,12 +69,21 @@ class Precision:
         sd = _sd(self._blocks(self._inverse * sizes))
         levels[name] = sum_by(solved, survey.group, groups) / np.where(sd > 0, sd, np.nan)
         if name != "area":
-            totals, variance = (
-                sum_by(values, survey.area, len(survey.areas))
-                for values in (solved, self.solve(np.ones_like(residuals[:1])))
-            )
-            levels["area"] = totals / np.sqrt(variance)
+            totals = sum_by(solved, survey.area, len(survey.areas))
+            levels["area"] = totals / np.sqrt(self._variance_of_area_totals())
         return levels
+
+    def _variance_of_area_totals(self) -> Array:
+        """1'V⁻¹1 over each area's own observations, for a single response."""
+        survey, areas = self._survey, len(self._survey.areas)
+        # But for the context, areas are independent and one solution serves them all.
+        solved = self._solve(np.ones((1, *survey.y.shape)), self._conditional.without_context)
+        variance = sum_by(solved, survey.area, areas)
+        if self._context is None:
+            return variance
+        weights = self._inverse[..., 0] * survey.group_size[:, None]
+        shared = sum_by(weights[..., None] * self._context, survey.group_area, areas)
+        return variance - (shared**2).sum(axis=-1)
 
     def effects(self, residuals: Array) -> dict[str, Array]:
         """The best linear predictor GZ'V⁻¹r of each effect, (batch, owners, K)."""
@@ -86,6 +99,9 @@ class Precision:
             if effect.basis.shape[-1] == 1:
                 totals = totals.sum(axis=-1, keepdims=True)
             found[effect.name] = totals @ effect.covariance(self._phi)
+        if survey.context is not None:
+            coefficients = self._conditional.coefficients(survey.group_means(residuals)[..., None])
+            found[CONTEXT] = coefficients.reshape(len(self._phi), -1, residuals.shape[-1])
         return found
 
     def leave_one_out(self, residuals: Array) -> Array:

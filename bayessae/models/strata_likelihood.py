@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import qr
 
@@ -28,7 +30,8 @@ class StrataLikelihood(Likelihood):
         self._pack(strata, count)
 
     def _pack(self, strata: list[Stratum], count: int) -> None:
-        p = len(self._back)
+        self.columns += sum(map(len, self._structure.shrunken_columns()))
+        p = self.columns
         kept, pooled, layout, df, basis = [], [], [], [], []
         for stratum in strata:
             k = stratum.index.shape[1]
@@ -47,12 +50,7 @@ class StrataLikelihood(Likelihood):
             ]
         self._kept = np.concatenate(kept)
         x_kept, spans = [], [_Span(index) for index, _, _ in pooled]
-        # Rounding piles up from one part to the next, so a single response is taken whole.
-        budget = _DESIGN_NUMBERS if len(self._bases) > 1 else p * count
-        for part in chunks(p, count, budget):
-            columns = np.eye(p)[part]
-            design = self._structure.contrasts(self._fitted(columns))
-            design = np.hstack([design, columns @ self._prior_rows.T])
+        for design in self._columns(count):
             x_kept.append(design[:, self._kept].T)
             for span in spans:
                 span.add(design)
@@ -73,6 +71,17 @@ class StrataLikelihood(Likelihood):
 
         self._value_count = len(self.arrays[-1])
 
+    def _columns(self, count: int) -> Iterator[Array]:
+        """The design in parts, (columns, contrasts). Those of β come last."""
+        for design in self._structure.shrunken_columns():
+            yield np.pad(design, ((0, 0), (0, len(self._prior_rows))))
+        p = len(self._back)
+        # Rounding piles up from one part to the next, so a single response is taken whole.
+        for part in chunks(p, count, _DESIGN_NUMBERS if len(self._bases) > 1 else p * count):
+            columns = np.eye(p)[part]
+            design = self._structure.contrasts(self._fitted(columns))
+            yield np.hstack([design, columns @ self._prior_rows.T])
+
     def statistics(self, y: Array) -> Statistics:
         offset = self._project(y)
         raw = self._structure.contrasts(y - self._fitted(offset))
@@ -92,19 +101,27 @@ class StrataLikelihood(Likelihood):
     def evaluate(
         self, phi: Array, statistics: Statistics, *, restricted: bool, score: bool = False
     ) -> Evaluation:
-        size, p = len(phi), len(self._back)
-        beta, root, loglik = np.empty((size, p)), np.empty((size, p * p)), np.empty(size)
-        gradient = np.empty((size, phi.shape[1] if score else 0))
-        kernels.evaluate(
-            _owned(phi), *self.arrays, statistics.values, restricted, beta, root, gradient, loglik
-        )
+        x, p = self.arrays[-1], len(self._back)
+        loglik, gradient, beta, root = self._run(phi, x, statistics.values, restricted, score)
         with np.errstate(invalid="ignore", over="ignore"):
             return Evaluation(
                 np.where(np.isnan(loglik), -np.inf, loglik) + self.constant(restricted),
-                (beta + statistics.offset) @ self._back.T,
-                self._back @ root.reshape(size, p, p).mT,
+                (beta[:, -p:] + statistics.offset) @ self._back.T,
+                # The root is triangular, so its last block is β's with the others integrated out.
+                self._back @ root[:, -p:, -p:].mT,
                 gradient,
             )
+
+    def _run(
+        self, phi: Array, x: Array, y: Array, restricted: bool, score: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """The kernel's log likelihood, gradient, coefficients and root, for the columns `x`."""
+        size, p = len(phi), x.shape[1]
+        beta, root, loglik = np.empty((size, p)), np.empty((size, p * p)), np.empty(size)
+        gradient = np.empty((size, phi.shape[1] if score else 0))
+        arrays = (*self.arrays[:-1], x, y)
+        kernels.evaluate(_owned(phi), *arrays, restricted, beta, root, gradient, loglik)
+        return loglik, gradient, beta, root.reshape(size, p, p)
 
     def information(self, phi: Array, directions: Array) -> Array:
         out = np.zeros((len(phi), directions.shape[1], directions.shape[1]))

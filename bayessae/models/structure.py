@@ -7,7 +7,7 @@ themselves, or, as for an autocorrelation, functions of them.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
 from bayessae.numerics.arrays import Array, correlate, sum_by
 from bayessae.numerics.seeds import Noise, normal_noise
+
+CONTEXT = "context"  # The name of the shrunken coefficients, among the effects.
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,22 @@ class Conditional(ABC):
         """Where areas are correlated: what pairs of them add to the moments of each row's sum."""
         raise NotImplementedError
 
+    @property
+    def without_context(self) -> Conditional:
+        return self
+
+    def coefficients(self, means: Array) -> Array:
+        """The context's coefficients (batch, K, c), from group means as in `shrink`."""
+        raise NotImplementedError
+
+    def context_root(self, weights: Array | None = None, row: Array | None = None) -> Array | None:
+        """L (batch, G, r, d), if a context adds L_j L_q' to the covariance of every two groups.
+
+        `covariances` and `sensitivity` leave that out. With `weights` (batch, G, r) and each
+        group's `row`, L is of the rows' weighted sums.
+        """
+        return None
+
 
 class Coupling(NamedTuple):
     """A structure's tie to one set of groups."""
@@ -150,6 +168,10 @@ class Structure(ABC):
     @abstractmethod
     def couple(self, groups: Groups) -> Coupling:
         """Prepare to predict the effects of these groups."""
+
+    def shrunken_columns(self) -> Iterator[Array]:
+        """The design of coefficients whose prior is among the strata, (columns, contrasts)."""
+        return iter(())
 
     def error_cov(self, phi: Array) -> Array:
         """The covariance of a unit's errors, (batch, r, r)."""

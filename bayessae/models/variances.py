@@ -32,6 +32,8 @@ class Component:
     scale: Array | None = None
     lowest: float = -1.0
     depth: Array | None = None
+    # If given, the default prior is half-normal on the standard deviation, with this share of it.
+    half_normal: float | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,6 +45,14 @@ class MomentEstimator(NamedTuple):
 
     estimate: Callable[[Array], Array]  # responses (batch, n, r) to θ (batch, t)
     moments: Callable[[Array], tuple[Array, Array]]  # θ to its covariance and its bias
+
+
+class Penalty(NamedTuple):
+    """A term added to the log likelihood, with its gradient and minus its Hessian in φ."""
+
+    value: Array
+    slope: Array
+    curvature: Array
 
 
 class Space:
@@ -92,6 +102,10 @@ class Variances:
         rungs = np.r_[0, self._scan_range()]
         effects = ("var_area", "var_cluster", "var_time", "var_innovation")
         return [(i, rungs) for i, name in enumerate(self.names) if name in effects]
+
+    def penalty(self, phi: Array) -> Penalty | None:
+        """A term that every maximum likelihood estimate of these parameters adds."""
+        return None
 
     def _scan_range(self) -> Array:
         return np.geomspace(1e-4, 4, 14) * self.residual.mean()

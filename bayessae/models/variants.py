@@ -1,12 +1,14 @@
-"""A model of the same design, with other values or on another scale."""
+"""A model of the same design, with other values, on another scale or with a known context."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from bayessae.data.context import Context, Measures
 from bayessae.data.responses import Response, Responses
 from bayessae.errors import InputError
 from bayessae.models.base import Model
@@ -37,3 +39,11 @@ def with_transformation(model: Kind, parameters: dict[str, float]) -> Kind:
         return model
     scale = survey.responses[0].transform.with_parameters(parameters, survey.values)
     return model.with_survey(survey.on_scale(scale))
+
+
+def with_measures(model: Kind, measures: Sequence[Measures]) -> Kind:
+    """With the context that an earlier model read, if it had any."""
+    if not measures:
+        return model
+    survey = model.survey
+    return model.rebuilt(replace(survey, context=Context(measures, survey.group_labels)))

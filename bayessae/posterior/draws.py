@@ -13,9 +13,9 @@ from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
-from bayessae.posterior import nuts
+from bayessae.posterior import exact, nuts
+from bayessae.posterior.layout import dims_of_effects
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.posterior.quadrature import Quadrature
 from bayessae.runtime.progress import track
 
 
@@ -56,7 +56,7 @@ def added_variables(model: Model, draws: Draws) -> list[str]:
     """The names in a user's trace that the model itself does not have."""
     own = [component.name for component in model.variances.priors()]
     own += [*model.variances.named(draws.theta[:1]), "beta", "mu"]
-    own += [effect.name for effect in model.structure.effects]
+    own += dims_of_effects(model)
     taken = {f"{name}{suffix}" for name in own for suffix in ("", "_z", "_scaled")}
     return [name for name in draws.variables if name not in taken]
 
@@ -69,7 +69,7 @@ def start_drawing(
 
     @track("Integrating over the variances")
     def integrate() -> nuts.Chains:
-        return Quadrature(prior).draw(draws * chains, rng), {}
+        return exact.draw(prior, draws * chains, rng), {}
 
     variances = integrate if engine == "exact" else nuts.start(prior, draws, chains, rng)
 
@@ -85,7 +85,7 @@ def _draw_beta(prior: PriorModel, theta: Array, rng: np.random.Generator) -> Arr
     """From its exact distribution given each draw of the variances."""
     phi = prior.model.structure.shared(prior.model.variances.space.components(theta))[0]
     beta = rng.standard_normal((len(theta), prior.model.fixed.count))
-    for part in chunks(len(theta), beta.shape[1] ** 2):
+    for part in chunks(len(theta), prior.likelihood.columns**2):
         mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)
         beta[part] = mean + (root @ beta[part, :, None])[..., 0]
     return beta

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from bayessae.diagnostics.context import gain_from_context
 from bayessae.errors import InputError, warn
 from bayessae.laws.law import Law
 from bayessae.models.base import Model, check_model
@@ -122,7 +123,7 @@ def from_pymc(
 
 
 def _notes(model: Model, doubts: list[str]) -> tuple[str, ...]:
-    notes = list(model.notes)
+    notes = [*model.notes, *gain_from_context(model).notes]
     if model.survey.responses.are_fitted:
         notes.append(
             "The posterior holds the transformation's parameter fixed at that value, so its "

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayessae.data.groups import Groups
 from bayessae.models.base import Model
-from bayessae.models.structure import Effect
+from bayessae.models.structure import CONTEXT, Effect
 from bayessae.numerics.arrays import Array
 
 
@@ -27,7 +27,20 @@ def coordinates(model: Model) -> dict[str, list[Any]]:
     if len(names) > 1:
         pairs = zip(*np.tril_indices(len(names), -1), strict=True)
         labels["response_pair"] = [f"{names[i]}, {names[j]}" for i, j in pairs]
+    if survey.context is not None:
+        blocks = survey.context.blocks
+        labels["context_term"] = [f"{one.measures.name}: {n}" for one in blocks for n in one.names]
     return labels
+
+
+def context_dims(model: Model) -> list[str]:
+    return ["context_term", "response"] if model.response_names[1:] else ["context_term"]
+
+
+def dims_of_effects(model: Model) -> dict[str, list[str]]:
+    """For everything that is added to x'β, by name."""
+    dims = {effect.name: effect_dims(effect) for effect in model.structure.effects}
+    return dims | ({} if model.survey.context is None else {CONTEXT: context_dims(model)})
 
 
 def effect_dims(effect: Effect) -> list[str]:

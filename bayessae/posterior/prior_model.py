@@ -11,14 +11,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from bayessae.errors import InputError, check_choice, listing, suggestion
 from bayessae.models.base import Model
 from bayessae.models.variances import Component
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.posterior.tabulated import interpolate, tabulate
-from bayessae.priors import LKJ, Exponential, Normal, Priors, VariancePrior
+from bayessae.priors import LKJ, Exponential, HalfNormal, Normal, Priors, VariancePrior
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import cached
 
@@ -86,9 +86,21 @@ class PriorModel:
         """The restricted log likelihood at θ (batch, t), as the samplers see it."""
         return interpolate(theta, **self.table) if self.table else self._exact_loglik(theta)
 
+    def log_density(self, free: Array) -> Array:
+        """Of the posterior, at the scaled variables' logits or logs (batch, size)."""
+        total = np.zeros(len(free))
+        with np.errstate(all="ignore"):
+            scaled = self.scaled(free)
+            for one, z in zip(self.attached, self.split(free), strict=True):
+                density = one.log_density(scaled[one.component.name], one.numbers).reshape(z.shape)
+                jacobian = log_expit(z) + log_expit(-z) if one.bounded else z
+                total += (density + jacobian).sum(axis=1)
+            total += self.loglik(self.theta(scaled))
+        return np.where(np.isfinite(total), total, -np.inf)
+
     def _exact_loglik(self, theta: Array) -> Array:
         phi = self.model.variances.space.components(theta)
-        parts = chunks(len(phi), self.model.fixed.count**2)
+        parts = chunks(len(phi), self.likelihood.columns**2)
         found = (
             self.likelihood.evaluate(phi[one], self.statistics, restricted=True) for one in parts
         )
@@ -149,11 +161,13 @@ class PriorModel:
         else:
             described = {"beta": "flat" if beta is None else repr(beta)}
         for one in self.attached:
-            described[one.component.prior] = repr(one.prior)
+            # The blocks of a context share one field, and may differ in their scales.
+            name = one.component.name if one.component.half_normal else one.component.prior
+            described[name] = repr(one.prior)
             if isinstance(one.prior, LKJ) and one.prior.eta == 1:
-                described[one.component.prior] = "uniform"
+                described[name] = "uniform"
             elif getattr(one.prior, "_on_sd", False):
-                described[one.component.prior] += " on the standard deviation"
+                described[name] += " on the standard deviation"
         return described
 
     def doubts(self, scaled: Mapping[str, Array]) -> list[str]:
@@ -203,6 +217,8 @@ def _attach(component: Component, priors: Priors) -> Attached:
         bounded, numbers = True, [1 - component.lowest, shape]
     else:
         scale: Any = component.scale if priors.scale is None else np.asarray(priors.scale)
+        if prior is None and component.half_normal is not None:
+            prior = HalfNormal(component.half_normal * np.sqrt(scale), DEFAULT_UPPER * scale)
         prior = prior or Exponential(DEFAULT_MEAN * scale, DEFAULT_UPPER * scale)
         *parameters, upper = vars(prior).values()
         bounded = bool(np.isfinite(upper).all())

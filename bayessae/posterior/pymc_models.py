@@ -14,10 +14,18 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
 from bayessae.errors import InputError, listing
+from bayessae.models.base import Model
+from bayessae.models.shrinkage import ShrunkenStructure
 from bayessae.models.strata_likelihood import StrataLikelihood
-from bayessae.models.structure import Effect
+from bayessae.models.structure import CONTEXT, Effect
 from bayessae.numerics.arrays import Array
-from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
+from bayessae.posterior.layout import (
+    context_dims,
+    coordinates,
+    effect_dims,
+    in_data_order,
+    owners_of,
+)
 from bayessae.posterior.likelihood_op import RestrictedLikelihood
 from bayessae.posterior.prior_model import Attached, PriorModel
 from bayessae.posterior.tabulated import interpolate
@@ -126,6 +134,9 @@ def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
             weights = structure.neighbour_weights
             values = _effect(effect, phi) if weights is None else _spatial_effect(weights, phi)
             mean = mean + effect.at(values, owner[order], period[order])
+        if isinstance(structure, ShrunkenStructure):
+            design = structure.design[survey.group[order]]
+            mean = mean + pt.tensordot(design, _context(model, phi[structure.component]), 1)
         mu = pm.Deterministic("mu", mean if several else mean[:, 0], dims=dims)
         y = pm.Data("y_observed", survey.y[order] if several else survey.y[order, 0], dims=dims)
         errors = pt.tensordot(phi, structure.error_basis, 1)
@@ -157,6 +168,14 @@ def _effect(effect: Effect, phi: Any) -> Any:
         values = pt.sqrt(covariance[0, 0]) * standard
         return pm.Deterministic(effect.name, values, dims=dims)[:, None]
     return pm.Deterministic(effect.name, standard @ pt.linalg.cholesky(covariance).T, dims=dims)
+
+
+def _context(model: Model, variances: Any) -> Any:
+    """Declare the shrunken coefficients in the same way, and return them in one vector."""
+    dims = context_dims(model)
+    standard = pm.Normal(f"{CONTEXT}_z", dims=dims)
+    values = pt.sqrt(variances).reshape(standard.shape) * standard
+    return pm.Deterministic(CONTEXT, values, dims=dims).flatten()
 
 
 def _spatial_effect(weights: Any, phi: Any) -> Any:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_expit, softmax
+from scipy.special import softmax
 
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
@@ -29,27 +29,16 @@ class Quadrature:
     """Works in the logits or logs of the scaled variables, where the posterior has no edges."""
 
     def __init__(self, prior: PriorModel) -> None:
-        require_suitable(prior)
         self._prior, self._size = prior, prior.size
-        self._mode, self._axes = _laplace(self._log_density, self._size)
-
-    def _log_density(self, free: Array) -> Array:
-        prior, total = self._prior, np.zeros(len(free))
-        with np.errstate(all="ignore"):
-            scaled = prior.scaled(free)
-            for one, z in zip(prior.attached, prior.split(free), strict=True):
-                density = one.log_density(scaled[one.component.name], one.numbers).reshape(z.shape)
-                total += (density + (log_expit(z) + log_expit(-z) if one.bounded else z)).sum(
-                    axis=1
-                )
-            total += prior.loglik(prior.theta(scaled))
-        return np.where(np.isfinite(total), total, -np.inf)
+        self._mode, self._axes = laplace(prior.log_density, self._size)
 
     def _place(self, grid: Array) -> Array:
         return self._mode + _STRETCH * np.sinh(grid / _STRETCH) @ self._axes.T
 
     def _on_grid(self, grid: Array) -> Array:
-        return self._log_density(self._place(grid)) + np.log(np.cosh(grid / _STRETCH)).sum(axis=1)
+        return self._prior.log_density(self._place(grid)) + np.log(np.cosh(grid / _STRETCH)).sum(
+            axis=1
+        )
 
     def _grid(self, spacing: float) -> tuple[Array, Array]:
         """A box of nodes, grown on each side until that side holds no mass; and their densities."""
@@ -90,38 +79,30 @@ class Quadrature:
         """Independent draws of the scaled variables."""
         for spacing in _SPACING[self._size] / np.array([1, 2, 4]):
             grid, density = self._grid(spacing)
-            boxes = _systematic(softmax(density), max(_OVERSAMPLE * count, 500), rng)
+            boxes = systematic(softmax(density), max(_OVERSAMPLE * count, 500), rng)
             points = grid[boxes] + spacing * rng.uniform(-0.5, 0.5, (len(boxes), self._size))
             weights = softmax(self._on_grid(points) - density[boxes])
             if 1 / (weights**2).sum() > _LEAST_EFFICIENCY * len(weights):
-                chosen = rng.permutation(_systematic(weights, count, rng))
+                chosen = rng.permutation(systematic(weights, count, rng))
                 return self._prior.scaled(self._place(points[chosen]))
         raise InputError("The posterior is too irregular for quadrature. Use engine='pymc'.")
 
 
-def suits(prior: PriorModel) -> bool:
+def fits_grid(prior: PriorModel) -> bool:
     """Whether the model has few enough variance parameters."""
     return prior.size in _SPACING
-
-
-def require_suitable(prior: PriorModel) -> None:
-    if not suits(prior):
-        raise InputError(
-            "engine='exact' integrates over at most three variance parameters, and this "
-            "unstructured covariance has more. Use engine='pymc'."
-        )
 
 
 def _box(lines: list[Array]) -> Array:
     return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
 
 
-def _systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
     positions = (rng.random() + np.arange(count)) / count
     return np.searchsorted(np.cumsum(weights)[:-1], positions, side="right")
 
 
-def _laplace(log_density: LogDensity, size: int) -> tuple[Array, Array]:
+def laplace(log_density: LogDensity, size: int) -> tuple[Array, Array]:
     """The mode, and axes one standard deviation long, by Newton steps on finite differences."""
     point, axes = np.full(size, -2.0), np.eye(size)
     unit, step = np.eye(size), 0.01

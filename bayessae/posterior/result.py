@@ -14,6 +14,7 @@ from bayessae.data.census.population import Population
 from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject
+from bayessae.diagnostics.context import gain_from_context
 from bayessae.errors import InputError, warn
 from bayessae.indicators import Indicators
 from bayessae.laws.law import Law
@@ -72,6 +73,16 @@ class Posterior(Printable):
             coords = coords | dict.fromkeys(dims, names)
         coords["coefficient"] = list(self.model.survey.design.names)
         return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords), **groups})
+
+    @cached_property
+    def context(self) -> pd.DataFrame | None:
+        """The terms of the model's context, if it has any, the largest first.
+
+        `effect` is what one standard deviation of a term adds on the model's scale, by REML.
+
+        >>> posterior.context.head()
+        """
+        return gain_from_context(self.model).terms
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, standard deviation, 95% interval, R-hat and effective draws.

@@ -9,7 +9,7 @@ A version 1 document is read as that of a model with none of them.
 
 Version 3 added "weights", which a call gave; "law", the name of a user's law; and to "data" the
 rows without a response, and any further columns. Its "origin" has "kind", "is_share" and "adds_up"
-in place of "family".
+in place of "family". Its "context" describes each block, whose values are a variable of the group.
 """
 
 from __future__ import annotations
@@ -26,13 +26,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayessae.data.context import Labels, Measures
 from bayessae.data.files.tables import saved_table
 from bayessae.data.origin import Origin
 from bayessae.errors import EstimationWarning, InputError, Warned
 from bayessae.laws.law import Law
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
-from bayessae.models.variants import with_transformation
+from bayessae.models.variants import with_measures, with_transformation
 from bayessae.posterior.draws import Draws
 from bayessae.posterior.traces import OWN_MODEL, LawMaker, law_maker, read_trace
 from bayessae.runtime.storage import Location, atomically
@@ -57,6 +58,7 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
 
     model, draws = posterior.model, posterior.draws
     survey, law, records = model.survey, draws.law, _records(model, columns)
+    measures = () if survey.context is None else survey.context.measures
     document = {
         "model": type(model).__name__,
         "arguments": dict(model.arguments),
@@ -73,15 +75,34 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
         "origin": survey.origin and vars(survey.origin),
         "simulator": {"columns": law.columns} if isinstance(law, Simulated) else None,
         "law": None if law is None or isinstance(law, Simulated) else type(law).__name__,
+        "context": [_described(one) for one in measures],
     }
     content = np.frombuffer(json.dumps(document, default=_plain).encode(), dtype=np.uint8)
     own = xr.Dataset(
         {"document": ("byte", content), "theta": (("sample", "parameter"), draws.theta)},
         attrs={"format_version": FORMAT_VERSION, "written_by": f"bayessae {version('bayessae')}"},
     )
+    for one in measures:
+        own[one.name] = (f"{one.name}_place", f"{one.name}_column"), one.values
     groups = {name: node.to_dataset() for name, node in posterior.trace.children.items()}
     with atomically(path) as scratch:
         xr.DataTree.from_dict({**groups, "bayessae": own}).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _described(measures: Measures) -> dict[str, Any]:
+    places = (one and _encode(pd.Series(one, dtype=object)) for one in measures.places)
+    return {
+        "name": measures.name,
+        "columns": measures.columns,
+        "places": list(places),
+        "is_scaled": measures.is_scaled,
+    }
+
+
+def _measures(saved: dict[str, Any], group: Any) -> Measures:
+    places = Labels(*(one and _decode(one).tolist() for one in saved["places"]))
+    values = group[saved["name"]].to_numpy()
+    return Measures(saved["name"], tuple(saved["columns"]), places, values, saved["is_scaled"])
 
 
 def _records(model: Model, columns: Sequence[str]) -> pd.DataFrame:
@@ -134,6 +155,8 @@ def _restore(
         warnings.simplefilter("ignore", EstimationWarning)
         model = Model.kinds[document["model"]](data=data, **document["arguments"])
         model = model.with_design(document.get("weights"))
+    context = [_measures(one, tree["bayessae"]) for one in document.get("context", ())]
+    model = with_measures(model, context)
     model, trace = with_transformation(model, document.get("transformation", {})), None
     model = model.with_survey(replace(model.survey, origin=_origin(document.get("origin"))))
     make_law = _law_maker(document, model, path, simulate, law)

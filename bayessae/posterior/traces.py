@@ -14,10 +14,10 @@ from bayessae.errors import InputError, counted, listing
 from bayessae.laws.law import Law
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
-from bayessae.models.structure import Effect
+from bayessae.models.structure import CONTEXT
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.draws import Draws, added_variables
-from bayessae.posterior.layout import coordinates, effect_dims, in_data_order, owners_of
+from bayessae.posterior.layout import coordinates, dims_of_effects, in_data_order, owners_of
 from bayessae.posterior.prior_model import leaning_on_bound
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
     import xarray as xr
 
     posterior, notes = _posterior_group(trace), list[str]()
-    effects = model.structure.effects
+    effects = dims_of_effects(model)
     variances, unused = _variance_names(model, posterior, make_law is not None)
-    wanted = ["beta", *variances, *(effect.name for effect in effects)]
+    wanted = ["beta", *variances, *effects]
     if lacking := [name for name in wanted if name not in posterior and name not in unused]:
         raise InputError(
             f"The trace lacks {listing(lacking)}. It has {listing(posterior.data_vars, 20)}. "
@@ -84,8 +84,8 @@ def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
     def aligned(name: str, dims: Sequence[str]) -> Array:
         return _aligned(posterior[name], {dim: labels[dim] for dim in dims}, notes)
 
-    def effect_values(effect: Effect) -> Array:
-        values = aligned(effect.name, effect_dims(effect))
+    def effect_values(name: str) -> Array:
+        values = aligned(name, effects[name])
         return values.reshape(*values.shape[:2], -1)
 
     small = posterior.drop_dims("observation", errors="ignore")
@@ -97,7 +97,7 @@ def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
         aligned("beta", ["coefficient"]),
         posterior.sizes["chain"],
         {name: values.to_numpy() for name, values in diverging.items()},
-        {effect.name: effect_values(effect) for effect in effects},
+        {name: effect_values(name) for name in effects},
         variables,
         None if make_law is None else make_law(variables, model.survey.responses),
         tuple(unused),
@@ -225,6 +225,8 @@ def _check_same_data(model: Model, trace: Any, posterior: xr.Dataset, draws: Dra
     mu = model.fixed.of_units(draws.beta[:1])[0]
     for effect in model.structure.effects:
         mu = mu + effect.at(draws.effects[effect.name][0], *owners_of(model, effect))
+    if survey.context is not None:
+        mu = mu + (survey.context.sampled.within @ draws.effects[CONTEXT][0])[survey.group]
     constants = _group(trace, "constant_data")
     stored = {}
     if constants is not None and "y_observed" in constants:

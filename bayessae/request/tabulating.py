@@ -15,7 +15,8 @@ from bayessae.numerics.values import Values
 from bayessae.request.levels import join_levels
 from bayessae.request.plausibility import warn_of_impossible
 from bayessae.request.request import WHOLE, Request
-from bayessae.results.estimates import Estimates, make_table
+from bayessae.request.unlike import beyond_context, warn_of_unlike
+from bayessae.results.estimates import BEYOND, Estimates, make_table
 from bayessae.targets.answers import Answer, Answers
 from bayessae.targets.tables import index_for
 
@@ -33,6 +34,7 @@ def as_estimates(
     survey = request.model.survey
     misfit = warn_of_misfit(survey, findings, is_corrected=request.robust)
     said = (*notes, *request.notes, *_unscaled(request), *result.notes, *answers.notes, *misfit)
+    said += tuple(warn_of_unlike(request.areas))
     whole = None
     if request.whole is not None:
         whole = _table(request, answers.regions[WHOLE], [request.whole])[0]
@@ -58,9 +60,10 @@ def _table(
     request: Request, answer: Answer, asked: Sequence[Indicator]
 ) -> tuple[pd.DataFrame, Values]:
     values = as_asked(request, answer, asked)
-    return make_table(
-        index_for(answer.target, asked, request.model.response_column), values
-    ), values
+    table = make_table(index_for(answer.target, asked, request.model.response_column), values)
+    if request.model.survey.context is not None:
+        table[BEYOND] = beyond_context(answer.target).repeat(values.estimate[0].size)
+    return table, values
 
 
 def _of_level(request: Request, answer: Answer, findings: Findings, method: str) -> Estimates:

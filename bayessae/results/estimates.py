@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KEYS = ("level", "area", "time", "response", "indicator")
+BEYOND = "beyond_context"  # The last column, for a model with context.
 # Columns that results have of their own.
 RESERVED = (*KEYS, "n", "N", "estimate", "mse", "se", "cv", "lower", "upper", "df", "method")
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.data.census.places import Census
+from bayessae.data.census.places import Census, labels_of
 from bayessae.data.census.regions import By, regions_of
 from bayessae.data.groups import Groups
 from bayessae.data.observations import Survey
@@ -62,9 +62,12 @@ class Target:
     def of_regions(self) -> bool:
         return self.by is not None
 
-    @property
+    @cached_property
     def groups(self) -> Groups:
-        return self.census.places.groups
+        groups, context = self.census.places.groups, self.survey.context
+        if context is None:
+            return groups
+        return groups._replace(context=context.at(labels_of(self.census, self.survey)))
 
     def for_survey(self, survey: Survey) -> Target:
         """For a survey of the same design with other responses."""

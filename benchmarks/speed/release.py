@@ -1,4 +1,8 @@
-"""Today's code against the first release, which comes out of git into a temporary folder."""
+"""Today's code against an earlier commit, which comes out of git into a temporary folder.
+
+`make bench` takes the first release. `python -m benchmarks.speed.release COMMIT` prints the table
+for any other.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.pages import ROOT
+from benchmarks.pages import ROOT, markdown
 from benchmarks.speed.tools import FORMULA, households, process, save, seconds, times
 
 RELEASE = "e8f68bf"
@@ -48,11 +52,11 @@ _JOBS: list[tuple[str, dict[str, Any], int, int]] = [
 ]
 
 
-def against_release() -> pd.DataFrame:
+def against_release(commit: str = RELEASE) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", commit], cwd=ROOT, capture_output=True, check=True
         )
         (old := folder / "release").mkdir()
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
@@ -64,10 +68,13 @@ def against_release() -> pd.DataFrame:
                 sample=census[census["cluster"] < 4].head(10_000),
                 census=census.drop(columns="y"),
             )
-        rows = [_job(folder, old, *job) for job in _JOBS]
+        rows = [
+            _job(folder, old, work, job, count, fewer if commit == RELEASE else count)
+            for work, job, count, fewer in _JOBS
+        ]
         rows += [_command(folder / "False", old), *_first_runs(folder, old)]
     table = [[work, seconds(then), seconds(now), times(then / now)] for work, then, now in rows]
-    return pd.DataFrame(table, columns=["Work", RELEASE, "Now", "Times as fast"])
+    return pd.DataFrame(table, columns=["Work", commit, "Now", "Times as fast"])
 
 
 def _with(source: Path, *arguments: Any, **variables: str) -> tuple[float, Any]:
@@ -138,3 +145,7 @@ def _first_runs(folder: Path, old: Path) -> list[tuple[str, float, float]]:
         )
         for engine, turns in (("exact", 3), ("pymc", 1))
     ]
+
+
+if __name__ == "__main__":
+    print(markdown(against_release(sys.argv[1])))

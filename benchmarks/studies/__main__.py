@@ -7,6 +7,7 @@ from benchmarks.studies import (
     area_level,
     austria,
     calibration,
+    context,
     coverage,
     extensions,
     formulas,
@@ -19,6 +20,10 @@ if __name__ == "__main__":
         "by-population": real_data.by_population,
         "from-survey": area_level.from_survey,
         "country-persons-zeros": real_data.country_persons_and_zeros,
+        "context": context.census_means,
+        "context-by-population": context.by_population,
+        "context-noise": context.noise,
+        "context-neighbours": context.neighbours,
         "rare": real_data.rare_poverty,
     }
     if not os.environ.get("POPULATIONS"):

@@ -29,11 +29,11 @@ _OPTIONS = (
 _NAMES = {"mean": "Mean", "poverty_rate": "Poverty rate", "gini": "Gini"}
 
 
-def _estimates(sample: Path, population: Path, scale: str) -> pd.DataFrame:
+def _estimates(sample: Path, population: Path, scale: str, *flags: str) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "comparisons", "estimate", sample, *_OPTIONS.split()]
         command += ["--population", population, "--formula", f"{scale}(eqIncome) ~ {_COVARIATES}"]
-        command += ["--poverty-line", "60% of median", "--out", out]
+        command += ["--poverty-line", "60% of median", "--out", out, *flags]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return pd.read_csv(Path(out, "estimates.csv"))
 
@@ -62,8 +62,9 @@ def one_command() -> pd.DataFrame:
     folder, rows = Path(os.environ["AUSTRIA"]), []
     files = folder / "eusilc_sample.csv", folder / "eusilc_population.csv.gz"
     truth = _truth(*files)
-    for scale in ("log", "boxcox"):
-        table = _estimates(*files, scale).join(truth, on=["level", "area", "indicator"])
+    for scale, *flags in (["log"], ["log", "--context"], ["boxcox"], ["boxcox", "--context"]):
+        name_of_run = " with context" if flags else ""
+        table = _estimates(*files, scale, *flags).join(truth, on=["level", "area", "indicator"])
         assert table["truth"].notna().all()
         table["held"] = table["truth"].between(table["lower"], table["upper"])
         for label, query in (
@@ -78,7 +79,8 @@ def one_command() -> pd.DataFrame:
                 title: f"{held[name, 'frequentist']}, {held[name, 'bayes']}"
                 for name, title in _NAMES.items()
             }
-            rows.append(
-                {"Scale": f"`{scale}`", "Of": label, "Intervals": part["area"].nunique(), **cells}
-            )
+            means = part.query("indicator == 'mean' and method == 'bayes'")
+            error = np.sqrt(((means["estimate"] / means["truth"] - 1) ** 2).mean())
+            about = {"Scale": f"`{scale}`{name_of_run}", "Of": label, "Intervals": len(means)}
+            rows.append({**about, **cells, "RMSE of means": f"{error:.1%}"})
     return pd.DataFrame(rows)

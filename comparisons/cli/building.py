@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import bayessae
 from bayessae import indicators
 from bayessae.data import columns
-from bayessae.data.boundaries import is_boundary_file
+from bayessae.data.boundaries import is_map
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.data.files.tables import File, open_table
 from bayessae.data.roles import DESIGN
@@ -48,10 +49,29 @@ def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, str]:
     return design if weighs or design.keys() - {"weights"} else {}
 
 
-def model_of(
+def model_and_population(
     sample: Path, inputs: Inputs, *, weighs: bool = False, map_key: str | None = None
-) -> Model:
+) -> tuple[Model, bayessae.Population | None]:
     """`weighs` says that the fit or the correction will use the weights."""
+    of_units = not inputs.has_estimates and inputs.covariates is None
+    if not (inputs.context or inputs.area_covariates or (of_units and inputs.neighbours)):
+        return _model_of(sample, inputs, weighs, map_key), _population_of(inputs)
+    if not (of_units or inputs.area_covariates or inputs.neighbours):
+        raise InputError(
+            "An area-level model has no census to take --context from. Give --area-covariates."
+        )
+    model = _model_of(sample, replace(inputs, neighbours=None), weighs, None)
+    population, has_map = _population_of(inputs), inputs.neighbours and is_map(inputs.neighbours)
+    model = model.with_context(
+        population if inputs.context else None,
+        covariates=inputs.area_covariates,
+        neighbours=inputs.neighbours,
+        map_key=map_key if has_map else None,
+    )
+    return model, population
+
+
+def _model_of(sample: Path, inputs: Inputs, weighs: bool, map_key: str | None) -> Model:
     if not inputs.formula or not inputs.area:
         raise InputError("Give --formula and --area.")
     data, formulas = file_of(sample, inputs), inputs.formula
@@ -61,14 +81,14 @@ def model_of(
     else:
         refuse(inputs, ("cluster", "time", "neighbours", "effective_size"), "with several formulas")
         shared["common"] = inputs.common or ()
-    if inputs.neighbours is not None and is_boundary_file(inputs.neighbours):
+    if inputs.neighbours is not None and is_map(inputs.neighbours):
         shared["map_key"] = map_key
     if inputs.has_estimates:
         return _of_estimates(formulas, data, inputs, shared)
     refuse(inputs, ("time", "sample_size", "sampling_covariance"), "without --variance")
     if inputs.covariates is not None:
         return _from_survey(formulas, data, inputs, shared)
-    refuse(inputs, ("neighbours", "raw_variances"), "without --variance or --covariates")
+    refuse(inputs, ("raw_variances",), "without --variance or --covariates")
     shared |= {"logged": inputs.logged, **design_of(inputs, weighs=weighs)}
     if len(formulas) > 1:
         return bayessae.Multivariate(
@@ -138,7 +158,7 @@ def _from_survey(formulas: list[str], data: File, inputs: Inputs, shared: dict[s
     return model
 
 
-def population_of(inputs: Inputs) -> bayessae.Population | None:
+def _population_of(inputs: Inputs) -> bayessae.Population | None:
     if inputs.population is None:
         if not inputs.has_estimates and inputs.covariates is None:
             raise InputError(

@@ -108,7 +108,7 @@ def coverage(
     )
     outputs.show(study)
     if out is not None:
-        files = [sample, inputs.population, inputs.covariates, inputs.neighbours]
+        files = [sample, *inputs.files]
         with outputs.staged(out, files) as folder:
             study.to_csv(folder, verbatim_labels=verbatim_labels)
             study.to_html(folder / "report.html")
@@ -157,8 +157,7 @@ def _scenarios(
         unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
         building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
         return Scenario.grid(str(name), **settings)
-    model = building.model_of(sample, inputs, weighs=weighs)
-    population = building.population_of(inputs)
+    model, population = building.model_and_population(sample, inputs, weighs=weighs)
     if truth == "fit":
         fit = frequentist.fit(model, method=options["method"])
         return [

@@ -94,8 +94,9 @@ def estimate(
     options["seed"] = seeds.resolve(options["seed"])
     record = recorded(inputs, options) | own
     weighs = options["robust"] or options["weighted"]
-    model = building.model_of(sample, inputs, weighs=weighs, map_key=map_key)
-    population = building.population_of(inputs)
+    model, population = building.model_and_population(
+        sample, inputs, weighs=weighs, map_key=map_key
+    )
     options["indicators"] = building.indicators_of(inputs)
     options["benchmark"] = (
         None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)
@@ -108,9 +109,7 @@ def estimate(
         shapes.match(areas.drop_duplicates().tolist())
     files = [
         sample,
-        inputs.population,
-        inputs.covariates,
-        inputs.neighbours,
+        *inputs.files,
         map,
         Path(benchmark) if benchmark and Path(benchmark).exists() else None,
     ]

@@ -101,8 +101,25 @@ class Inputs:
     neighbours: Annotated[
         Path | None,
         option(
-            "A table or GAL file of neighbouring areas, or a boundary file. It chooses the spatial "
-            "Fay-Herriot model.",
+            "A table or GAL file of neighbouring areas, or a boundary file. They become context, "
+            "or for an area-level model without context choose the spatial Fay-Herriot model.",
+            "FILE",
+        ),
+    ] = None
+    context: Annotated[
+        bool,
+        option(
+            "Add the census's area and cluster means of the covariates as shrunken terms. It "
+            "mostly makes the estimates more precise.",
+            None,
+            "--context",
+        ),
+    ] = False
+    area_covariates: Annotated[
+        Path | None,
+        option(
+            "A table of further measures of each area or cluster, such as satellite data. All its "
+            "columns of numbers become shrunken terms.",
             "FILE",
         ),
     ] = None
@@ -281,6 +298,11 @@ class Inputs:
             "SIDE",
         ),
     ] = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        """Those beside SAMPLE."""
+        return [self.population, self.covariates, self.area_covariates, self.neighbours]
 
     @property
     def has_estimates(self) -> bool:

@@ -14,7 +14,7 @@ from bayessae.errors import counted
 from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import matching_interval
-from bayessae.results.estimates import Estimates
+from bayessae.results.estimates import BEYOND, Estimates
 from comparisons.report.measures import Measure
 
 HIGH_CV, WIDE = 0.2, 0.2  # For amounts; and for a rate's interval, from end to end.
@@ -38,7 +38,8 @@ FLAGS = (
     f"A rate is flagged if its interval is wider than {100 * WIDE:g} percentage points, and an "
     f"amount if its CV, the standard error as a share of the estimate, is above {HIGH_CV:.0%}. "
     "“No sample” marks an estimate that rests on the model alone. “Long tail” marks one whose CV "
-    "is not shown, because a few rare draws decide it: trust its interval."
+    "is not shown, because a few rare draws decide it: trust its interval. “Unlike the sample” "
+    "marks an unsampled area whose context lies beyond that of all sampled ones."
 )
 
 
@@ -106,6 +107,8 @@ def long_tails(estimates: Estimates) -> Array:
 
 def _flagged(rows: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     flags = {"no sample": rows["n"] == 0}
+    if BEYOND in rows:
+        flags["unlike the sample"] = rows[BEYOND]
     if measure.is_share or measure.is_count:
         # Near zero, a rate's CV is large however well it is known.
         width = (rows["upper"] - rows["lower"]) / (rows["N"] if measure.is_count else 1)

@@ -29,7 +29,14 @@ def digest(frame: pd.DataFrame) -> str:
 def describe_model(model: Model) -> dict[str, Any]:
     """The model and its sample's design. A study draws its own responses."""
     frame = model.survey.table.as_stored(model.survey.frame_without_values())
-    return {"kind": type(model).__name__, **model.arguments, "data": digest(frame)}
+    described = {"kind": type(model).__name__, **model.arguments, "data": digest(frame)}
+    if (context := model.survey.context) is not None:
+        # The sum of a place's squared columns depends neither on their order nor on their signs.
+        described["context"] = {
+            block.measures.name: np.sort((block.loadings.within**2).sum(axis=1)).tolist()[:1000]
+            for block in context.blocks
+        }
+    return described
 
 
 def describe_population(model: Model, population: Population | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from bayessae.indicators import Indicator
 from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
-from bayessae.posterior import quadrature
+from bayessae.posterior import exact
 from bayessae.posterior.draws import at_posterior_means, start_drawing
 from bayessae.posterior.options import ENGINES
 from bayessae.posterior.predictive import predicted
@@ -182,14 +182,14 @@ class Bayes(Robustness, Method):
         is_robust(model, self.robust)
         prior = PriorModel(model, self.priors)
         if self.engine == "exact":
-            quadrature.require_suitable(prior)
+            exact.require_suitable(prior)
 
     def run(self, trial: Trial) -> Outcome:
         model, request = trial.replicate.model, trial.request(self.robust)
         key = (self.engine, id(self.priors), self.draws)
         if key not in trial.cache:
             prior = PriorModel(model, self.priors)
-            engine = self.engine or ("exact" if quadrature.suits(prior) else "pymc")
+            engine = self.engine or ("exact" if exact.suits(prior) else "pymc")
             trial.cache[key] = *start_drawing(prior, engine, self.draws, 1, trial.seed)(), {}
         draws, doubts, drawn = trial.cache[key]
         # The same posterior with and without the correction is drawn once, if both draw the areas.

@@ -17,6 +17,7 @@ from bayessae.data.translation import translated
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
+from bayessae.models.variants import with_measures
 from bayessae.numerics.arrays import Array
 from bayessae.targets.target import Target
 from comparisons.study.identity import describe_model, digest
@@ -102,6 +103,7 @@ class PopulationWorld:
     def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
         truth = self.truth(target, indicators)
         by = self._regions(by)
+        measures = context.measures if (context := self.model.survey.context) else ()
         column = self.model.survey.roles.weights
         unequal = bool(self._cluster or self._strata or self._chance)
 
@@ -109,6 +111,7 @@ class PopulationWorld:
             rows, weights = self.draw_rows(rng)
             sample = self._frame.iloc[rows].assign(**({column: weights} if column else {}))
             model = Model.kinds[type(self.model).__name__](data=sample, **self.model.arguments)
+            model = with_measures(model, measures)
             population = Population(self._covariates, sample="included")
             drawn = Target.of(model.survey, bind(population, model.survey), by)
             own = weights[model.survey.rows] if unequal and not column else None

@@ -127,9 +127,11 @@ class Scenario:
             raise InputError(
                 f"from_fit takes the result of frequentist.fit, not {type(fit).__name__}."
             )
-        scalars = [name for name, value in fit.variances.items() if np.ndim(value) == 0]
+        # Where a model has single numbers, its matrices only repeat them.
+        repeats = ("area_cov", "error_cov") if "var_area" in fit.variances else ()
+        known = ["beta", *(name for name in fit.variances if name not in repeats)]
         for key in parameters:
-            check_choice("A parameter of this fit", key, ["beta", *(scalars or fit.variances)])
+            check_choice("A parameter of this fit", key, known)
         if model is not None:
             check_model(model)
         values = {"beta": fit.beta, **fit.variances, **parameters}
@@ -228,6 +230,7 @@ def _model_world(
     if (
         abs(layout.variances.get("rho", 0)) >= 1
         or not np.isfinite(phi).all()
+        or any(np.any(v < 0) for k, v in layout.variances.items() if k.startswith("var_"))
         or any(np.linalg.eigvalsh(m).min() < -1e-9 * np.abs(m).max() for m in matrices)
     ):
         raise InputError(

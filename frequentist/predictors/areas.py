@@ -29,7 +29,7 @@ class AreaPredictor(Predictor):
 
     @cached
     def variances(self) -> Array:
-        return np.maximum(self.of_groups(self.after), 0)
+        return np.maximum(self.effect_variances, 0)
 
     @cached
     def totals(self) -> Array:

@@ -95,11 +95,17 @@ class Predictor(ABC):
         """Each group's own diagonal, from (batch, pairs, r, r, ...)."""
         return np.einsum("bpkk...->bpk...", by_pair[:, : self.pairs.kinds])[:, self.pairs.kind]
 
+    @cached
+    def effect_variances(self) -> Array:
+        """C_jj: of each group's effects, given the sample."""
+        root = self.conditional.context_root()
+        return self.of_groups(self.after) + (0 if root is None else _dot(root, root))
+
     def draw_deviations(self, fits: Array, rng: np.random.Generator) -> Array:
         """For each of these fits, effects given the sample, less their means."""
         if self.setup.weighting is None:
             return self.setup.effects.draw_deviations(self.fitted.phi[fits], rng)
-        return rng.normal(0, np.sqrt(self.of_groups(self.after)[fits]))
+        return rng.normal(0, np.sqrt(self.effect_variances[fits]))
 
     def unit_weights(self, weights: Array) -> Array:
         """What multiplies the units' error covariance, in each pair of a group with itself."""
@@ -109,6 +115,11 @@ class Predictor(ABC):
     def spans_correlated_areas(self) -> bool:
         """Whether a row adds up areas whose effects are correlated, which `pairs` leaves out."""
         return self.target.of_regions and self.model.structure.neighbour_weights is not None
+
+    @property
+    def has_only_pairs(self) -> bool:
+        """Whether `pairs` holds all the covariance of the effects that a row adds up."""
+        return not self.spans_correlated_areas and self.model.survey.context is None
 
     @property
     def state(self) -> State:

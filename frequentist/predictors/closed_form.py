@@ -21,14 +21,15 @@ class ClosedFormPredictor(Predictor):
     def sums(self) -> Totals:
         return self.summary.at(self.fitted.beta)
 
-    def lognormal_factor(self, covariances: Array) -> Array:
+    def lognormal_factor(self, of_effects: Array) -> Array:
         """exp(½ effect variance + ½ error variance) for log responses, and 1 for linear ones."""
-        variance = self.of_groups(covariances) + self.law.variances[:, None]
+        variance = of_effects + self.law.variances[:, None]
         return np.exp(0.5 * self.summary.is_log * variance)
 
     @cached
     def weights(self) -> Array:
-        level = np.exp(self.summary.is_log * self.effects) * self.lognormal_factor(self.after)
+        factor = self.lognormal_factor(self.effect_variances)
+        level = np.exp(self.summary.is_log * self.effects) * factor
         return self.sums.total * level
 
     @cached
@@ -58,7 +59,7 @@ class ClosedFormPredictor(Predictor):
 def _expected_shares(predictor: ClosedFormPredictor) -> Array:
     """Each group's expected total before the sample is seen, or its size, over the row's size."""
     target = predictor.target
-    totals = predictor.sums.total * predictor.lognormal_factor(predictor.prior)
+    totals = predictor.sums.total * predictor.lognormal_factor(predictor.of_groups(predictor.prior))
     return totals / target.size[target.group_row, None]
 
 

@@ -16,7 +16,7 @@ class NumericalPredictor(Predictor):
     @cached
     def _unit(self) -> Moments:
         """Of a unit in each bin, given the sample."""
-        distribution = self.summary.distribution(self.state, self.of_groups(self.after)[..., 0])
+        distribution = self.summary.distribution(self.state, self.effect_variances[..., 0])
         assert isinstance(distribution, NormalOnScale)
         return distribution.moments()
 

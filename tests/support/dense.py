@@ -37,7 +37,8 @@ class Written:
             if name in ("area", "cluster", "unit")
         }
         if self.kind == "unstructured":
-            self.theta = np.array([v[m].iloc[i, j] for m in v for i, j in ((0, 0), (1, 0), (1, 1))])
+            entries = ((0, 0), (1, 0), (1, 1))
+            self.theta = np.array([v[m].iloc[at] for m in list(v)[:2] for at in entries])
         else:
             self.theta = np.array([value for value in v.values() if np.ndim(value) == 0])
 

@@ -38,6 +38,7 @@ class Case:
     sample: str
     census: pd.DataFrame
     survey: pd.DataFrame
+    context: pd.DataFrame | None
 
     @classmethod
     def drawn(cls, seed):
@@ -53,6 +54,7 @@ class Case:
         several = kind == "two responses"
         columns = {"weights": "weight", "household_size": "members", "strata": "zone"}
         census = census_of(seed, villages=6, households=one_of(12, 40))
+        known = census.drop(columns=["income", "rent", "works"])
         return cls(
             kind=kind,
             side=["eb", "bayes"][seed % 2],
@@ -64,8 +66,9 @@ class Case:
             benchmarked=None if several else one_of(None, "mean", "low", "total", "poor"),
             cells=rng.random() < 0.4,
             sample=one_of("auto", "unlinked"),
-            census=census.drop(columns=["income", "rent", "works"]),
+            census=known,
             survey=survey_of(census, seed),
+            context=known if kind != "areas" and rng.random() < 0.4 else None,
         )
 
     @property
@@ -97,6 +100,8 @@ class Case:
 
     def fit(self):
         model = self.model()
+        if self.context is not None:
+            model = model.with_context(self.population_of(self.context))
         return frequentist.fit(model) if self.side == "eb" else bayessae.fit(model, **POSTERIOR)
 
     @property
@@ -111,12 +116,12 @@ class Case:
             "poor": number_of_poor(low),
         }
 
+    def population_of(self, census):
+        table = replace(self, census=census).table
+        return Population(table, count="count" if self.cells else None, sample=self.sample)
+
     def predict(self, fit, **options):
-        population = None
-        if self.kind != "areas":
-            population = Population(
-                self.table, count="count" if self.cells else None, sample=self.sample
-            )
+        population = None if self.kind == "areas" else self.population_of(self.census)
         given = {"indicators": self.indicators, "by": self.by, "robust": self.robust}
         return fit.predict(population, **given | (EB if self.side == "eb" else {}) | options)
 
@@ -238,7 +243,9 @@ def test_the_command_and_its_saved_posterior_equal_python(answered, tmp_path):
     method = "frequentist" if case.side == "eb" else "bayes"
     flags += [("method", method), *(EB if case.side == "eb" else POSTERIOR).items()]
     words = [word for name, value in flags for word in (f"--{name}", value)]
-    assert run("estimate", tmp_path / "survey.csv", *words, *["--robust"] * case.robust) == 0
+    words += ["--robust"] if case.robust else []
+    words += [] if case.context is None else ["--context"]
+    assert run("estimate", tmp_path / "survey.csv", *words) == 0
     written = pd.read_csv(tmp_path / "out/estimates.csv").query("method == @method")
     expected = result.table.query("indicator != 'poor'")
     np.testing.assert_allclose(written[VALUES], expected[VALUES], rtol=1e-5, atol=1e-8)

@@ -70,7 +70,7 @@ class _Evidence:
     ) -> None:
         import shapely
 
-        self._shapes, self._properties, self._key, self._found = shapes, properties, key, found
+        self._shapes, self._properties, self._found = shapes, properties, found
         first, second = touching.T
         own = (found[first] == found[second]) & ((found[first] >= 0) | (first == second))
         links = coo_array((np.ones(own.sum()), (first[own], second[own])), (len(shapes),) * 2)

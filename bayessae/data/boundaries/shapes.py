@@ -63,6 +63,12 @@ class Boundaries:
         how = f"Shapes in {self.name} are matched to areas by their property {key!r}."
         return found, [how, *self._notes, *doubts]
 
+    def other_labels(self, areas: list[Any]) -> list[Any]:
+        """Those of the shapes that are none of these `areas`."""
+        key, found = self._keys.match(areas, [])
+        labels = zip(self._table.values(key), found, strict=True)
+        return list(dict.fromkeys(label for label, at in labels if at < 0 and label is not None))
+
     def warn_of_absent(self, found: Array, areas: list[Any]) -> list[str]:
         """A warning, if `match` found no shape for some areas."""
         if not (absent := [areas[at] for at in np.setdiff1d(np.arange(len(areas)), found)]):

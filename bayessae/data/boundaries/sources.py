@@ -33,7 +33,7 @@ _ACCEPTED = (
 )
 
 
-def is_boundary_file(source: object) -> bool:
+def _is_boundary_file(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     path = Path(os.path.expanduser(source))
@@ -57,7 +57,7 @@ def is_map(source: Any) -> bool:
         return "features" in source or isinstance(source.get("type"), str) or _is_feature(source)
     if isinstance(source, list | tuple):
         return len(source) > 0 and _is_feature(source[0])
-    return _has_shapes(source) or is_boundary_file(source)
+    return _has_shapes(source) or _is_boundary_file(source)
 
 
 def read_map(source: Any, notes: list[str]) -> tuple[str, list[Feature]]:

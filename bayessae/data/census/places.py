@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayessae.data.census.store import Store
 from bayessae.data.columns import warn_near_duplicates
+from bayessae.data.context import Labels
 from bayessae.data.files.tables import Table
 from bayessae.data.groups import Groups
 from bayessae.data.labels import match_labels
@@ -63,6 +64,17 @@ class Census:
     def size_power(self, k: int) -> Array:
         """Σ size^k over each group's units, so their number for k = 0."""
         return self.nonsampled if self.size_powers is None else self.size_powers[k]
+
+
+def labels_of(census: Census, survey: Survey) -> Labels:
+    """Those of the census's groups, as the survey has them where value labels tell."""
+    places, table, roles = census.places, census.table, survey.roles
+    areas = translated_areas(places.areas, roles, table, survey.table, survey.areas)
+    of_groups = [areas[i] for i in places.group_area]
+    if roles.cluster is None:
+        return Labels(of_groups)
+    translate = Translation(roles.cluster, table, survey.table, survey.clusters)
+    return Labels(of_groups, translate(places.group_clusters))
 
 
 def match_places(

@@ -3,8 +3,17 @@
 from bayessae.data.neighbours.adjacency import (
     NeighbourPairs,
     Neighbours,
+    further_areas,
     read_neighbours,
     row_standardised,
+    warn_of_islands,
 )
 
-__all__ = ["NeighbourPairs", "Neighbours", "read_neighbours", "row_standardised"]
+__all__ = [
+    "NeighbourPairs",
+    "Neighbours",
+    "further_areas",
+    "read_neighbours",
+    "row_standardised",
+    "warn_of_islands",
+]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ from bayessae.data.labels import loose_key, match_labels
 from bayessae.data.neighbours.grid import AreaLabels, refusal
 from bayessae.data.neighbours.layouts import pairs_in
 from bayessae.data.neighbours.sources import read_grid
-from bayessae.errors import InputError, listing, warn
+from bayessae.errors import EstimationWarning, InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array
 
 Neighbours: TypeAlias = (
@@ -45,6 +46,31 @@ def read_neighbours(
     pairs = pairs[(pairs >= 0).all(axis=1) & (pairs[:, 0] != pairs[:, 1])]
     pairs = np.unique(np.r_[pairs, pairs[:, ::-1]], axis=0)
     return csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(areas), len(areas)))
+
+
+def further_areas(source: Any, areas: list[Any], key: str | None, area_column: str) -> list[Any]:
+    """The labels in a source that are none of these `areas`."""
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        if is_map(source):
+            source = Boundaries(source, key, area_column)
+        if isinstance(source, Boundaries):
+            return source.other_labels(areas)
+        known = AreaLabels(areas)
+        labels = pd.factorize(pairs_in(read_grid(source, known, []), known, []).ravel())[1]
+    return list(labels[match_labels(labels.tolist(), areas, what="neighbour", merge=True)[0] < 0])
+
+
+def warn_of_islands(adjacent: csr_array, areas: list[Any]) -> list[str]:
+    """A note of the areas with no neighbour, which is a warning if they are most."""
+    if not (islands := [areas[i] for i in np.flatnonzero(adjacent.sum(axis=1) == 0)]):
+        return []
+    note = (
+        f"There is no neighbour for {counted(len(islands), 'area')}, whose effects are "
+        f"independent of the others: {listing(islands)}."
+    )
+    if 2 * len(islands) > len(areas):
+        return [warn(f"{note} Check that the pairs are complete, or that the shapes touch.")]
+    return [note]
 
 
 def _listed(source: Any, areas: list[Any], notes: list[str]) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array, triu
@@ -12,9 +12,15 @@ from scipy.sparse import csr_array, triu
 from bayessae.data.boundaries import GAPS
 from bayessae.data.files.tables import Source
 from bayessae.data.labels import factorize
-from bayessae.data.neighbours import NeighbourPairs, Neighbours, read_neighbours, row_standardised
+from bayessae.data.neighbours import (
+    NeighbourPairs,
+    Neighbours,
+    read_neighbours,
+    row_standardised,
+    warn_of_islands,
+)
 from bayessae.data.roles import Area
-from bayessae.errors import InputError, counted, listing, ranked, warn
+from bayessae.errors import InputError, ranked
 from bayessae.models.area_level import FromSurvey, read_estimates
 from bayessae.models.spatial.likelihood import SpatialLikelihood
 from bayessae.models.spatial.structure import SpatialStructure
@@ -80,18 +86,17 @@ class SpatialFayHerriot(FromSurvey):
         areas = [*survey.areas, *(label for label in every if label not in sampled)]
         adjacent = read_neighbours(neighbours, areas, notes, map_key, survey.roles.area)
         vars(self)["_adjacent"] = adjacent
-        if islands := [areas[i] for i in np.flatnonzero(adjacent.sum(axis=1) == 0)]:
-            note = (
-                f"There is no neighbour for {counted(len(islands), 'area')}, whose effects are "
-                f"independent of the others: {listing(islands)}."
-            )
-            if 2 * len(islands) > len(areas):
-                note = warn(f"{note} Check that the pairs are complete, or that the shapes touch.")
-            notes.append(note)
+        notes += warn_of_islands(adjacent, areas)
         pairs = NeighbourPairs(
             [areas[i], areas[j]] for i, j in zip(*triu(adjacent).nonzero(), strict=True)
         )
         super().__init__(replace(survey, notes=tuple(notes)), {**arguments, "neighbours": pairs})
+
+    def with_context(self, *given: Any, **options: Any) -> Self:
+        raise InputError(
+            "The spatial model takes no context. To have both, use FayHerriot(...).with_context("
+            "covariates=..., neighbours=...)."
+        )
 
     def build_structure(self) -> SpatialStructure:
         return SpatialStructure(self.survey, row_standardised(self._adjacent))
@@ -102,7 +107,7 @@ class SpatialFayHerriot(FromSurvey):
     def build_variances(self, residual: Array) -> AreaLevelVariances:
         return _SpatialVariances(residual, self.survey.sampling_variance)
 
-    def shrinkage(self, phi: Array) -> tuple[Array, Array]:
+    def own_weight(self, phi: Array) -> tuple[Array, Array]:
         """As if the areas were independent."""
         sampling = self.survey.sampling_variance
         total = phi[:, :1] + sampling

@@ -1,0 +1,80 @@
+"""What a model's context added to it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.context import Block
+from bayessae.errors import listing
+from bayessae.models.base import Model
+from bayessae.models.estimation import best_variances
+from bayessae.models.precision import Precision
+from bayessae.models.structure import CONTEXT
+from bayessae.numerics.arrays import Array
+from bayessae.results.display import number
+
+_NAMED = 3  # Terms.
+
+
+class Gain(NamedTuple):
+    terms: pd.DataFrame | None
+    notes: list[str]
+
+
+def gain_from_context(model: Model) -> Gain:
+    """By REML for both sides and both models, so that before and after are measured alike."""
+    survey = model.survey
+    if survey.context is None:
+        return Gain(None, [])
+    plain = model.rebuilt(replace(survey, context=None)).with_survey(replace(survey, context=None))
+    (_, plain_phi), (beta, phi) = _fitted(plain), _fitted(model)
+    residuals = survey.y - model.fixed.of_units(beta)
+    coefficients = Precision(model, phi).effects(residuals)[CONTEXT][0]
+    parts = (
+        _terms(block, coefficients[survey.context.block_of_column == i, k]).assign(response=name)
+        for i, block in enumerate(survey.context.blocks)
+        for k, name in enumerate(model.response_names)
+    )
+    terms = pd.concat(parts).sort_values("effect", key=abs, ascending=False, ignore_index=True)
+
+    notes = []
+    for k, name in enumerate(model.response_names):
+        changes = []
+        for before, after in zip(plain.structure.effects, model.structure.effects, strict=True):
+            if not before.by_period:
+                own = k % before.basis.shape[-1]  # The responses may share one effect.
+                old, new = before.covariance(plain_phi)[0], after.covariance(phi)[0]
+                level = "cluster" if before.by_cluster else "area"
+                changes.append(
+                    f"the {level} variance from {number(old[own, own])} to {number(new[own, own])}"
+                )
+        top = terms[terms["response"] == name].head(_NAMED)
+        named = listing(f"{row.term} ({row.effect:+.2g})" for row in top.itertuples())
+        notes.append(
+            f"For {name!r}, context takes {' and '.join(changes)}, by REML on the model's scale. "
+            f"The terms that matter most, with their effects for one standard deviation: {named}."
+        )
+    return Gain(terms if model.vector_valued else terms.drop(columns="response"), notes)
+
+
+def _fitted(model: Model) -> tuple[Array, Array]:
+    statistics = model.likelihood.statistics(model.survey.y[None])
+    theta = best_variances(model.likelihood, model.variances, statistics, restricted=True).point
+    phi = model.variances.space.components(theta)
+    return model.likelihood.coefficients(phi, statistics)[0], phi
+
+
+def _terms(block: Block, coefficients: Array) -> pd.DataFrame:
+    """A single pattern of a map means nothing, so they count as one term."""
+    measures = block.measures
+    if measures.is_scaled:
+        names, effects = [measures.in_words], (measures.values @ coefficients).std(keepdims=True)
+    else:
+        of = "" if measures.name == "covariates" else f"{measures.in_words.removesuffix('s')} of "
+        names = [of + name for name in np.array(measures.columns)[block.varies]]
+        effects = (block.weights @ coefficients * block.sds)[block.varies]
+    return pd.DataFrame({"block": measures.name, "term": names, "effect": effects})
