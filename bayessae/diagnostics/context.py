@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from bayessae.data.context import Block
+from bayessae.data.context import Block, Context
 from bayessae.errors import listing
 from bayessae.models.base import Model
 from bayessae.models.estimation import best_variances
@@ -25,18 +27,29 @@ class Gain(NamedTuple):
     notes: list[str]
 
 
+# It takes two fits, and both sides, the report and the workbook all ask for it.
+_known = WeakKeyDictionary[Model, Gain]()
+
+
 def gain_from_context(model: Model) -> Gain:
     """By REML for both sides and both models, so that before and after are measured alike."""
-    survey = model.survey
-    if survey.context is None:
+    if model.survey.context is None:
         return Gain(None, [])
-    plain = model.rebuilt(replace(survey, context=None)).with_survey(replace(survey, context=None))
+    if model not in _known:
+        _known[model] = _gain(model, model.survey.context)
+    return deepcopy(_known[model])
+
+
+def _gain(model: Model, context: Context) -> Gain:
+    survey, without = model.survey, replace(model.survey, context=None)
+    # Rebuilding chooses a fitted scale anew, and the variances compare only on one scale.
+    plain = model.rebuilt(without).with_survey(without)
     (_, plain_phi), (beta, phi) = _fitted(plain), _fitted(model)
     residuals = survey.y - model.fixed.of_units(beta)
     coefficients = Precision(model, phi).effects(residuals)[CONTEXT][0]
     parts = (
-        _terms(block, coefficients[survey.context.block_of_column == i, k]).assign(response=name)
-        for i, block in enumerate(survey.context.blocks)
+        _terms(block, coefficients[context.block_of_column == i, k]).assign(response=name)
+        for i, block in enumerate(context.blocks)
         for k, name in enumerate(model.response_names)
     )
     terms = pd.concat(parts).sort_values("effect", key=abs, ascending=False, ignore_index=True)

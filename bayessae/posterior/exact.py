@@ -12,9 +12,9 @@ from scipy.special import softmax
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
-from bayessae.posterior.quadrature import Quadrature, fits_grid, laplace, systematic
+from bayessae.posterior.quadrature import MOST_ON_A_GRID, Quadrature, laplace, systematic
 
-_MOST_OWN, _MOST_IN_ALL = 3, 8  # Parameters.
+_MOST_PARAMETERS = 8
 _DF = 4  # Of the approximation, a multivariate t.
 _ROUNDS, _BATCH = 3, 600  # That fit it to the posterior, and the draws in each.
 _LEAST_EFFICIENCY = 0.04
@@ -22,7 +22,7 @@ _LEAST_EFFICIENCY = 0.04
 
 def suits(prior: PriorModel) -> bool:
     of_context = sum(one.component.prior == "var_context" for one in prior.attached)
-    return prior.size - of_context <= _MOST_OWN and prior.size <= _MOST_IN_ALL
+    return prior.size - of_context <= MOST_ON_A_GRID and prior.size <= _MOST_PARAMETERS
 
 
 def require_suitable(prior: PriorModel) -> None:
@@ -36,7 +36,7 @@ def require_suitable(prior: PriorModel) -> None:
 def draw(prior: PriorModel, count: int, rng: np.random.Generator) -> dict[str, Array]:
     """Of the scaled variables."""
     require_suitable(prior)
-    if fits_grid(prior):
+    if prior.size <= MOST_ON_A_GRID:
         return Quadrature(prior).draw(count, rng)
     centre, axes = laplace(prior.log_density, prior.size)
     for _ in range(_ROUNDS):

@@ -16,6 +16,7 @@ from bayessae.numerics.arrays import Array
 from bayessae.posterior.prior_model import PriorModel
 
 _SPACING = {1: 0.1, 2: 0.3, 3: 0.8}  # In standard deviations, by the number of parameters.
+MOST_ON_A_GRID = max(_SPACING)
 _STRETCH = 2.5
 _FIRST_REACH, _LAST_REACH = 4.1, 20
 _EDGE_MASS = 1e-6
@@ -86,11 +87,6 @@ class Quadrature:
                 chosen = rng.permutation(systematic(weights, count, rng))
                 return self._prior.scaled(self._place(points[chosen]))
         raise InputError("The posterior is too irregular for quadrature. Use engine='pymc'.")
-
-
-def fits_grid(prior: PriorModel) -> bool:
-    """Whether the model has few enough variance parameters."""
-    return prior.size in _SPACING
 
 
 def _box(lines: list[Array]) -> Array:

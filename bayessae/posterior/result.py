@@ -24,6 +24,7 @@ from bayessae.numerics import seeds
 from bayessae.posterior import saving
 from bayessae.posterior.draws import Draws, at_posterior_means, parameter_table
 from bayessae.posterior.predictive import predicted, with_doubts
+from bayessae.posterior.quadrature import MOST_ON_A_GRID
 from bayessae.posterior.traces import OWN_MODEL
 from bayessae.request.options import Question
 from bayessae.request.request import Request, is_robust
@@ -175,6 +176,8 @@ class Posterior(Printable):
 
     def _shown(self) -> Shown:
         how = {"pymc": "NUTS in PyMC", "exact": "quadrature", OWN_MODEL: "your model"}[self.engine]
+        if self.engine == "exact" and self._draws.theta.shape[1] > MOST_ON_A_GRID:
+            how = "importance sampling"
         title = f"{self.model!r}\n{len(self._draws.theta):,} draws by {how}; seed {self.seed}"
         priors = pd.DataFrame({"prior": self.priors})
         return Shown(title, [self._moments(), priors], self.notes)

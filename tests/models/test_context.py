@@ -214,7 +214,7 @@ def test_draws_without_a_grid_agree_with_those_from_one(monkeypatch):
     data = example("nested", areas=25)
     prior = PriorModel(data.model().with_context(data.census), None)
     on_grid = exact.draw(prior, 3000, np.random.default_rng(0))
-    monkeypatch.setattr(exact, "fits_grid", lambda prior: False)
+    monkeypatch.setattr(exact, "MOST_ON_A_GRID", 2)
     weighted = exact.draw(prior, 3000, np.random.default_rng(1))
     for name, drawn in on_grid.items():
         for end in np.quantile(drawn, [0.05, 0.5, 0.95]):

@@ -333,3 +333,61 @@ def test_what_does_not_go_with_context_is_refused():
     ):
         with pytest.raises(InputError, match=words):
             call()
+
+
+def other_model(kind):
+    """With its population, and a table of covariates under its labels."""
+    direct = SAMPLE.groupby("area").agg(y=("y", "mean"), w=("x", "mean")).reindex(AREAS)
+    direct = direct.assign(d=0.5, e=0.1, size=120).reset_index()
+    if kind == "two columns":
+        sample, census, lights = (
+            one.assign(row=one["area"].str[:2], column=one["area"].str[2]).drop(columns="area")
+            for one in (SAMPLE, CENSUS, LIGHTS)
+        )
+        return NestedError(FORMULA, sample, area=["row", "column"]), census, lights
+    if kind == "means":
+        means = CENSUS.groupby("area", as_index=False).agg(x=("x", "mean"), size=("x", "size"))
+        model = NestedError("y ~ x", SAMPLE, area="area")
+        return model, Population.from_means(means, size="size"), LIGHTS
+    if kind == "two responses":
+        model = bayessae.Multivariate(
+            [FORMULA, "log(members) ~ x"], SAMPLE, area="area", covariance="shared"
+        )
+        return model, CENSUS, LIGHTS
+    if kind == "rates":
+        options = {"area": "area", "indicator": poverty_rate(6), "size": "size"}
+        model = FayHerriot.from_survey(
+            "arcsine(y) ~ 1", SAMPLE, direct[["area", "size"]], **options
+        )
+        return model, None, LIGHTS
+    direct.loc[1, "w"] = np.nan
+    options = {"area": "area", "covariance": [["d", None], [None, "e"]], "size": "size"}
+    return bayessae.MultivariateFayHerriot(["y ~ 1", "w ~ 1"], direct, **options), None, LIGHTS
+
+
+@pytest.mark.parametrize(
+    "kind", ["two columns", "means", "two responses", "rates", "two estimates"]
+)
+def test_both_sides_agree_and_are_checked_for_other_models_and_populations(kind):
+    model, population, lights = other_model(kind)
+    model = model.with_context(population, covariates=lights)
+    comparison = comparisons.compare(model, population, engine="exact", draws=250, seed=1)
+    eb, bayes = (comparison.estimates[side].table for side in ("frequentist", "bayes"))
+    assert (abs(eb["estimate"] - bayes["estimate"]) / eb["se"]).mean() < 0.25
+    assert (bayes["se"] / eb["se"]).median() == pytest.approx(1, abs=0.15)
+    assert np.isfinite(comparison.diagnostics().loo["elpd"]).all()
+    if kind == "means":
+        expected = measures(MODEL.with_context(CENSUS))["x"]
+        np.testing.assert_allclose(measures(model)["x"], expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [("adjusted-reml-yl", "bootstrap"), ("adjusted-reml", "double-bootstrap-corrected")],
+)
+def test_the_bootstraps_agree_with_the_analytic_mse(method, kind):
+    model = NestedError("y ~ x", SAMPLE, area="area").with_context(CENSUS, covariates=LIGHTS)
+    fit = frequentist.fit(model, method=method)
+    analytic = fit.predict(CENSUS).table["mse"]
+    found = fit.predict(CENSUS, mse=kind, replicates=100, seed=1).table["mse"]
+    assert (found / analytic).mean() == pytest.approx(1, abs=0.15)

@@ -9,7 +9,7 @@ from bayessae.data import cleaning, columns
 from bayessae.data.context import Labels, Measures
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
-from bayessae.data.labels import factorize, fold
+from bayessae.data.labels import factorize, fold, match_labels
 from bayessae.data.observations import Survey
 from bayessae.data.translation import Translation, translated_areas
 from bayessae.errors import InputError, listing, warn
@@ -42,6 +42,7 @@ def covariate_table(survey: Survey, source: Source, notes: list[str]) -> Measure
     for name, column in zip(numbers, values.T, strict=True):
         notes += cleaning.warn_of_codes(column, name, table.name)
     places = _places(survey, table, frame[keys])
+    notes += match_labels(list(dict.fromkeys(places.areas)), survey.areas, what="area")[1]
     notes += table.notes
     return Measures("covariates", tuple(numbers), places, values)
 
