@@ -62,7 +62,7 @@ _BREAKS = {
     "bayessae/models/shrinkage/variances.py": (_CONTEXT_TESTS, [
         ("0.5 / variance**2", "0.25 / variance**2"),
     ]),
-    "bayessae/posterior/exact.py": (_CONTEXT_TESTS, [("points) - own", "points)")]),
+    "bayessae/posterior/exact.py": (_CONTEXT_TESTS, [("return kernel + ", "return 0 * kernel + ")]),
     "bayessae/misfit/twins.py": (_MISFIT_TESTS, [
         ("self._error + self._cluster * survey.group_size[survey.group]", "np.ones(len(area))"),
         ("self.centre - self._area_means(modelled[1:])", "self.centre"),

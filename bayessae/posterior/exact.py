@@ -6,8 +6,10 @@ then draws from a heavy-tailed approximation are resampled by their true density
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
@@ -15,9 +17,8 @@ from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import MOST_ON_A_GRID, Quadrature, laplace, systematic
 
 _MOST_PARAMETERS = 8
-_DF = 4  # Of the approximation, a multivariate t.
-_ROUNDS, _BATCH = 3, 600  # That fit it to the posterior, and the draws in each.
-_LEAST_EFFICIENCY = 0.04
+_DF = 4  # Of each approximation, a multivariate t.
+_BATCH, _LEAST_ROUNDS, _MOST_ROUNDS = 600, 3, 80
 
 
 def suits(prior: PriorModel) -> bool:
@@ -38,35 +39,48 @@ def draw(prior: PriorModel, count: int, rng: np.random.Generator) -> dict[str, A
     require_suitable(prior)
     if prior.size <= MOST_ON_A_GRID:
         return Quadrature(prior).draw(count, rng)
+    points, weights = _weighted_draws(prior, count, rng)
+    return prior.scaled(points[rng.permutation(systematic(weights, count, rng))])
+
+
+def _weighted_draws(prior: PriorModel, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """As many as are worth `count` independent ones.
+
+    Each round's approximation is fitted to the draws so far. A draw is weighed against the mixture
+    of them all, so one that an early round nearly missed does not keep a huge weight.
+    """
     centre, axes = laplace(prior.log_density, prior.size)
-    for _ in range(_ROUNDS):
-        points, log_weights = _proposed(prior, centre, axes, _BATCH, rng)
-        weights = softmax(log_weights)
-        centre, effective = weights @ points, 1 / (weights @ weights)
+    rounds, points, density = list[_Round](), np.zeros((0, prior.size)), np.zeros(0)
+    for number in range(1, _MOST_ROUNDS + 1):
+        rounds.append(_Round(centre, axes, _BATCH if number == 1 else max(_BATCH, count // 2)))
+        new = rounds[-1].draw(rng)
+        points, density = np.r_[points, new], np.r_[density, prior.log_density(new)]
+        weights = softmax(density - logsumexp([one.log_mass(points) for one in rounds], axis=0))
+        effective = 1 / (weights @ weights)
+        if effective >= count and number >= _LEAST_ROUNDS:
+            return points, weights
+        centre = weights @ points
         spread = (points - centre).T * weights @ (points - centre)
         # The last shape counts as a few draws, in case a handful take all the weight.
         trust = effective / (effective + 2 * prior.size)
         axes = np.linalg.cholesky(trust * spread + (1 - trust) * axes @ axes.T)
-
-    points, log_weights, effective = points[:0], log_weights[:0], 0
-    while effective < count:
-        if len(points) * _LEAST_EFFICIENCY > count:
-            raise InputError(
-                "The posterior is too irregular for engine='exact'. Use engine='pymc'."
-            )
-        more = _proposed(prior, centre, axes, max(count, _BATCH), rng)
-        points, log_weights = np.r_[points, more[0]], np.r_[log_weights, more[1]]
-        weights = softmax(log_weights)
-        effective = 1 / (weights @ weights)
-    return prior.scaled(points[rng.permutation(systematic(weights, count, rng))])
+    raise InputError("The posterior is too irregular for engine='exact'. Use engine='pymc'.")
 
 
-def _proposed(
-    prior: PriorModel, centre: Array, axes: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draws from the approximation, and the logs of their weights."""
-    standard = rng.standard_normal((count, prior.size))
-    standard /= np.sqrt(rng.chisquare(_DF, (count, 1)) / _DF)
-    points = centre + standard @ axes.T
-    own = -(_DF + prior.size) / 2 * np.log1p((standard**2).sum(axis=1) / _DF)
-    return points, prior.log_density(points) - own
+class _Round(NamedTuple):
+    """`size` draws from a multivariate t."""
+
+    centre: Array
+    axes: Array
+    size: int
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        standard = rng.standard_normal((self.size, len(self.centre)))
+        standard /= np.sqrt(rng.chisquare(_DF, (self.size, 1)) / _DF)
+        return self.centre + standard @ self.axes.T
+
+    def log_mass(self, points: Array) -> Array:
+        """Its density times its size, up to a constant that all rounds share."""
+        squares = (((points - self.centre) @ np.linalg.inv(self.axes).T) ** 2).sum(axis=1)
+        kernel = -(_DF + len(self.centre)) / 2 * np.log1p(squares / _DF)
+        return kernel + np.log(self.size) - np.linalg.slogdet(self.axes)[1]

@@ -27,11 +27,16 @@ class ShrunkenLikelihood(StrataLikelihood):
         if restricted:
             return found
         with_beta = self._determinant(phi, slice(None), score)
-        without = self._determinant(phi, slice(-len(self._back)), score)
+        without = self._determinant(phi, self._shrunken, score)
         loglik = found.loglik - self.constant(True) + self.constant(False)
         with np.errstate(invalid="ignore"):
             loglik = np.nan_to_num(loglik + without[0] - with_beta[0], nan=-np.inf, neginf=-np.inf)
         return replace(found, loglik=loglik, score=found.score + without[1] - with_beta[1])
+
+    @property
+    def _shrunken(self) -> slice:
+        """Their columns, which come before those of β."""
+        return slice(-len(self._back))
 
     def _determinant(self, phi: Array, columns: slice, score: bool) -> tuple[Array, Array]:
         x = np.ascontiguousarray(self.arrays[-1][:, columns])
@@ -43,9 +48,7 @@ class ShrunkenLikelihood(StrataLikelihood):
         known = diagonal(super().information(phi, directions))
         steps = divide(np.asarray(_STEP), np.sqrt(known))[..., None]
         points = np.concatenate([phi[:, None], phi[:, None] + steps * directions], axis=1)
-        score = self._determinant(points.reshape(-1, phi.shape[1]), slice(-len(self._back)), True)[
-            1
-        ]
+        score = self._determinant(points.reshape(-1, phi.shape[1]), self._shrunken, True)[1]
         score = score.reshape(points.shape)
         found = divide(score[:, 1:] - score[:, :1], steps) @ directions.mT
         return found + found.mT
