@@ -26,22 +26,36 @@ class EstimationWarning(UserWarning):
 class Rank(IntEnum):
     """How much a warning matters."""
 
-    WRONG = 0  # The results are probably wrong.
+    UNUSABLE = -1  # The results should be withheld.
+    WRONG = 0  # Some results are probably wrong.
     DOUBTFUL = 1
-    MINOR = 2
+    MINOR = 2  # It is no reason for caution.
 
 
 class Warned(str):
     """A note that was also given as a warning, so that reports can set it apart.
 
-    Warnings with one `topic` say the same thing, though their figures may differ.
+    Warnings with one `topic` say the same thing, though their figures may differ. `size` is the
+    share by which the fault may move the estimates, where that was measured.
     """
 
     rank = Rank.DOUBTFUL
     topic = ""
+    size = 0.0
 
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_muted = ContextVar("muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Give no warning in the steps inside. Their notes are still marked as warnings."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 @contextmanager
@@ -54,10 +68,12 @@ def each_once(said: set[str]) -> Iterator[None]:
         _said.reset(token)
 
 
-def warn(message: str, rank: Rank = Rank.DOUBTFUL, topic: str = "") -> str:
+def warn(message: str, rank: Rank = Rank.DOUBTFUL, topic: str = "", size: float = 0) -> str:
     """Warn at the user's own line of code, and return the message for a result's notes."""
     note = Warned(message)
-    note.rank, note.topic = rank, topic
+    note.rank, note.topic, note.size = rank, topic, size
+    if _muted.get():
+        return note
     if (said := _said.get()) is not None:
         if (topic or message) in said:
             return note
@@ -70,13 +86,20 @@ def warn(message: str, rank: Rank = Rank.DOUBTFUL, topic: str = "") -> str:
     return note
 
 
+def repeat_warnings(notes: Iterable[str]) -> None:
+    """Give the warnings among notes that were made while `muted`."""
+    for note in notes:
+        if isinstance(note, Warned):
+            warn(note, note.rank, note.topic, note.size)
+
+
 def ranked(notes: Iterable[str]) -> list[Warned]:
     """The warnings among these notes, one for each topic, the gravest first."""
     first: dict[str, Warned] = {}
     for note in notes:
         if isinstance(note, Warned):
             first.setdefault(note.topic or note, note)
-    return sorted(first.values(), key=lambda note: note.rank)
+    return sorted(first.values(), key=lambda note: (note.rank, -note.size))
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

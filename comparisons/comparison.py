@@ -5,32 +5,36 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 import frequentist
 from bayessae.data.boundaries import Boundaries, MapSource
-from bayessae.data.census.population import Population
 from bayessae.data.census.regions import EVERYTHING
-from bayessae.diagnostics import Diagnostics, Subject, compare_covariates, diagnose, with_neighbours
-from bayessae.errors import Warned, each_once, listing, ranked
-from bayessae.indicators import resolve
+from bayessae.diagnostics import Diagnostics, compare_covariates, with_neighbours
+from bayessae.diagnostics.result import of_published
+from bayessae.errors import Warned, each_once, listing, ranked, repeat_warnings
 from bayessae.models.base import Model
-from bayessae.posterior.checks import diagnose_posterior
-from bayessae.request.options import Question
-from bayessae.request.request import Request
-from bayessae.results.display import Printable, Shown
+from bayessae.results.display import Printable, Shown, as_text
 from bayessae.results.estimates import BEYOND, KEYS, Estimates, index_of
 from bayessae.runtime.storage import Location
 from comparisons.descriptions import in_python, methods_in_words, model_in_words
 from comparisons.report.contents import EstimatesReport
 from comparisons.report.measures import counted_in, measures_of
-from comparisons.report.publication import Publication, Section, long_tails, rows_of, sections_of
+from comparisons.report.publication import (
+    Publication,
+    Section,
+    Verdict,
+    long_tails,
+    rows_of,
+    sections_of,
+)
 from comparisons.report.spreadsheet import write_workbook
-from comparisons.report.workbook import TO_PUBLISH, reader_sheets
-from frequentist.options import Inference
+from comparisons.report.workbook import opens_on, reader_sheets
+from comparisons.review import Review, Run
+from comparisons.validation.result import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,19 +42,7 @@ if TYPE_CHECKING:
     from bayessae.posterior.result import Posterior
 
 _MOST_TERMS = 15  # Of a context, in the report.
-
-
-class Run(NamedTuple):
-    """What a comparison was asked for."""
-
-    population: Population | None
-    question: Question
-    inference: Inference
-    call: list[str]
-    request: Request
-    published: str  # The method whose estimates are the ones to publish.
-    said: set[str]  # The topics that have been warned of.
-    from_map: list[str]  # The warnings of the checks that a report's map has added.
+_NO_FAULT = "Neither the model's checks nor the survey's own values show a fault that matters."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,8 +70,37 @@ class Comparison(Printable):
     @property
     def notes(self) -> tuple[str, ...]:
         """Those of all methods, each once. The warnings come first, ranked."""
-        notes = dict.fromkeys(note for one in self.estimates.values() for note in one.notes)
+        every = (self._published, *self.estimates.values())
+        notes = dict.fromkeys(note for one in every for note in one.notes)
         return (*ranked(notes), *(note for note in notes if not isinstance(note, Warned)))
+
+    @property
+    def verdict(self) -> str:
+        """Whether the estimates are fit to publish: "publish", "caution" or "withhold".
+
+        It rests on their warnings, the model's checks and the `validation`.
+
+        >>> comparison.verdict, comparison.reasons
+        """
+        return self._verdict.word
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """The warnings that decide the `verdict`, the gravest first, each with its remedy."""
+        return self._verdict.reasons or (_NO_FAULT,)
+
+    @property
+    def _verdict(self) -> Verdict:
+        return self._review.verdict
+
+    @property
+    def validation(self) -> Validation | None:
+        """That of `validate`. There is none for too small a survey, or for a law of your own."""
+        return self._review.validation
+
+    @cached_property
+    def _review(self) -> Review:
+        return Review(self._run, self._published, self.fit, self.posterior, self.seed)
 
     def wide(self) -> pd.DataFrame:
         """One row an estimate, with columns such as `bayes_lower` for each method.
@@ -103,39 +124,9 @@ class Comparison(Printable):
 
         >>> comparison.diagnostics().table
         """
-        return self._diagnostics
-
-    @cached_property
-    def _diagnostics(self) -> Diagnostics:
-        run, fit = self._run, self.fit
-        robust = run.request.robust
-        uses_weights = robust or (fit is not None and fit.weighted)
-        with each_once(run.said):
-            subject = Subject(
-                self.model,
-                run.population,
-                run.request.asked,
-                None,
-                uses_weights,
-                robust,
-                self._means(),
-            )
-            if self.posterior is not None:
-                return diagnose_posterior(self.posterior._draws, self.posterior.seed, subject)
-            assert fit is not None
-            return diagnose(fit._empirical_best().fitted, subject)
-
-    def _means(self) -> pd.DataFrame:
-        """The areas' means by the method to publish: those already made, if there are such."""
-        question, table = self._run.question, self._published.table
-        name = resolve(None, self.model.survey.origin)[0].name
-        is_mean = table["indicator"] == name
-        if question.by is None and question.benchmark is None and is_mean.any():
-            return table[is_mean].reset_index(drop=True)
-        source = self.posterior if self._run.published == "bayes" else self.fit
-        assert source is not None
-        robust = self._run.request.robust
-        return source.predict(self._run.population, seed=self.seed, robust=robust).table
+        with each_once(self._run.said):
+            repeat_warnings(self._review.diagnostics.warnings)
+        return self._review.diagnostics
 
     @property
     def _published(self) -> Estimates:
@@ -191,7 +182,7 @@ class Comparison(Printable):
 
     def _report(self, boundaries: Boundaries | None = None) -> EstimatesReport:
         """Everything that the page shows, as plain data."""
-        model, run, parameters, checks = self.model, self._run, {}, self.diagnostics()
+        model, run, parameters, every = self.model, self._run, {}, self._checked()
         if self.fit is not None:
             parameters["Frequentist fit"] = self.fit.summary()
         if self.posterior is not None:
@@ -203,21 +194,31 @@ class Comparison(Printable):
             boundaries is not None
             and self._publication.sections[0].rows["area"].isin(model.survey.areas).any()
         ):
-            checks = with_neighbours(checks, model, boundaries)
-            run.from_map[:] = checks.warnings[len(self.diagnostics().warnings) :]
+            every = with_neighbours(every, model, boundaries)
+            run.from_map[:] = every.warnings[len(self._review.diagnostics.warnings) :]
         return EstimatesReport(
+            verdict=self._verdict,
             publication=self._publication,
             estimates=self.estimates,
             wide=self.wide(),
-            notes=self.notes,
-            checks=checks,
+            notes=[*self.notes, *self._review.doubts],
+            checks=of_published(every, self._review.subject),
+            every_check=every.table,
+            validation=self._review.validated(),
             covariates=run.population and compare_covariates(model, run.population),
             misfit=self._misfit(),
             plot=self.plot(),
             model=self._in_words(),
+            path=model.path,
             parameters=parameters,
             reproduce=in_python(model, self.posterior, run.population, run.call),
         )
+
+    def _checked(self) -> Diagnostics:
+        """Whatever is written for publication warns of all that its checks found."""
+        with each_once(self._run.said):
+            repeat_warnings(self._review.doubts)
+        return self.diagnostics()
 
     @property
     def _context(self) -> pd.DataFrame | None:
@@ -236,19 +237,19 @@ class Comparison(Printable):
         return pd.concat(tables, names=["method"]).reset_index(level=0) if tables else None
 
     def to_excel(self, path: Location) -> None:
-        """Write a workbook. It opens on the estimates to publish, and has every method's too.
+        """Write a workbook. It has the verdict, the estimates to publish, and every method's too.
 
         It has every warning of the checks, with those of a map that `to_html` was given before.
 
         >>> comparison.to_excel("estimates.xlsx")
         """
-        write_workbook(path, self._sheets(), TO_PUBLISH)
+        write_workbook(path, *self._workbook())
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
+    def _workbook(self) -> tuple[dict[str, pd.DataFrame], str]:
+        """Its sheets, and the one to open on."""
         table, wide = self.table.copy(), self.wide()
-        notes = list(
-            dict.fromkeys([*self.notes, *self.diagnostics().warnings, *self._run.from_map])
-        )
+        checked = [*self._checked().warnings, *self._review.doubts, *self._run.from_map]
+        notes = list(dict.fromkeys([*self.notes, *checked]))
         if self.posterior is not None:
             unstable = long_tails(self.estimates["bayes"])
             wide.loc[unstable, "bayes_cv"] = np.nan
@@ -256,7 +257,7 @@ class Comparison(Printable):
         # Programs read the first sheet, so the whole table stays there.
         sheets = {
             "Estimates": table,
-            **reader_sheets(self._publication, self._in_words(), notes),
+            **reader_sheets(self._verdict, self._publication, self._in_words(), notes),
             "Side by side": wide,
         }
         if self.fit is not None:
@@ -267,7 +268,10 @@ class Comparison(Printable):
             sheets["Context"] = terms
         if (misfit := self._misfit()) is not None:
             sheets["Misfit"] = misfit
-        return {**sheets, "Notes": pd.DataFrame({"note": notes})}
+        sheets["Notes"] = pd.DataFrame({"note": notes})
+        if self.validation is not None:
+            sheets["Validation"] = self.validation.table.drop(columns="model")
+        return sheets, opens_on(self._verdict)
 
     def _shown(self) -> Shown:
         wide = self.wide()
@@ -298,5 +302,6 @@ class Comparison(Printable):
         ]
         level = 100 * self._run.question.level
         what = listing(dict.fromkeys(one.name for one in measures))
-        title = f"{self.model!r}\nEstimates of the {what}, with {level:g}% intervals"
-        return Shown(title, [wide], self.notes)
+        verdict = as_text(Shown(self._verdict.headline, [], self._verdict.reasons))
+        title = f"{verdict}\n\n{self.model!r}\nEstimates of the {what}, with {level:g}% intervals"
+        return Shown(title, [wide], [one for one in self.notes if one not in self._verdict.reasons])

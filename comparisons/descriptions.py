@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import frequentist
 from bayessae.data.census.population import Population
 from bayessae.diagnostics.context import gain_from_context
-from bayessae.errors import listing
+from bayessae.errors import listing, muted
 from bayessae.models.base import Model
 from bayessae.posterior.result import Posterior
 from bayessae.posterior.traces import OWN_MODEL
@@ -30,6 +31,9 @@ def model_in_words(model: Model, fit: Fit | None, posterior: Posterior | None) -
             f"The model is for {' and '.join(scales)}; the estimates are in the original units."
         )
     about.append(f"The survey has {size}.")
+    if fit is None and posterior is not None and posterior.engine != OWN_MODEL:
+        with muted():
+            fit = frequentist.fit(model)
     if fit is not None:
         about.append(f"Its fit: {goodness.in_words(fit.statistics)}.")
     paragraphs = [f"{title}.", " ".join(about)]
@@ -102,6 +106,8 @@ def in_python(
         sources += [f"{name}={name}" for name in ("covariates", "neighbours") if name in names]
         lines.append(f"model = model.with_context({', '.join(sources)})")
     given = ["model", *([] if population is None else ["population"]), *call]
+    if model.is_always_corrected and not any(one.startswith("robust=") for one in call):
+        given.append("robust=True")
     if posterior is not None and posterior.engine == OWN_MODEL:
         lines.append("# posterior: what bayessae.from_pymc made of your own trace")
         given[0] = "posterior"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +11,14 @@ import frequentist
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
 from bayessae.errors import (
-    EstimationWarning,
     InputError,
     Rank,
     Warned,
     check_choice,
     each_once,
     listing,
+    muted,
+    ranked,
     warn,
 )
 from bayessae.models.base import Model, check_model
@@ -31,8 +32,9 @@ from bayessae.results.display import METHOD_NAMES
 from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import declared, takes
 from bayessae.targets.target import adds_up
-from comparisons.comparison import Comparison, Run
+from comparisons.comparison import Comparison
 from comparisons.report.measures import measures_of
+from comparisons.review import Run
 from frequentist.direct_estimates import direct_for
 from frequentist.options import Estimation, Inference, Settings
 
@@ -75,20 +77,23 @@ def compare(
         else:
             sampling = "bayes" in chosen and start_fit(model, seed, Sampling.of(options))
             request = Request.read(model, population, question)
-        requests = {"frequentist": request, "bayes": request, published: _with_whole(request)}
         results, fit = {}, None
         if "direct" in chosen:
             results["direct"] = direct_for(request)
         if "frequentist" in chosen:
-            fit = frequentist.fit(model, **Estimation.among(options))
-            settings = Settings(inference, question.level, seed)
-            results["frequentist"] = fit._answer(requests["frequentist"], settings)
+            with nullcontext() if published == "frequentist" else muted():
+                fit = frequentist.fit(model, **Estimation.among(options))
+                own = _for_publishing(request, posterior) if published == "frequentist" else request
+                results["frequentist"] = fit._answer(own, Settings(inference, question.level, seed))
         if posterior is None and sampling:
-            posterior = sampling()
-        if posterior is not None and published == "bayes":
-            results["bayes"] = posterior._answer(requests["bayes"], seed)
-        elif posterior is not None:
-            results["bayes"] = _only_to_compare(posterior, request, results[published])
+            with nullcontext() if published == "bayes" else muted():
+                posterior = sampling()
+        if posterior is not None:
+            with nullcontext() if published == "bayes" else muted():
+                own = _for_publishing(request, posterior) if published == "bayes" else request
+                results["bayes"] = posterior._answer(own, seed)
+        for name in results.keys() - {"direct", published}:
+            results[name] = _only_to_compare(results[name], results[published])
     call = _call(weights, methods, options)
     run = Run(population, question, inference, call, request, published, said, [])
     return Comparison(model, results, fit, posterior, seed, run)
@@ -127,22 +132,25 @@ def _to_publish(methods: list[str], options: Mapping[str, Any]) -> str:
     return "frequentist" if options.get("weighted") or "bayes" not in methods else "bayes"
 
 
-def _only_to_compare(posterior: Posterior, request: Request, published: Estimates) -> Estimates:
-    """Warnings about a posterior that is not published must say that they are about it."""
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        found = posterior._answer(request, posterior.seed)
-    aside = "Of the posterior, which is only there to compare with:"
+def _only_to_compare(found: Estimates, published: Estimates) -> Estimates:
+    """Warnings about estimates that are not published must say that they are about those."""
+    method = METHOD_NAMES[found.method].lower()
+    aside = f"Of the {method} estimates, which are only there to compare with:"
+    shared = {note.topic or note for note in ranked(published.notes)}
     notes = [
         warn(f"{aside} {note}", Rank.MINOR)
-        if isinstance(note, Warned) and note not in published.notes
+        if isinstance(note, Warned) and (note.topic or note) not in shared
         else note
         for note in found.notes
     ]
     return replace(found, notes=tuple(notes))
 
 
-def _with_whole(request: Request) -> Request:
-    """A report opens with its leading indicator in the whole population."""
+def _for_publishing(request: Request, posterior: Posterior | None) -> Request:
+    """A report opens with a verdict, and with its leading indicator in the whole population."""
+    has_own_law = posterior is not None and posterior._draws.law is not None
+    has_units = request.model.survey.needs_population
+    request = replace(request, checks_coverage=has_units and not has_own_law)
     areas = request.areas
     if not adds_up(areas.survey, areas.census) or request.shows_whole:
         return request

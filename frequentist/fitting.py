@@ -61,7 +61,7 @@ def fit(model: Model, **options: Any) -> Fit:
         doubts.append(
             warn(
                 f"The fit did not converge, so no result from it should be trusted. {advice}",
-                Rank.WRONG,
+                Rank.UNUSABLE,
             )
         )
     if weighting is not None:
@@ -189,7 +189,9 @@ class Fit(Printable):
         """`r2`, the share of the variance that the covariates explain; for a unit-level model
         `r2_with_effects`; and `aic` and `bic`, which are lower for a better formula.
 
-        They compare only formulas with the same left side.
+        Those two compare only formulas with the same left side. `aic_in_units` and `bic_in_units`
+        are of the response in its own units, and so also compare scales. All four judge how units
+        are predicted: for areas, see `comparisons.validate`.
 
         >>> fit.statistics["bic"]
         """

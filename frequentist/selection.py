@@ -62,7 +62,10 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
         path.append((step, score(kept), "; ".join(_formulas(model, kept))))
     chosen = copy.copy(model) if kept == every else _rebuilt(model, kept, survey.table)
     chosen = chosen.with_design(survey.weights_column)
-    vars(chosen).update(path=pd.DataFrame(path, columns=["step", criterion, "formula"]))
+    vars(chosen).update(
+        is_always_corrected=model.is_always_corrected,
+        path=pd.DataFrame(path, columns=["step", criterion, "formula"]),
+    )
     return chosen
 
 

@@ -34,8 +34,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
             counties, state = table[:-1], table.iloc[-1]
             whole = counties["estimate"] @ counties["N"] / state["N"]
             assert whole == pytest.approx(state["estimate"]) and Path(file).stat().st_size > 50_000
-        truth = names["census"]["enroll"].mean()
-        assert abs(state["estimate"] - truth) < 3 * state["se"]
+        lognormal = names["shares"].posterior.predict(names["census"], by="all").table.iloc[0]
+        assert abs(state["estimate"] - lognormal["estimate"]) < state["se"]
     if page.name == "poverty-map.md":
         assert names["covered"].mean() > 0.95 - 3 * (0.95 * 0.05 / 50) ** 0.5
         assert ":" not in names["model"].formulas[0]

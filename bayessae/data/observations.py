@@ -248,6 +248,28 @@ class UnitSurvey(Survey):
         """Rows that the model does not use get no new value, so they leave the design."""
         return replace(super().with_response(y), sampling=self.sampling.of_model())
 
+    def subsample(self, units: Array) -> Self:
+        """The observations at these ascending positions, coded as the whole survey's are."""
+        groups, group = np.unique(self.group[units], return_inverse=True)
+        areas, group_area = np.unique(self.group_area[groups], return_inverse=True)
+        part = replace(
+            self,
+            rows=self.rows[units],
+            x=self.x[units],
+            y=self.y[units],
+            values=self.values[units],
+            group=group,
+            group_size=np.bincount(group),
+            group_area=group_area,
+            group_cluster=self.group_cluster[groups],
+            group_period=self.group_period[groups],
+            areas=[self.areas[i] for i in areas],
+            sampling=self.sampling.of_model(units),
+        )
+        if self.context is None:
+            return part
+        return replace(part, context=Context(self.context.measures, part.group_labels))
+
     @property
     def levels(self) -> tuple[str, ...]:
         return ("unit", "cluster", "area") if self.roles.cluster else ("unit", "area")

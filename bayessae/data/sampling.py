@@ -104,13 +104,11 @@ class SamplingDesign:
         """Weights of these rows as units, made into weights of their persons."""
         return weights if self.household_size is None else weights * self.household_size[rows]
 
-    def of_model(self) -> SamplingDesign:
-        """The model's observations alone."""
-        n = len(self.rows) - len(self.further_values)
-        if n == len(self.rows):
-            return self
+    def of_model(self, units: Array | None = None) -> SamplingDesign:
+        """The model's observations alone, or those of them at these positions."""
+        own = np.arange(len(self.rows) - len(self.further_values)) if units is None else units
         names = ("rows", "area", "stratum", "psu", "weights", "household_size")
-        cut = {name: values[:n] for name in names if (values := getattr(self, name)) is not None}
+        cut = {name: values[own] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, further_values=self.further_values[:0], **cut)
 
 

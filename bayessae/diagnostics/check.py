@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayessae.errors import Rank, warn
 from bayessae.numerics.arrays import Array
 
 # A report has a dozen checks or more, so each must seldom fire by chance.
 SIGNIFICANCE = 0.005
+
+
+def remedy_for_shape(*, has_units: bool, is_corrected: bool) -> str:
+    """What to do about errors that are not as the model says, unless it is done already."""
+    if is_corrected:
+        return "The estimates and intervals are corrected for this."
+    return "Try another scale" + (", or give robust=True (--robust)." if has_units else ".")
 
 
 class Check(NamedTuple):
@@ -20,8 +28,13 @@ class Check(NamedTuple):
     value: float
     p_value: float = np.nan
     warning: str = ""
-    topic: str = ""  # Shared by checks that one fault sets off together.
+    topic: str = ""  # Shared by minor checks that one fault sets off together.
     remark: str = ""  # Why a small p-value draws no warning.
+    size: float = 0  # The share by which the fault moves the estimates, if the check measures that.
+
+    def warned(self) -> str:
+        rank = Rank.WRONG if self.size else Rank.MINOR if self.topic else Rank.DOUBTFUL
+        return warn(self.warning, rank, self.topic, self.size)
 
 
 def shape_of(values: Array) -> Array:

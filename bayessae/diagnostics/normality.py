@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayessae.data.groups import Groups
-from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
+from bayessae.diagnostics.check import SIGNIFICANCE, Check, remedy_for_shape, shape_of, simulated_p
 from bayessae.diagnostics.shift import symmetrising_shift
 from bayessae.diagnostics.spatial import morans_i
 from bayessae.models.base import Model
@@ -38,7 +38,11 @@ def _shapes(values: Array) -> Array:
 class Residuals:
     """The sample's residuals from generalised least squares at one φ."""
 
-    def __init__(self, model: Model, phi: Array) -> None:
+    def __init__(self, model: Model, phi: Array, *, is_corrected: bool = False) -> None:
+        self._is_corrected = is_corrected
+        self._remedy = remedy_for_shape(
+            has_units=model.survey.needs_population, is_corrected=is_corrected
+        )
         self._model, self._phi, self._precision = model, phi, Precision(model, phi)
         statistics = model.likelihood.statistics(model.survey.y[None])
         root = model.likelihood.evaluate(phi, statistics, restricted=True).beta_root[0]
@@ -104,8 +108,8 @@ class Residuals:
                 if p[1] < SIGNIFICANCE and kurtosis > _KURTOSIS:
                     heavy = (
                         f"The {what} have heavier tails than the normal (excess kurtosis "
-                        f"{kurtosis:.1f}). Look for outliers; intervals may cover too seldom."
-                    )
+                        f"{kurtosis:.1f}). Look for outliers. "
+                    ) + (self._remedy if level == "unit" else "Intervals may cover too seldom.")
                 lowest, name = level == model.survey.levels[0], model.response_names[k]
                 topic = f"shape of {name if lowest else what}"
                 yield Check("skewness", what, skewness, p[0], skewed, topic)
@@ -133,17 +137,14 @@ class Residuals:
             worst = max(links, key=lambda c: round(abs(links[c]), 9))
             p = min(2 * len(links) * ndtr(-abs(links[worst]) * np.sqrt(len(squares) - 1)), 1)
             ratio = squares[columns[worst] > 0].mean() / squares[columns[worst] <= 0].mean()
-            remedy = "Keep or give robust=True (--robust), try another scale, or see from_pymc."
             warning = (
                 f"The residuals of {name!r} have {ratio:.2g} times the variance where {worst} is "
-                "high as where it is low, and the model gives them one. "
-            ) + (
-                remedy if survey.needs_population else "Try another scale, and check the variances."
+                f"high as where it is low, and the model takes it to be the same. {self._remedy}"
             )
             fault = p < SIGNIFICANCE and not 1 / _UNEQUAL < ratio < _UNEQUAL
-            yield Check(
-                "unequal variances", f"{name} by {worst}", ratio, p, warning if fault else ""
-            )
+            topic = f"variances of {name}" if self._is_corrected else ""
+            subject = f"{name} by {worst}"
+            yield Check("unequal variances", subject, ratio, p, warning if fault else "", topic)
 
     def of_neighbours(self) -> Iterator[Check]:
         """For a spatial model: the pattern that its effects are there to explain."""
@@ -164,7 +165,8 @@ class Residuals:
         if len(np.unique(values)) <= 2:
             return " A response with two values needs a logistic model: see bayessae.from_pymc."
         if (values == values.min()).mean() > _HEAP and survey.needs_population:
-            return " No scale removes the heap of values at the minimum. Use robust=True."
+            remedy = self._remedy if self._is_corrected else "Give robust=True (--robust)."
+            return f" No scale removes the heap of values at the minimum. {remedy}"
         if skewness < 0 and scale.is_linear:
             return " A log would make this worse."
         if scale.is_fitted:

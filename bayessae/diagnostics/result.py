@@ -11,25 +11,30 @@ import pandas as pd
 from bayessae.data.census.population import Population, as_population, bind
 from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
-from bayessae.diagnostics.agreement import against_census, against_direct
+from bayessae.diagnostics.agreement import (
+    AGAINST_DIRECT,
+    against_census,
+    against_direct,
+    beside_direct,
+    subjects_of,
+)
 from bayessae.diagnostics.check import SIGNIFICANCE, Check
 from bayessae.diagnostics.normality import Residuals
-from bayessae.diagnostics.spatial import MORAN, against_neighbours
-from bayessae.direct.estimates import in_target
+from bayessae.diagnostics.spatial import BORROWS, MORAN, against_neighbours
 from bayessae.direct.lines import with_lines
-from bayessae.errors import Rank, warn
 from bayessae.indicators import MEAN, Indicator, Indicators, resolve
 from bayessae.misfit.check import check_indicators
 from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
 from bayessae.request.request import is_robust, predicted_for
 from bayessae.results.display import Printable, Shown
-from bayessae.results.estimates import index_of
 from bayessae.runtime.threads import using
 from bayessae.targets.target import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NOT_PUBLISHED = "The mean is not among the estimates, so this does not concern them."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +55,7 @@ class Diagnostics(Printable):
     comparison: pd.DataFrame | None = None
     loo: pd.DataFrame | None = None
     _posterior: Mapping[str, Any] = field(default_factory=dict)
-    _responses: Sequence[str] = ()
+    _compared: Sequence[str] = ()  # What `comparison` is of, for each response.
 
     def plot(self) -> Figure:
         """The residuals, model against direct estimates, and a posterior's own checks.
@@ -60,7 +65,7 @@ class Diagnostics(Printable):
         from bayessae.diagnostics.plots import plot_diagnostics
 
         return plot_diagnostics(
-            self.residuals, self.comparison, self.loo, self._posterior, self._responses
+            self.residuals, self.comparison, self.loo, self._posterior, self._compared
         )
 
     def _shown(self) -> Shown:
@@ -81,6 +86,8 @@ class Subject(NamedTuple):
     uses_weights: bool  # Whether the estimates allow for the survey's weights.
     is_corrected: bool
     means: pd.DataFrame | None = None  # The table of the areas' means, if there are areas.
+    # For a report: its indicators, the leading one first, each `beside_direct`.
+    published: Mapping[Indicator, pd.DataFrame] | None = None
 
     @classmethod
     def of(
@@ -97,6 +104,10 @@ class Subject(NamedTuple):
         return cls(model, as_population(population), wanted, neighbours, robust, robust)
 
     @property
+    def publishes_means(self) -> bool:
+        return any(one.is_mean for one in self.published or ())
+
+    @property
     def has_areas(self) -> bool:
         return self.population is not None or not self.model.survey.needs_population
 
@@ -110,7 +121,7 @@ def diagnose(fitted: Fitted | None, subject: Subject, more: Iterable[Check] = ()
     model, first, last = subject.model, list[Check](), list[Check]()
     table = pd.DataFrame(columns=["level", "response", "area", "row", "value", "fitted"])
     if fitted is not None:
-        residuals = Residuals(model, fitted.phi)
+        residuals = Residuals(model, fitted.phi, is_corrected=subject.is_corrected)
         first += residuals.normality()
         first += residuals.weights(are_used=subject.uses_weights)
         first += _against_survey(fitted._replace(model=model), subject)
@@ -119,20 +130,29 @@ def diagnose(fitted: Fitted | None, subject: Subject, more: Iterable[Check] = ()
     comparison = None
     if subject.means is not None:
         target = Target.of(model.survey, bind(subject.population, model.survey))
-        direct = in_target(target, (MEAN,), 0.95, model.response_column).table
-        comparison = index_of(subject.means).assign(
-            direct=direct["estimate"],
-            model=subject.means["estimate"],
-            direct_cv=direct["cv"],
-            model_cv=subject.means["cv"],
-        )
-        first += [*against_direct(model, comparison), *against_census(model, target.census)]
+        comparison = beside_direct(target, MEAN, subject.means)
+        of_means = against_direct(model, MEAN, comparison)
+        if subject.published and not subject.publishes_means:
+            of_means = (one._replace(warning="", remark=_NOT_PUBLISHED) for one in of_means)
+        first += [*of_means, *against_census(model, target.census)]
+    for indicator, rows in (subject.published or {}).items():
+        last += () if indicator.is_mean else against_direct(model, indicator, rows)
     # Newer checks come last, so that the older ones keep their rows.
-    found = Diagnostics(
-        *_reported([*first, *more, *last]), table, comparison, _responses=model.response_names
-    )
+    checks = _reported([*first, *more, *last])
+    found = Diagnostics(*checks, table, comparison, _compared=model.response_names)
     neighbours = subject.neighbours
     return found if neighbours is None else with_neighbours(found, model, neighbours)
+
+
+def of_published(found: Diagnostics, subject: Subject) -> Diagnostics:
+    """For a report: with pictures of its leading indicator, and no check of an unpublished mean."""
+    assert subject.published
+    table, (leading, rows) = found.table, next(iter(subject.published.items()))
+    if not subject.publishes_means:
+        of_means = table["subject"].isin(subject.model.response_names)
+        table = table[~(of_means & table["check"].isin(AGAINST_DIRECT))].reset_index(drop=True)
+    compared = subjects_of(subject.model, leading)
+    return replace(found, table=table, comparison=rows, _compared=compared)
 
 
 def with_neighbours(found: Diagnostics, model: Model, neighbours: Neighbours) -> Diagnostics:
@@ -148,6 +168,8 @@ def with_neighbours(found: Diagnostics, model: Model, neighbours: Neighbours) ->
     checks = against_neighbours(
         found.residuals, list(dict.fromkeys([*survey.areas, *areas])), neighbours, survey.roles.area
     )
+    if survey.context and any(one.name == "neighbours" for one in survey.context.measures):
+        checks = (one._replace(warning="", remark=BORROWS) for one in checks)
     table, warnings = _reported(list(checks))
     return replace(
         found,
@@ -157,12 +179,8 @@ def with_neighbours(found: Diagnostics, model: Model, neighbours: Neighbours) ->
 
 
 def _reported(checks: list[Check]) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    warnings = tuple(
-        warn(one.warning, Rank.MINOR if one.topic else Rank.DOUBTFUL, one.topic)
-        for one in checks
-        if one.warning
-    )
-    table = pd.DataFrame(checks, columns=Check._fields).drop(columns=["topic", "remark"])
+    warnings = tuple(one.warned() for one in checks if one.warning)
+    table = pd.DataFrame(checks, columns=Check._fields).drop(columns=["topic", "remark", "size"])
     notes = [one.warning or _why_silent(one) for one in checks]
     return table.assign(warning=table["warning"] != "", note=notes), warnings
 

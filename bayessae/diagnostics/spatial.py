@@ -14,6 +14,7 @@ from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 
 MORAN = "Moran's I"
+BORROWS = "The areas borrow from their neighbours already. What is left is too local to borrow."
 _SHUFFLES = 999
 
 

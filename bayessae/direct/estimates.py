@@ -55,14 +55,21 @@ def in_target(
         means = _of_areas(target, survey, level)
         each = [means.times(target.size[:, None]) if one.is_total else means for one in indicators]
         return Estimates(make_table(index, Values.stack(each)), level, "direct")
+    size = target.size if target.census.sized else None
+    return _of_units(survey, index, design_rows(target), indicators, size, level, [])
+
+
+def design_rows(target: Target) -> Array:
+    """Where each row of the sampling design lies in the target, or −1."""
+    survey = target.survey
+    assert isinstance(survey, UnitSurvey)
     row, design = target.unit_row, survey.sampling
     if len(further := design.area[len(row) :]):
         census, known = target.census, target.census.places.areas
         labels = translated_areas(design.areas, survey.roles, survey.table, census.table, known)
         area = np.r_[match_labels(labels, known, what="area", merge=True)[0], -1]
         row = np.r_[row, np.r_[target.rows_of(target.areas), -1][area[further]]]
-    size = target.size if target.census.sized else None
-    return _of_units(survey, index, row, indicators, size, level, [])
+    return row
 
 
 def _of_areas(target: Target, survey: Survey, level: float) -> Values:

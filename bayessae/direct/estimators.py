@@ -51,6 +51,12 @@ class DomainEstimator:
         with np.errstate(invalid="ignore", divide="ignore"):
             return indicator.in_sample(self.domains.units).from_survey(self)
 
+    def estimates(self, indicator: Indicator) -> Array:
+        """The estimates of `of` alone, for any indicator but a total."""
+        if indicator.adds_up:
+            return self.of(indicator).estimate
+        return self._each(indicator.compute)
+
     @property
     def effective_size(self) -> Array:
         """Kish's: the number of equally weighted units that would do as well."""

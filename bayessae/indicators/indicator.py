@@ -111,6 +111,10 @@ class Indicator(ABC):
         """For the values of these rows of the sample."""
         return self
 
+    def for_subsample(self, rows: Array) -> Self:
+        """For a survey that has only these rows of the sample."""
+        return self
+
     def in_groups_and_sample(self, groups: Array, counts: Array, rows: Array) -> Self:
         """For so many values in each of these groups, followed by those of the sample's rows."""
         return self

@@ -99,6 +99,10 @@ class Poverty(Average):
     def in_sample(self, rows: Array | slice) -> Poverty:
         return self if self.sample_lines is None else self.changed(line=self.sample_lines[rows])
 
+    def for_subsample(self, rows: Array) -> Poverty:
+        lines = self.sample_lines
+        return self if lines is None else self.changed(sample_lines=lines[rows])
+
     def in_groups_and_sample(self, groups: Array, counts: Array, rows: Array) -> Poverty:
         if self.group_lines is None or self.sample_lines is None:
             return self

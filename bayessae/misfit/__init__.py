@@ -13,5 +13,6 @@ rare         that term, for a rate of which the sample has few cases
 counted_gaps the smoothing that it needs, of counts
 correction   the step that adds the terms to posterior draws and to EB results
 
-Beside it, `check` sets the whole survey against its twins, and `report` says what both found.
+Beside it, `check` sets the whole survey against its twins, `coverage` judges uncorrected intervals
+by the corrected ones, and `report` says what they found.
 """

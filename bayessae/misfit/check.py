@@ -23,6 +23,12 @@ class Finding(NamedTuple):
     model: float
     p_value: float
     missed: bool
+    coverage: float | None = None  # To be expected of the areas' uncorrected intervals.
+
+    @property
+    def size(self) -> float:
+        """The miss as a share of the survey's value."""
+        return abs(self.model / self.survey - 1) if self.missed and self.survey else 0
 
     @property
     def is_gross(self) -> bool:
@@ -33,7 +39,7 @@ class Finding(NamedTuple):
 
     def in_words(self) -> str:
         side = "high" if self.model > self.survey else "low"
-        size = f", {abs(self.model / self.survey - 1):.0%} too {side}" if self.survey else ""
+        size = f", {self.size:.0%} too {side}" if self.survey else ""
         return (
             f"The model misses the survey's own {self.indicator.replace('_', ' ')} of "
             f"{self.response!r}: it expects {number(self.model)} where the survey has "

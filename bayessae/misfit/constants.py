@@ -78,3 +78,9 @@ MATERIAL, GROSS = 0.02, 1.5
 # A large survey needs few twins, as each already averages over many units. So they have about this
 # many values in all, within these numbers of twins.
 CHECKED_VALUES, CHECKED_TWINS = 100_000, (12, 100)
+
+# The coverage to be expected of uncorrected intervals, as a share of their level
+
+# Corrected intervals err on the wide side, so a sound model is expected to cover a little under its
+# level. Below the first the results need caution, and below the second they should be withheld.
+DOUBTFUL_COVERAGE, UNUSABLE_COVERAGE = 0.92, 0.85

@@ -48,7 +48,8 @@ class Model:
     likelihood: Likelihood
     variances: Variances
     fixed: FixedPart
-    path: pd.DataFrame | None = None  # The steps of `frequentist.select`, if that chose the terms.
+    path: pd.DataFrame | None = None  # The steps of `select` or `choose`, if one of them built it.
+    is_always_corrected = False  # If so `robust=True` is its default, also without weights.
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
@@ -80,7 +81,7 @@ class Model:
         return other
 
     def rebuilt(self, survey: Survey) -> Self:
-        """On this survey with another context, or with none."""
+        """On a part of its survey, or on that survey with another context or none."""
         other = copy.copy(self)
         Model.__init__(other, survey, self.arguments)
         return other

@@ -1,4 +1,4 @@
-"""A model of the same design, with other values, on another scale or with a known context."""
+"""The same model with other values, another scale, a known context or fewer estimates."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bayessae.data.context import Context, Measures
+from bayessae.data.files.tables import saved_table
 from bayessae.data.responses import Response, Responses
 from bayessae.errors import InputError
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
+from bayessae.scales import Transform
 
 Kind = TypeVar("Kind", bound=Model)
 
@@ -29,7 +32,26 @@ def with_values(model: Kind, values: Array) -> Kind:
             )
         y[:, k] = scale.forward(values[:, k])
         responses.append(old.on(scale))
-    return model.with_survey(replace(survey, responses=Responses(responses), y=y)).with_response(y)
+    other = model.with_survey(replace(survey, responses=Responses(responses), y=y)).with_response(y)
+    # exp(log(y)) can fall a hair below y, and so below a poverty line that y equals.
+    exact = np.where(survey.seen, values, np.nan)
+    return other.with_survey(replace(other.survey, values=exact))
+
+
+def without_estimates(model: Model, left_out: Array) -> Model:
+    """An area-level model that predicts the rows of these observations, and does not see them."""
+    survey, data = model.survey, model.data
+    data[model.response_names] = data[model.response_names].mask(
+        pd.Series(data.index.isin(survey.rows[left_out]), data.index), axis=0
+    )
+    other = Model.kinds[type(model).__name__](data=saved_table(data, {}), **model.arguments)
+    other = other.with_survey(replace(other.survey, origin=survey.origin))
+    return with_measures(other, survey.context.measures if survey.context else ())
+
+
+def on_scale(model: Kind, scale: Transform) -> Kind:
+    """With its single response on another scale. Its formula still names the old one."""
+    return model.with_survey(model.survey.on_scale(scale))
 
 
 def with_transformation(model: Kind, parameters: dict[str, float]) -> Kind:
@@ -38,7 +60,7 @@ def with_transformation(model: Kind, parameters: dict[str, float]) -> Kind:
     if not survey.responses.are_fitted:
         return model
     scale = survey.responses[0].transform.with_parameters(parameters, survey.values)
-    return model.with_survey(survey.on_scale(scale))
+    return on_scale(model, scale)
 
 
 def with_measures(model: Kind, measures: Sequence[Measures]) -> Kind:

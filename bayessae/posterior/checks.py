@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayessae.data.groups import Groups
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
-from bayessae.diagnostics.check import SIGNIFICANCE, Check, shape_of, simulated_p
+from bayessae.diagnostics.check import SIGNIFICANCE, Check, remedy_for_shape, shape_of, simulated_p
 from bayessae.errors import listing
 from bayessae.models.base import Model
 from bayessae.models.precision import Precision, own_coupling
@@ -50,7 +50,7 @@ def diagnose_posterior(draws: Draws, seed: int, subject: Subject) -> Diagnostics
         return replace(diagnose(None, subject, [*of_sampler, left_out]), _posterior=panels)
     phi = model.variances.space.components(draws.theta)
     thin = slice(None, None, -(-len(phi) // _MOST_DRAWS))
-    predictive, replicates = _predictive_checks(model, draws.beta[thin], phi[thin], seed)
+    predictive, replicates = _predictive_checks(subject, draws.beta[thin], phi[thin], seed)
     loo = _loo(model, draws.beta[thin], phi[thin])
     checks = [*predictive, *_loo_checks(loo), *of_sampler]
     panels["predictive"] = {
@@ -91,10 +91,11 @@ def _summaries(model: Model, y: Array) -> Array:
 
 
 def _predictive_checks(
-    model: Model, beta: Array, phi: Array, seed: int
+    checked: Subject, beta: Array, phi: Array, seed: int
 ) -> tuple[list[Check], Array]:
     """Compare the sample with new ones, drawn with new effects."""
-    survey = model.survey
+    model, survey = checked.model, checked.model.survey
+    remedy = remedy_for_shape(has_units=survey.needs_population, is_corrected=checked.is_corrected)
 
     def simulate(batch: tuple[int, slice]) -> tuple[Array, Array]:
         rng, part = batch_stream(seed, 5, batch=batch[0]), batch[1]
@@ -107,9 +108,7 @@ def _predictive_checks(
     p_values, checks = simulated_p(observed, np.concatenate(summaries)), []
     for (k, j), p in np.ndenumerate(p_values):
         subject = f"{_STATISTICS[j]} of {model.response_names[k]!r}"
-        warning = f"Samples drawn from the posterior almost never reproduce the {subject}."
-        warning += " Try another scale"
-        warning += ", or robust=True (--robust)." if survey.needs_population else "."
+        warning = f"Samples drawn from the posterior almost never reproduce the {subject}. {remedy}"
         topic = f"shape of {model.response_names[k]}"
         checks.append(
             Check(

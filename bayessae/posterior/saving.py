@@ -65,6 +65,7 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
         "data": {name: _encode(column) for name, column in records.items()},
         "value_labels": {name: list(survey.table.value_labels(name).items()) for name in records},
         "weights": survey.weights_column,
+        "always_corrected": model.is_always_corrected,
         "engine": posterior.engine,
         "priors": dict(posterior.priors),
         "seed": posterior.seed,
@@ -159,6 +160,7 @@ def _restore(
     model = with_measures(model, context)
     model, trace = with_transformation(model, document.get("transformation", {})), None
     model = model.with_survey(replace(model.survey, origin=_origin(document.get("origin"))))
+    vars(model).update(is_always_corrected=document.get("always_corrected", False))
     make_law = _law_maker(document, model, path, simulate, law)
     draws: Draws | None
     if document["engine"] == OWN_MODEL:

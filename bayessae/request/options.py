@@ -21,7 +21,8 @@ class Robustness(Options):
     robust: bool | None = option(
         None,
         "Correct the estimates and intervals for the model's misfit to the survey, with the "
-        "survey's weights. In Python it is the default for a model that was given weights.",
+        "survey's weights. In Python it is the default for a model that was given weights, or "
+        "that `choose` built.",
     )
 
     def __post_init__(self) -> None:

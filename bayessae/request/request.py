@@ -12,7 +12,7 @@ from bayessae.data.census.population import Population, bind
 from bayessae.data.census.regions import EVERYTHING
 from bayessae.data.files.tables import Source
 from bayessae.direct.lines import line_notes, with_lines
-from bayessae.errors import InputError
+from bayessae.errors import InputError, Rank
 from bayessae.indicators import Indicator, resolve
 from bayessae.models.base import Model
 from bayessae.request.benchmark import Constraint, listed
@@ -48,6 +48,8 @@ class Request:
     jobs: int | None = None
     notes: tuple[str, ...] = ()
     whole: Indicator | None = None  # One of those asked for, to give for the whole population too.
+    needs_errors: bool = True  # If not, EB works out only the areas' estimates.
+    checks_coverage: bool = False  # Whether to work out how often uncorrected intervals cover.
 
     @classmethod
     def read(
@@ -73,8 +75,8 @@ class Request:
         # A user's function may keep state of its own, so it gets threads only on request.
         by_default = 1 if any(one.may_keep_state for one in asked) else None
         jobs = 1 if keep is not None else question.jobs or by_default
-        shifts = warn_of(mean_shifts(survey, census)) if survey.needs_population else []
-        notes = (*census.notes, *shifts, *line_notes(predicted, survey))
+        shifts = mean_shifts(survey, census) if survey.needs_population else ()
+        notes = (*census.notes, *warn_of(shifts, Rank.UNUSABLE), *line_notes(predicted, survey))
         return cls(model, levels, predicted, question.level, robust, benchmarks, jobs, notes)
 
     @property
@@ -91,6 +93,11 @@ class Request:
         return next(iter(self.levels.values())).areas
 
     @property
+    def finest(self) -> str:
+        """The name of the level shown that has the most rows."""
+        return max(self.levels, key=lambda name: len(self.levels[name].keys))
+
+    @property
     def lists_levels(self) -> bool:
         return "" not in self.levels
 
@@ -102,11 +109,18 @@ class Request:
     def with_whole(self, indicator: Indicator) -> Request:
         return replace(self, whole=indicator)
 
+    def of_areas_alone(
+        self, model: Model, areas: Target, indicators: tuple[Indicator, ...]
+    ) -> Request:
+        """For another model's estimates, with the same correction and no benchmark."""
+        predicted = {one: one for one in indicators}
+        return Request(model, {"": areas}, predicted, self.level, self.robust, needs_errors=False)
+
     @cached_property
     def area_task(self) -> Task | None:
         """Areas that are not shown still give the averages that regions are made to agree with."""
         if not all(target.of_regions for target in self.levels.values()):
-            return Task(self.areas, self.indicators)
+            return Task(self.areas, self.indicators, self.needs_errors)
         averages = tuple(one for one in self.indicators if one.adds_up)
         if averages and (self.robust or self.benchmarks or self.lists_levels):
             return Task(self.areas, averages, needs_errors=False)
@@ -136,10 +150,11 @@ def predicted_for(asked: tuple[Indicator, ...]) -> dict[Indicator, Indicator]:
 
 
 def is_robust(model: Model, robust: bool | None) -> bool:
-    """The user's choice, or else whether the model itself was given weights."""
+    """The user's choice, or else whether the model has weights of its own or came from `choose`."""
     if robust and not model.survey.needs_population:
         raise InputError(
             "robust=True compares units with the model, so it needs a unit-level model. An "
             "area-level model's direct estimates already carry the design."
         )
-    return model.survey.roles.weights is not None if robust is None else robust
+    by_default = model.survey.roles.weights is not None or model.is_always_corrected
+    return by_default if robust is None else robust

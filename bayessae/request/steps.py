@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayessae.misfit.correction import corrected
+from bayessae.misfit.coverage import expected_coverage
 from bayessae.misfit.twins import Fitted
 from bayessae.request.moving import shifted
 from bayessae.request.ordering import in_order
@@ -15,12 +16,18 @@ from bayessae.targets.answers import Answers
 
 def finished(request: Request, answers: Answers, fitted: Fitted, seed: int) -> Answers:
     """The same steps serve empirical best results, posterior draws and coverage studies."""
+    predicted = answers
     if request.robust:
         answers = corrected(answers, fitted, request.level, seed)
     answers = adding_up(answers, request)
     if request.benchmarks:
         answers = benchmarked(answers, request.benchmarks)
-    return in_order(answers, fixed={one.indicator for one in request.benchmarks})
+    answers = in_order(answers, fixed={one.indicator for one in request.benchmarks})
+    if request.checks_coverage and not request.robust:
+        shown, before = answers.at(request.finest), predicted.at(request.finest)
+        found = expected_coverage(shown, before, fitted, request.level, seed)
+        answers = replace(answers, coverage=found)
+    return answers
 
 
 def adding_up(answers: Answers, request: Request) -> Answers:

@@ -26,13 +26,14 @@ def as_estimates(
 ) -> Estimates:
     """`notes` are those of the fit."""
     results = {}
-    for name, target in request.levels.items():
-        answer = answers.regions[name] if target.of_regions else answers.areas
-        assert answer is not None
-        results[name] = _of_level(request, answer, findings, method)
+    findings = {
+        key: one._replace(coverage=answers.coverage.get(key)) for key, one in findings.items()
+    }
+    for name in request.levels:
+        results[name] = _of_level(request, answers.at(name), findings, method)
     result = join_levels(results)
     survey = request.model.survey
-    misfit = warn_of_misfit(survey, findings, is_corrected=request.robust)
+    misfit = warn_of_misfit(survey, findings, request.level, is_corrected=request.robust)
     said = (*notes, *request.notes, *_unscaled(request), *result.notes, *answers.notes, *misfit)
     said += tuple(warn_of_unlike(request.areas))
     whole = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayessae.errors import counted, listing, warn
+from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array, divide
 from bayessae.targets.target import Target
 
@@ -34,6 +34,7 @@ def warn_of_unlike(areas: Target) -> list[str]:
             f"The context of {counted(len(names), 'unsampled area')} lies beyond that of all "
             f"sampled ones: {listing(names)}. The model cannot know what that implies, so it "
             "treats each like the most extreme sampled area and widens its interval. Its true "
-            "value may lie further out. The column beyond_context marks them."
+            "value may lie further out. The column beyond_context marks them.",
+            Rank.MINOR,
         )
     ]

@@ -17,6 +17,12 @@ def smallest_shift(y: Array) -> float:
     return 0.0 if y.min() > 0 else float(1 - y.min())
 
 
+def usual_shift(y: Array) -> float:
+    """A quarter of the mean above any negative values, which suits a response with many zeros."""
+    step = 10.0 ** np.floor(np.log10(quarter := np.abs(y).mean() / 4) - 1)
+    return float(f"{np.round((quarter - min(y.min(), 0)) / step) * step:.12g}")
+
+
 @dataclass(frozen=True)
 class Log(Transform):
     """ℓ = log(y + shift)."""

@@ -48,11 +48,17 @@ class Answers:
     regions: Mapping[str, Answer]
     notes: tuple[str, ...] = ()  # Those that hold for every level.
     benchmarks: pd.DataFrame | None = None  # What benchmarking did.
+    # For uncorrected intervals that are to be published: the share that may hold the truth.
+    coverage: Mapping[tuple[Indicator, int], float] = field(default_factory=dict)
 
     @property
     def finest(self) -> Answer:
         """The level that the others are made up of."""
         return self.areas or next(iter(self.regions.values()))
+
+    def at(self, name: str) -> Answer:
+        """The level of this name in the request."""
+        return self.regions.get(name) or self.finest
 
     def each_level(self, change: Callable[[Answer], Answer]) -> Answers:
         regions = {name: change(answer) for name, answer in self.regions.items()}

@@ -22,6 +22,7 @@ from comparisons.cli.demo import demo
 from comparisons.cli.estimate import estimate
 from comparisons.cli.example import example
 from comparisons.cli.shift import shift
+from comparisons.cli.validate import validate
 
 
 def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
@@ -45,7 +46,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, example, estimate, coverage, shift):
+for command in (demo, example, estimate, validate, coverage, shift):
     app.command()(_stoppable(command))
 
 

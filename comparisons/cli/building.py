@@ -55,13 +55,13 @@ def model_and_population(
     """`weighs` says that the fit or the correction will use the weights."""
     of_units = not inputs.has_estimates and inputs.covariates is None
     if not (inputs.context or inputs.area_covariates or (of_units and inputs.neighbours)):
-        return _model_of(sample, inputs, weighs, map_key), _population_of(inputs)
+        return _model_of(sample, inputs, weighs, map_key), population_of(inputs)
     if not (of_units or inputs.area_covariates or inputs.neighbours):
         raise InputError(
             "An area-level model has no census to take --context from. Give --area-covariates."
         )
     model = _model_of(sample, replace(inputs, neighbours=None), weighs, None)
-    population, has_map = _population_of(inputs), inputs.neighbours and is_map(inputs.neighbours)
+    population, has_map = population_of(inputs), inputs.neighbours and is_map(inputs.neighbours)
     model = model.with_context(
         population if inputs.context else None,
         covariates=inputs.area_covariates,
@@ -73,7 +73,10 @@ def model_and_population(
 
 def _model_of(sample: Path, inputs: Inputs, weighs: bool, map_key: str | None) -> Model:
     if not inputs.formula or not inputs.area:
-        raise InputError("Give --formula and --area.")
+        raise InputError(
+            "Give --formula and --area. Or, to estimate with a model that is chosen from the data, "
+            "--response and --area."
+        )
     data, formulas = file_of(sample, inputs), inputs.formula
     shared: dict[str, Any] = {"area": only(inputs.area)}
     if len(formulas) == 1:
@@ -158,7 +161,7 @@ def _from_survey(formulas: list[str], data: File, inputs: Inputs, shared: dict[s
     return model
 
 
-def _population_of(inputs: Inputs) -> bayessae.Population | None:
+def population_of(inputs: Inputs) -> bayessae.Population | None:
     if inputs.population is None:
         if not inputs.has_estimates and inputs.covariates is None:
             raise InputError(

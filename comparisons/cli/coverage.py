@@ -51,8 +51,9 @@ def coverage(
     truth: Annotated[
         str,
         option(
-            "Where a study of your survey takes the truth from: fit simulates the fitted model, "
-            "and population redraws samples from a census that has the response.",
+            "Where a study of your survey takes the truth from. Prefer survey, which makes "
+            "populations of the survey's own values. fit simulates the fitted model, and so "
+            "assumes it. population redraws samples from a census that has the response.",
             "FROM",
         ),
     ] = "fit",
@@ -152,7 +153,7 @@ def _scenarios(
 
     if chance is not None and truth != "population":
         raise InputError("--chance cannot be used without --truth population.")
-    check_choice("--truth", truth, ("fit", "population") if name is None else ("fit",))
+    check_choice("--truth", truth, ("survey", "fit", "population") if name is None else ("fit",))
     if sample is None:
         unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
         building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
@@ -164,12 +165,14 @@ def _scenarios(
             Scenario.from_fit(fit, population, weights=inputs.direct_weights, **one)
             for one in combinations(settings)
         ]
-    if not model.survey.roles.weights:
+    if truth == "population" and not model.survey.roles.weights:
         building.refuse(
             inputs, ("weights",), "with --truth population, whose samples bring their own"
         )
     if settings or population is None:
-        raise InputError("--truth population needs --population, and takes no --set.")
+        raise InputError(f"--truth {truth} needs --population, and takes no --set.")
+    if truth == "survey":
+        return [Scenario.from_survey(model, population, weights=inputs.direct_weights)]
     return [Scenario.from_population(model, population, chance=chance)]
 
 

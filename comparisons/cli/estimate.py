@@ -46,6 +46,18 @@ def estimate(
     *,
     inputs: Inputs,
     options: dict[str, Any],
+    response: Annotated[
+        Text,
+        option(
+            "In place of --formula: the survey's column to estimate. The model is then chosen from "
+            "the data, with context and the correction of --robust, and its formula is printed.",
+            "COL",
+        ),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        option("With --response: a column that must not be a covariate. Repeatable.", "COL"),
+    ] = None,
     method: Annotated[
         str, option("How to fit the model: bayes, frequentist (empirical best), or both.", "NAME")
     ] = "both",
@@ -81,7 +93,7 @@ def estimate(
     from bayessae.request.options import Question
     from bayessae.request.request import Request
     from bayessae.results.display import Shown, as_text
-    from comparisons.cli import building, outputs
+    from comparisons.cli import building, choosing, outputs
     from comparisons.cli.checksums import summing_meanwhile
     from comparisons.side_by_side import compare
 
@@ -93,11 +105,17 @@ def estimate(
         raise InputError("--benchmark-indicator cannot be used without --benchmark.")
     options["seed"] = seeds.resolve(options["seed"])
     record = recorded(inputs, options) | own
-    weighs = options["robust"] or options["weighted"]
-    model, population = building.model_and_population(
-        sample, inputs, weighs=weighs, map_key=map_key
-    )
     options["indicators"] = building.indicators_of(inputs)
+    if response is not None:
+        model, population = choosing.chosen(response, sample, inputs, options, exclude, map_key)
+        options["robust"] = True
+    elif exclude:
+        raise InputError("--exclude cannot be used without --response.")
+    else:
+        weighs = options["robust"] or options["weighted"]
+        model, population = building.model_and_population(
+            sample, inputs, weighs=weighs, map_key=map_key
+        )
     options["benchmark"] = (
         None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)
     )
@@ -130,14 +148,18 @@ def estimate(
             shapes,
             verbatim=verbatim_labels,
         )
-        outputs.write_record(folder, "estimate", record, sums())
+        outputs.write_record(folder, "estimate", record, sums(), comparison.verdict)
         written = sorted(path.name for path in folder.iterdir())
     outputs.show(comparison)
     if comparison.posterior is not None:
         print(
             "\nPriors:", *(f"{k}: {v}" for k, v in comparison.posterior.priors.items()), sep="\n  "
         )
-    print("\n" + as_text(Shown("Summary", [], comparison._publication.lead)))
+    if response is not None:
+        print("\n" + as_text(choosing.shown(model)))
+    # A long table scrolls the verdict at the top out of sight.
+    summary = [comparison._verdict.headline, *comparison._publication.lead]
+    print("\n" + as_text(Shown("Summary", [], summary)))
     if stale := [
         name for name in _OPTIONAL_OUTPUTS if name not in written and (out / name).exists()
     ]:

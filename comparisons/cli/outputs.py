@@ -29,7 +29,6 @@ from comparisons.cli.options import flag
 from comparisons.comparison import Comparison
 from comparisons.report.estimates_page import write_estimates_page
 from comparisons.report.spreadsheet import EXCEL_ROWS, write_csv, write_workbook
-from comparisons.report.workbook import TO_PUBLISH
 
 RUN_FORMAT_VERSION = 1
 _LIBRARIES = (
@@ -103,13 +102,18 @@ def command_line(name: str, options: Mapping[str, Any]) -> str:
 
 
 def write_record(
-    folder: Path, name: str, options: Mapping[str, Any], inputs: Mapping[str, str]
+    folder: Path,
+    name: str,
+    options: Mapping[str, Any],
+    inputs: Mapping[str, str],
+    verdict: str | None = None,
 ) -> None:
     record = {
         "format_version": RUN_FORMAT_VERSION,
         "command": command_line(name, options) if name != "demo" else "bayessae demo",
         "options": dict(options),
         "seed": options["seed"],
+        **({} if verdict is None else {"verdict": verdict}),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {
             "python": platform.python_version(),
@@ -138,11 +142,11 @@ def write_comparison(
         # The report comes first, since the workbook repeats the warnings of its checks.
         report = comparison._report(shapes)._replace(reproduce=command)
         if len(comparison.table) <= EXCEL_ROWS:
-            workbook = folder / "estimates.xlsx", comparison._sheets(), TO_PUBLISH
+            workbook = folder / "estimates.xlsx", *comparison._workbook()
             started.append(helper.start(partial(write_workbook, *workbook)))
         else:
             warn("There are more rows than Excel holds, so estimates.xlsx is not written.")
-        write_csv(folder / "diagnostics.csv", report.checks.table, verbatim=verbatim)
+        write_csv(folder / "diagnostics.csv", report.every_check, verbatim=verbatim)
         write_estimates_page(report, folder / "report.html", shapes)
         for finish in started:
             finish()

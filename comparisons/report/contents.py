@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from bayessae.results.estimates import Estimates
-from comparisons.report.publication import Publication
+from comparisons.report.publication import Publication, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,16 +16,28 @@ if TYPE_CHECKING:
     from bayessae.diagnostics import Diagnostics
 
 
+class Validated(NamedTuple):
+    """If the model could not be validated, `findings` says why."""
+
+    findings: Sequence[str]
+    table: pd.DataFrame | None = None
+    plot: Figure | None = None
+
+
 class EstimatesReport(NamedTuple):
+    verdict: Verdict
     publication: Publication
     estimates: Mapping[str, Estimates]  # By method.
     wide: pd.DataFrame  # The methods side by side.
     notes: Sequence[str]
-    checks: Diagnostics
+    checks: Diagnostics  # Of what is published.
+    every_check: pd.DataFrame
+    validation: Validated
     misfit: pd.DataFrame | None
     plot: Figure
     covariates: pd.DataFrame | None  # The survey's against the population's.
     model: list[str]  # Paragraphs that describe it.
+    path: pd.DataFrame | None  # How it was chosen.
     parameters: Mapping[str, pd.DataFrame]  # By caption.
     reproduce: str  # The code or the command.
 

@@ -44,10 +44,8 @@ def write_estimates_page(
         most = _MOST_ROWS // len(sections)
         sections = [one._replace(rows=one.rows.head(most)) for one in sections]
         notes.append(f"Each table shows its first {most:,} rows. The workbook has all.")
-    warnings, methods = ranked(notes), list(report.estimates)
-    findings, unsure = list(publication.lead), _with_few_degrees(report)
-    if warnings:
-        findings.append(f"Read the {counted(len(warnings), 'warning')} below before publishing.")
+    warnings = [one for one in ranked(notes) if one not in report.verdict.reasons]
+    methods, unsure = list(report.estimates), _with_few_degrees(report)
     compared = [
         (capitalised(one.title), _side_by_side(one, report.wide, methods, unsure))
         for one in sections
@@ -56,7 +54,8 @@ def write_estimates_page(
         path,
         "estimates.html",
         title=capitalised(sections[0].title),
-        findings=findings,
+        verdict=report.verdict,
+        findings=publication.lead,
         warnings=warnings,
         atlas=atlas,
         maps=maps,
@@ -75,7 +74,9 @@ def write_estimates_page(
             caption: one.reset_index(names="parameter")
             for caption, one in report.parameters.items()
         },
-        verdict=f"{len(checks.warnings) or 'None'} of the checks found a fault"
+        validation=report.validation,
+        chosen=report.path,
+        faults=f"{len(checks.warnings) or 'None'} of the checks found a fault"
         + (", as the warnings above explain." if checks.warnings else "."),
         checks=checks.table,
         covariates=None if report.covariates is None else report.covariates.reset_index(),

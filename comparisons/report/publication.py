@@ -22,17 +22,22 @@ _RARE, _DOMINANT = 0.01, 0.5  # This share of the draws may not make up so much 
 _RANK_DRAWS = 1000
 WHY = {
     "bayes": (
-        "Publish the posterior estimates, which are the ones given here: their intervals allow "
-        "most fully for the uncertainty about the model's parameters."
+        "The estimates given here are the posterior ones: their intervals allow most fully for the "
+        "uncertainty about the model's parameters."
     ),
     "frequentist": (
-        "Publish the empirical best estimates, which are the ones given here: unlike the survey's "
-        "own, they draw on the covariates and on all areas."
+        "The estimates given here are the empirical best ones: unlike the survey's own, they draw "
+        "on the covariates and on all areas."
     ),
     "weighted": (
-        "Publish the survey-weighted empirical best estimates, which are the ones given here: "
-        "their fit uses the survey's weights, as was asked for."
+        "The estimates given here are the survey-weighted empirical best ones: their fit uses the "
+        "survey's weights, as was asked for."
     ),
+}
+_HEADLINES = {
+    "publish": "Verdict: publish. No check found a fault that would move these estimates much.",
+    "caution": "Verdict: publish with caution. There are doubts that readers should know of.",
+    "withhold": "Verdict: withhold. These estimates, or their intervals, are probably wrong.",
 }
 FLAGS = (
     f"A rate is flagged if its interval is wider than {100 * WIDE:g} percentage points, and an "
@@ -41,6 +46,15 @@ FLAGS = (
     "is not shown, because a few rare draws decide it: trust its interval. “Unlike the sample” "
     "marks an unsampled area whose context lies beyond that of all sampled ones."
 )
+
+
+class Verdict(NamedTuple):
+    word: str  # "publish", "caution" or "withhold"
+    reasons: tuple[str, ...]  # The warnings that decide it, each with its remedy.
+
+    @property
+    def headline(self) -> str:
+        return _HEADLINES[self.word]
 
 
 class Section(NamedTuple):

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bayessae.errors import ranked
 from bayessae.results.display import capitalised
-from comparisons.report.publication import FLAGS, Publication, Section
+from comparisons.report.publication import FLAGS, Publication, Section, Verdict
 from comparisons.report.spreadsheet import Percent
 
-TO_PUBLISH = "To publish"
+TO_PUBLISH, ABOUT = "To publish", "About"
 
 
 def reader_sheets(
-    publication: Publication, model: Sequence[str], notes: Sequence[str]
+    verdict: Verdict, publication: Publication, model: Sequence[str], notes: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
     """`model` holds paragraphs on the model and the methods."""
     table = pd.concat([_rows(one, publication) for one in publication.sections], ignore_index=True)
@@ -24,11 +24,17 @@ def reader_sheets(
         f"Lower and upper are the ends of a {100 * publication.estimates.level:g}% interval."
     )
     about = dict.fromkeys(filter(None, [*publication.lead, *meanings, intervals, FLAGS]))
-    warnings = [f"Warning: {one}" for one in ranked(notes)]
+    first = [verdict.headline, *(f"Reason: {one}" for one in verdict.reasons)]
+    warnings = [f"Warning: {one}" for one in ranked(notes) if one not in verdict.reasons]
     return {
-        TO_PUBLISH: table.dropna(axis=1, how="all"),
-        "About": pd.DataFrame({"About these estimates": [*about, *warnings, *model]}),
+        TO_PUBLISH: table.dropna(axis=1, how="all").assign(Verdict=verdict.word),
+        ABOUT: pd.DataFrame({"About these estimates": [*first, *about, *warnings, *model]}),
     }
+
+
+def opens_on(verdict: Verdict) -> str:
+    """Nobody should see the estimates before the reasons to doubt them."""
+    return ABOUT if verdict.reasons else TO_PUBLISH
 
 
 def _rows(section: Section, publication: Publication) -> pd.DataFrame:

@@ -30,6 +30,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     """The model and its sample's design. A study draws its own responses."""
     frame = model.survey.table.as_stored(model.survey.frame_without_values())
     described = {"kind": type(model).__name__, **model.arguments, "data": digest(frame)}
+    if model.is_always_corrected:
+        described["always corrected"] = True
     if (context := model.survey.context) is not None:
         # The sum of a place's squared columns depends neither on their order nor on their signs.
         described["context"] = {

@@ -112,6 +112,7 @@ class PopulationWorld:
             sample = self._frame.iloc[rows].assign(**({column: weights} if column else {}))
             model = Model.kinds[type(self.model).__name__](data=sample, **self.model.arguments)
             model = with_measures(model, measures)
+            vars(model).update(is_always_corrected=self.model.is_always_corrected)
             population = Population(self._covariates, sample="included")
             drawn = Target.of(model.survey, bind(population, model.survey), by)
             own = weights[model.survey.rows] if unequal and not column else None

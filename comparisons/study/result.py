@@ -174,7 +174,8 @@ class Coverage(Printable):
     @property
     def findings(self) -> list[str]:
         """What the study shows, in plain words."""
-        return findings(self.summary, self.by_area, self.level)
+        caveats = dict.fromkeys(filter(None, (part.scenario.caveat for part in self._parts)))
+        return [*findings(self.summary, self.by_area, self.level), *caveats]
 
     def plot(self) -> Figure:
         """Coverage by area with its Monte Carlo band, and coverage against width.

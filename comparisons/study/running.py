@@ -12,17 +12,19 @@ from bayessae import indicators as measures
 from bayessae.data.census.regions import By
 from bayessae.direct.lines import need_a_survey
 from bayessae.errors import InputError, check_count, check_jobs, check_level, counted
-from bayessae.indicators import Indicators
+from bayessae.indicators import Indicator, Indicators
 from bayessae.numerics import seeds
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.progress import track
 from bayessae.runtime.storage import Location
 from comparisons.study.checkpoints import Checkpoint
+from comparisons.study.donors import DonorWorld
 from comparisons.study.methods import QUICK, Methods, resolve
 from comparisons.study.replicates import Block, Plan
 from comparisons.study.result import Coverage, Part
 from comparisons.study.scenario import Scenario
 from comparisons.study.workers import Task, run_tasks
+from comparisons.study.worlds import World
 
 _LARGEST_BLOCK = 25
 
@@ -62,11 +64,8 @@ def coverage(
     checkpoint = None if out is None else Checkpoint(out)
     seed = seeds.resolve(checkpoint.seed if checkpoint and seed is None else seed)
     chosen, wanted = resolve(methods), measures.resolve(indicators)
-    if need_a_survey(wanted):
-        raise InputError(
-            "A study takes its poverty line as a number, since each replicate has another survey."
-        )
-    plans = [Plan(one._world, chosen, wanted, by, level, seed) for one in scenarios]
+    worlds = [one._world for one in scenarios]
+    plans = [Plan(one, chosen, _with_lines(wanted, one), by, level, seed) for one in worlds]
     check_draw_limit(replicates, sum(len(p.index) for p in plans) * 4 * len(chosen), "replicates")
     for plan in plans:
         plan.check()
@@ -97,6 +96,17 @@ def coverage(
         for one, plan, found in zip(scenarios, plans, blocks, strict=True)
     ]
     return Coverage.of(parts, level, seed)
+
+
+def _with_lines(indicators: tuple[Indicator, ...], world: World) -> tuple[Indicator, ...]:
+    if isinstance(world, DonorWorld):
+        return world.with_lines(indicators)
+    if need_a_survey(indicators):
+        raise InputError(
+            "This study takes its poverty line as a number, since each replicate has another "
+            "survey. Only Scenario.from_survey (--truth survey) keeps the real survey's line."
+        )
+    return indicators
 
 
 def _remaining(blocks: list[list[Block]], replicates: int, workers: int) -> list[Task]:

@@ -18,12 +18,22 @@ from bayessae.errors import InputError, check_choice, check_count, listing
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model, check_model
 from comparisons.study.designs import SIMULATED, Layout
+from comparisons.study.donors import DonorWorld
 from comparisons.study.resampling import PopulationWorld
 from comparisons.study.worlds import NOISES, ModelWorld, World
 from frequentist import Fit
 
 NAMES = (*SIMULATED, "schools")
 _FITTED = ("formula", "ignore_clusters")
+_ASSUMES_MODEL = (
+    "This study assumes the model: its samples are simulated from the fit, so even a model that "
+    "suits your data badly covers as promised here. To see how the intervals cover on data like "
+    "yours, use Scenario.from_survey (--truth survey), or for an area-level model validate it."
+)
+_ONLY_SAMPLED_VALUES = (
+    "The populations are made of the survey's own values. If the real one has extreme values that "
+    "the sample missed, intervals for means cover less often than shown here."
+)
 _COUNTS = (
     "areas",
     "periods",
@@ -44,6 +54,7 @@ class Scenario:
     name: str
     _world: World
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    caveat: str = ""  # What a study of it cannot show.
 
     @classmethod
     def named(cls, name: str, **overrides: Any) -> Scenario:
@@ -105,6 +116,23 @@ class Scenario:
         return [cls.named(name, **one) for one in combinations(values)]
 
     @classmethod
+    def from_survey(
+        cls, model: Model, population: Population | Source, *, weights: str | None = None
+    ) -> Scenario:
+        """Make populations of the survey's own values, and sample them as the survey did.
+
+        This is the study to run before publishing: it does not assume that the model is right. It
+        cannot show a tail that the sample missed.
+
+        weights: A column of weights, for a model that was not given any.
+
+        >>> Scenario.from_survey(model, census)
+        """
+        check_model(model)
+        world = DonorWorld(model.with_design(weights), as_population(population))
+        return cls("the survey's own values", world, caveat=_ONLY_SAMPLED_VALUES)
+
+    @classmethod
     def from_fit(
         cls,
         fit: Fit,
@@ -118,6 +146,7 @@ class Scenario:
     ) -> Scenario:
         """Simulate from a frequentist fit, on its own sample and population.
 
+        Such a study assumes the model, so it cannot tell whether that suits your data.
         `parameters` replace fitted values, as in `var_area=0.1` or `beta=[...]`. `model` is another
         model of the same survey, to fit in place of the true one. `weights` serve `direct`.
 
@@ -145,6 +174,7 @@ class Scenario:
             "fitted model",
             _model_world(layout, model or fit.model, effects, errors, weights),
             parameters | noises,
+            _ASSUMES_MODEL,
         )
 
     @classmethod

@@ -16,8 +16,8 @@ _SHIFTED = 0.5
 _ROWS_SHOWN = 5
 
 
-def warn_of(found: tuple[Agreement, ...]) -> list[str]:
-    return [warn(one.warning, Rank.WRONG) for one in found if one.warning]
+def warn_of(found: tuple[Agreement, ...], rank: Rank = Rank.WRONG) -> list[str]:
+    return [warn(one.warning, rank, size=abs(one.value)) for one in found if one.warning]
 
 
 class Comparer:
@@ -65,7 +65,7 @@ class Comparer:
                     f"For {counted(self._far[c], 'population unit')}, {name!r} lies far outside "
                     f"the survey's range, by up to {furthest:.0f} standard deviations (see rows "
                     f"{listing(rows[:_ROWS_SHOWN])}). Their predictions are extrapolations: check "
-                    "its coding, or cap or transform it."
+                    "its coding, or take its log, or hold it in range with clip() in the formula."
                 )
             found.append(Agreement(name, share, warning))
         return tuple(found)
@@ -82,9 +82,10 @@ class Comparer:
         return max(share, 5 / len(survey.areas) * is_of_areas)
 
 
-def mean_shifts(survey: Survey, census: Census) -> tuple[Agreement, ...]:
+def mean_shifts(survey: Survey, census: Census, least: float = _SHIFTED) -> tuple[Agreement, ...]:
     """For the columns of `census.beyond`, its mean less the survey's, in standard deviations.
 
+    A shift has a warning if it is beyond chance, and over `least`.
     Each sampled area is compared with itself, so that the allocation of the sample plays no part.
     """
     places, areas = census.places, len(census.places.areas)
@@ -103,10 +104,11 @@ def mean_shifts(survey: Survey, census: Census) -> tuple[Agreement, ...]:
     found = []
     for one, shift, error in zip(census.beyond, shifts, errors, strict=True):
         warning = ""
-        if abs(shift) > max(_SHIFTED, 4 * error, 4 / np.sqrt(len(survey.x))):
+        if abs(shift) > max(least, 4 * error, 4 / np.sqrt(len(survey.x))):
             warning = (
                 f"The population's mean of {one.column!r} differs from the survey's by "
-                f"{abs(shift):.1f} standard deviations. Check that both measure it alike."
+                f"{abs(shift):.1f} standard deviations. That moves every estimate. Check that both "
+                "measure it alike, and recode it or leave it out."
             )
         found.append(Agreement(one.column, shift, warning))
     return tuple(found)

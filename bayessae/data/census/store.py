@@ -102,11 +102,25 @@ class Store:
         """From now on group g is read as numbers[g]."""
         self._numbers = numbers if self._numbers is None else numbers[self._numbers]
 
-    def merged(self, numbers: Array) -> Store:
-        """The same cells, with group g read as numbers[g]."""
+    def _view(self) -> Store:
         other = object.__new__(Store)
         vars(other).update(vars(self), _owner=self)  # The file lives as long as its owner.
+        return other
+
+    def merged(self, numbers: Array) -> Store:
+        """The same cells, with group g read as numbers[g]."""
+        other = self._view()
         other.renumber(numbers)
+        return other
+
+    def with_more(self, cells: Cells) -> Store:
+        """The same cells and these, whose groups are numbered as this store's are read."""
+        if self._numbers is not None:
+            stored = np.empty(self._numbers.max() + 1, dtype=np.int64)
+            stored[self._numbers] = np.arange(len(self._numbers))
+            cells = cells._replace(group=stored[cells.group])
+        other = self._view()
+        other._batches, other.rows = [*self._batches, cells], self.rows + len(cells.group)
         return other
 
     def remove(self, removed: dict[int, tuple[Array, Array]]) -> None:

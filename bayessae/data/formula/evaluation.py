@@ -112,6 +112,8 @@ class Rows:
         args = [self.numbers(arg) for arg in node.args]
         if node.op == "I":
             return args[0]
+        if node.op == "clip":
+            return np.clip(args[0], *map(dict(node.value).get, ("lower", "upper")))
         if node.op in ("center", "scale", "poly", "bs"):
             return self.finite(self._transform(node, args[0]))
         return self.finite(np.asarray(getattr(np, node.op)(*args), dtype=float))

@@ -19,6 +19,7 @@ _FUNCTIONS = ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos
 _OPTIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys((*_FUNCTIONS, "I", "center", "scale"), ()),
     **dict.fromkeys(("C", "factor"), ("base",)),
+    "clip": ("lower", "upper"),
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree", "lower_bound", "upper_bound", "extrapolation"),
 }
@@ -174,6 +175,10 @@ def _options(name: str, call: ast.Call) -> tuple[tuple[str, Any], ...]:
             len(numbers) > most or not all(isinstance(number, int | float) for number in numbers)
         ):
             raise ValueError(f"{key} cannot be {value!r:.40}")
+    if name == "clip" and not (
+        options and options.get("lower", -np.inf) < options.get("upper", np.inf)
+    ):
+        raise ValueError("clip() needs a lower or an upper limit, or both in that order")
     return tuple(options.items())
 
 

@@ -1,0 +1,8 @@
+"""From a survey and a census to a model.
+
+census    what one pass shows of each column of the census
+columns   which columns may be covariates
+forms     the terms that a column may become
+terms     which of those earn their place
+choosing  `choose`, which goes down this list, adds context and validates the rivals
+"""

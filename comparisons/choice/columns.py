@@ -1,0 +1,144 @@
+"""Which columns of a survey may be covariates, and why each of the others may not."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.files.tables import Table
+from bayessae.data.formula.evaluation import is_numeric
+from bayessae.data.labels import match_labels
+from bayessae.data.observations import Survey
+from bayessae.data.translation import Translation
+from bayessae.errors import InputError, counted, listing
+from comparisons.choice.census import MOST_CATEGORIES, Profile, profiles
+
+FEW_VALUES = 12  # Whole numbers with no more values than this may be categories, and not codes.
+_MOST_ROWS_LOST = 0.03  # The share of the survey that missing covariates may cost, in all.
+_MOST_UNSEEN = 0.02  # The share of the census in categories that the survey lacks.
+_COPY = 0.99  # No real covariate has such a rank correlation with the response.
+_LARGEST_HOUSEHOLD = 100
+_NAME_OF_CODE = re.compile(
+    r"(^|[\W_])(id|code|key|no|nr|serial|index|psu|cluster|ea|zip|postcode)$|^(id|hhid|uuid)([\W_]|$)",
+    re.IGNORECASE,
+)
+
+
+class Candidate(NamedTuple):
+    values: pd.Series  # In the survey's rows.
+    census: Profile
+    is_category: bool
+    has_unseen: bool = False  # Whether the census has categories that the survey lacks.
+
+
+def candidates(
+    survey: Survey, census: Table, excluded: Mapping[str, str]
+) -> tuple[dict[str, Candidate], dict[str, str]]:
+    """The columns that may serve, and a reason for each of the others. `excluded` gives some."""
+    table, left_out, values = survey.table, {}, {}
+    for name in sorted(table.columns):
+        if name in excluded:
+            left_out[name] = excluded[name]
+        elif not census.has(name):
+            left_out[name] = "The population has no such column."
+        else:
+            try:
+                values[name] = table.read([name])[name].loc[survey.rows]
+            except InputError as error:
+                left_out[name] = str(error)
+    categories = [name for name, own in values.items() if not is_numeric(own)]
+    found, response = {}, pd.Series(survey.values[:, 0], survey.rows)
+    for name, profile in profiles(census, survey.roles.area, list(values), categories).items():
+        one = Candidate(values[name], profile, name in categories)
+        reason = _unusable(name, one) or _copy_of(response, one, values)
+        if not reason and one.is_category:
+            one, reason = _with_unseen(one, Translation(name, census, table, _levels(one)))
+        if reason:
+            left_out[name] = reason
+        else:
+            found[name] = one
+    left_out |= _too_often_missing(found)
+    return {name: one for name, one in found.items() if name not in left_out}, left_out
+
+
+def _levels(column: Candidate) -> list[object]:
+    return column.values.dropna().unique().tolist()
+
+
+def _unusable(name: str, column: Candidate) -> str:
+    values, census = column.values.dropna(), column.census
+    distinct = values.nunique()
+    if census.fault:
+        return census.fault
+    if distinct < 2:
+        return "It does not vary in the survey."
+    if census.missing:
+        return f"It is missing in {counted(census.missing, 'row')} of the population."
+    if values.dtype.kind in "Mm":
+        return "It holds dates."
+    if column.is_category:
+        if distinct > min(MOST_CATEGORIES, len(values) / 5) or census.counts is None:
+            return f"It has {distinct:,} categories or more, so it looks like an identifier."
+        return ""
+    if not census.is_numeric:
+        return "It holds numbers in the survey and text in the population."
+    if not np.isfinite(
+        [census.lowest, census.highest, *values.astype(float).agg(["min", "max"])]
+    ).all():
+        return "It has infinite values."
+    if distinct > FEW_VALUES and _is_identifier(name, column):
+        return "It looks like an identifier: its numbers name single units or places."
+    return ""
+
+
+def _is_identifier(name: str, column: Candidate) -> bool:
+    if _NAME_OF_CODE.search(name):
+        return True
+    # Amounts of money may all differ too, but unlike codes they have a long tail.
+    spread = pd.Series(column.values.dropna().unique(), dtype=float)
+    return column.census.names_units_or_places and spread.skew() < 1
+
+
+def _copy_of(response: pd.Series, column: Candidate, others: Mapping[str, pd.Series]) -> str:
+    """Such as the response in other units, its household total, or a flag for the poor."""
+    known = column.values.notna()
+    values, y = column.values[known], response[known]
+    if values.nunique() <= FEW_VALUES or column.is_category:
+        spans = y.groupby(values, observed=True).agg(["min", "max"]).sort_values(["min", "max"])
+        is_copy = (spans["max"].to_numpy()[:-1] < spans["min"].to_numpy()[1:]).all()
+    else:
+        sizes = [one[known] for one in others.values() if _may_be_household_size(one)]
+        forms = [y, *(y * one for one in sizes), *(y / one for one in sizes)]
+        ranks = values.astype(float).rank()
+        is_copy = any(abs(ranks.corr(one.astype(float).rank())) >= _COPY for one in forms)
+    return "It is a copy of the response, or made from it." if is_copy else ""
+
+
+def _may_be_household_size(values: pd.Series) -> bool:
+    return is_numeric(values) and values.min() == 1 and values.max() <= _LARGEST_HOUSEHOLD
+
+
+def _with_unseen(column: Candidate, translate: Translation) -> tuple[Candidate, str]:
+    assert column.census.counts is not None
+    labels, counts = zip(*column.census.counts.items(), strict=True)
+    unseen = match_labels(translate(labels), _levels(column), what="category", merge=True)[0] < 0
+    if np.average(unseen, weights=counts) > _MOST_UNSEEN:
+        names = listing((repr(one) for one, new in zip(labels, unseen, strict=True) if new), 4)
+        return column, f"The population has categories that the survey lacks: {names}."
+    return column._replace(has_unseen=bool(unseen.any())), ""
+
+
+def _too_often_missing(found: Mapping[str, Candidate]) -> dict[str, str]:
+    """A model loses every row that lacks a covariate. The most complete columns come first."""
+    lost, left_out = False, {}
+    for name in sorted(found, key=lambda name: found[name].values.isna().sum()):
+        missing = found[name].values.isna()
+        if (lost | missing).mean() > _MOST_ROWS_LOST:
+            left_out[name] = f"It is missing in {counted(missing.sum(), 'row')} of the survey."
+        else:
+            lost = lost | missing
+    return left_out

@@ -1,0 +1,95 @@
+"""The terms that a column may become, as a formula writes them."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayessae.data.formula.expressions import NAME
+from comparisons.choice.columns import FEW_VALUES, Candidate
+
+_SKEWED = 1.0
+_FEWEST_IN_CATEGORY = 5
+_HEAP = 0.01  # The share of zeros that may be a kind of their own.
+
+
+class Form(NamedTuple):
+    text: str
+    in_words: str
+
+
+def quoted(name: str) -> str:
+    return name if re.fullmatch(NAME, name) else f"`{name}`"
+
+
+def forms_of(name: str, column: Candidate) -> list[Form]:
+    """The first is the usual one for such a column, and the others must do better."""
+    values, name = column.values.dropna(), quoted(name)
+    if column.is_category:
+        return [_categories(name, column)]
+    values = values.astype(float)
+    if values.nunique() == 2:
+        return [Form(name, "as it is")]
+    shifts = _shifts(values, min(values.min(), column.census.lowest))
+    lines, curves = zip(
+        *(_line_and_curve(name, values, column, one) for one in shifts), strict=True
+    )
+    counts, in_census = values.value_counts(), column.census.counts
+    if len(counts) > FEW_VALUES and (values == 0).mean() > _HEAP:
+        apart = Form(f"{lines[0].text} + I({name} == 0)", f"{lines[0].in_words}, with zero apart")
+        # The zeros of a skewed amount lie far below its other logs, and would bend a curve.
+        return [*lines, apart, *(curves if shifts[0] is None else ())]
+    is_few = len(counts) <= FEW_VALUES and counts.min() >= _FEWEST_IN_CATEGORY
+    if is_few and in_census and set(in_census) <= set(counts.index):
+        return [*lines, *curves, Form(f"C({name})", "as categories")]
+    return [*lines, *curves]
+
+
+def _shifts(values: pd.Series, lowest: float) -> list[float | None]:
+    """None for the column itself, and what to add under a log. A skewed one's log comes first."""
+    if lowest < 0:
+        return [None]
+    smallest = float(f"{values[values > 0].min():.1g}")
+    shift = 0 if lowest > 0 else smallest if (values % 1).any() else 1
+    is_better = values.skew() > _SKEWED and abs(np.log(values + shift).skew()) < values.skew()
+    return [shift, None] if is_better else [None, shift]
+
+
+def _line_and_curve(
+    name: str, values: pd.Series, column: Candidate, shift: float | None
+) -> tuple[Form, Form]:
+    """A line and a parabola in the column, or with a `shift` in its log.
+
+    Neither is trusted far beyond the survey's range, and a parabola not beyond it at all.
+    """
+    low, high = values.min(), values.max()
+    ends = np.array([column.census.lowest, low, high, column.census.highest])
+    if shift is not None:
+        ends, values = np.log(ends + shift), np.log(values + shift)
+    beyond = max(ends[1] - ends[0], ends[3] - ends[2]) / values.std()
+
+    def form(*, is_held: bool, is_curve: bool) -> Form:
+        text = f"clip({name}, {low:.12g}, {high:.12g})" if is_held else name
+        if shift is not None:
+            text = f"log({text} + {shift:g})" if shift else f"log({text})"
+        words = f"as a {'curve' if is_curve else 'line'}{'' if shift is None else ' in its log'}"
+        words += ", held within the survey's range" if is_held else ""
+        return Form(f"poly({text}, 2)" if is_curve else text, words)
+
+    return form(is_held=beyond > 1, is_curve=False), form(is_held=beyond > 0, is_curve=True)
+
+
+def _categories(name: str, column: Candidate) -> Form:
+    if not column.has_unseen:
+        return Form(f"C({name})", "as categories")
+    counts = column.values.astype(str).value_counts().sort_index()
+    commonest = counts.idxmax()
+    others = (json.dumps(level, ensure_ascii=False) for level in counts.index.drop(commonest))
+    return Form(
+        " + ".join(f"I({name} == {level})" for level in others),
+        f"as categories, where the few that the survey lacks count as {commonest!r}",
+    )
