@@ -23,6 +23,8 @@ _SPATIAL_TESTS = ("tests/models/test_spatial.py",)
 _PUBLISHING_TESTS = ("tests/prediction/test_publishing.py",)
 _MISFIT_TESTS = ("tests/prediction/test_misfit_steps.py", "tests/prediction/test_misfit.py")
 _CONTEXT_TESTS = ("tests/models/test_context.py", "tests/together/test_context.py")
+_VALIDATION_TESTS = ("tests/comparison/test_validate.py",)
+_VERDICT_TESTS = ("tests/comparison/test_verdict.py",)
 _RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
@@ -167,9 +169,44 @@ _BREAKS = {
     ]),
     "bayessae/direct/lines.py": (_PUBLISHING_TESTS, [("else weights[used]", "else None")]),
     "frequentist/goodness.py": (("tests/prediction/test_before_the_fit.py",), [
-        ("deviance -= 2 *", "deviance -= 0 *"),
-        ("deviance + 2 * count", "deviance + count"),
+        ("deviance - 2 * float", "deviance - 0 * float"),
+        ('"aic": 2 * count', '"aic": count'),
         ("fixed + effects + model", "fixed + model"),
+    ]),
+    "comparisons/validation/scores.py": (_VALIDATION_TESTS, [
+        (" - d + 2 * covariance", " - d + covariance"),
+        (" * (d - variance)", " * 0"),
+        ("(unsampled - w) ** 2 - d", "(unsampled - w) ** 2"),
+        (".clip(upper=_FULL_WEIGHT)", ""),
+        ("np.sqrt(len(by_area))", "1"),
+    ]),
+    "comparisons/validation/yardstick.py": (_VALIDATION_TESTS, [
+        ("(1 - of_psus) * divide", "divide"),
+        ("(of_psus - of_units) * within.mse", "0"),
+    ]),
+    "comparisons/validation/folds.py": (_VALIDATION_TESTS, [
+        ("area * (design.psu.max() + 1) + design.psu", "np.arange(len(area))"),
+        ("left_out &= ", "_ = "),
+    ]),
+    "bayessae/data/census/subsample.py": (_VALIDATION_TESTS, [
+        ("not census.observed or", "True or"),
+        ("sampled=sampled[groups.sampled]", "sampled=0 * groups.sampled - 1"),
+    ]),
+    "comparisons/study/donors.py": (("tests/comparison/test_donors.py",), [
+        ("survey.weights * parts[donor] / parts", "survey.weights"),
+        ("values, chances, blur", "values, 1 + 0 * chances, blur"),
+        ("cluster is not None and cluster != roles.area", "roles.cluster is not None"),
+    ]),
+    "bayessae/misfit/coverage.py": (_VERDICT_TESTS, [
+        ("(shown.values[one].lower <= draws) & ", ""),
+    ]),
+    "comparisons/verdict.py": (_VERDICT_TESTS, [
+        ("_UNDERSTATED * claimed", "np.inf"),
+        ("one.rank < Rank.MINOR", "one.rank < Rank.DOUBTFUL"),
+    ]),
+    "comparisons/choice/terms.py": (("tests/comparison/test_choose.py",), [
+        ("precision.solve(z.T[..., None])[..., 0] @ z", "z.T @ z"),
+        ("gain - PRICE * len(own)", "gain"),
     ]),
     "bayessae/misfit/counted_gaps.py": (_RARE_TESTS, [
         ("(trials - events)[:, None]", "0 * trials[:, None]"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,7 @@ from bayessae.data.census.population import Population
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.diagnostics.agreement import beside_direct
 from bayessae.errors import muted
-from bayessae.indicators import resolve
+from bayessae.indicators import Indicator, resolve
 from bayessae.posterior.checks import diagnose_posterior
 from bayessae.posterior.traces import OWN_MODEL
 from bayessae.request.options import Question
@@ -67,20 +67,26 @@ class Review:
 
     @cached_property
     def subject(self) -> Subject:
-        request, rows = self.run.request, self._finest
-        asked, published = {one.name: one for one in request.asked}, {}
+        request, rows, published = self.run.request, self._finest, {}
+        checked = {one.name: one for one in self._checked}
         with muted():
-            for name in dict.fromkeys(
-                m.indicator for m in measures_of(request.model, request.asked)
-            ):
-                # A total has the checks of its average, unless that is published too.
-                one, own = asked[name], rows[rows["indicator"] == name]
-                if not (one.is_total and request.predicted[one] in request.asked):
-                    published[one] = beside_direct(request.levels[request.finest], one, own)
+            for measure in measures_of(request.model, self._checked):
+                one, own = checked[measure.indicator], rows[rows["indicator"] == measure.indicator]
+                published[one] = beside_direct(request.levels[request.finest], one, own)
             means = self._means()
         uses_weights = request.robust or (self.fit is not None and self.fit.weighted)
         given = request.model, self.run.population, request.asked, None
         return Subject(*given, uses_weights, request.robust, means, published)
+
+    @property
+    def _checked(self) -> tuple[Indicator, ...]:
+        """A total shares the checks of its average, and a user's function is not run again."""
+        request = self.run.request
+        return tuple(
+            one
+            for one, own in request.predicted.items()
+            if not (one.may_keep_state or (one.is_total and own in request.asked))
+        )
 
     @property
     def _finest(self) -> pd.DataFrame:
@@ -106,6 +112,9 @@ class Review:
             return (
                 "A model of your own is not validated, since that would sample it ten more times."
             )
+        if not self._checked:
+            return "A function of your own is not validated here. comparisons.validate does that."
+        request = replace(request, predicted={one: request.predicted[one] for one in self._checked})
         estimation = Estimation()
         if fit is not None and self.run.published == "frequentist":
             estimation = Estimation(method=fit.method, weighted=fit.weighted)

@@ -146,7 +146,8 @@ def diagnose(fitted: Fitted | None, subject: Subject, more: Iterable[Check] = ()
 
 def of_published(found: Diagnostics, subject: Subject) -> Diagnostics:
     """For a report: with pictures of its leading indicator, and no check of an unpublished mean."""
-    assert subject.published
+    if not subject.published:
+        return found
     table, (leading, rows) = found.table, next(iter(subject.published.items()))
     if not subject.publishes_means:
         of_means = table["subject"].isin(subject.model.response_names)

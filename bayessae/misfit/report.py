@@ -83,7 +83,8 @@ def _advice_on_scale(survey: Survey, k: int, indicator: Indicator) -> str:
     ):
         logged = f"{response.name} + {shift:.15g}" if values.min() <= 0 else response.name
         return f" The response is skewed, so model log({logged})."
-    if not indicator.is_mean or response.transform == Log(shift):
+    is_followed = isinstance(scale := response.transform, Log) and 0.5 < scale.shift / shift < 2
+    if not indicator.is_mean or is_followed:
         return ""
     return (
         " A miss so large means that the scale is wrong, as with a small shift on many zeros: "

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.pages import publish
-from benchmarks.speed import census, correction, growth, release, spatial, two_fold
+from benchmarks.speed import census, correction, growth, release, spatial, two_fold, validation
 
 
 def machine() -> str:
@@ -30,6 +30,7 @@ if __name__ == "__main__":
             "fast-path": census.fast_path,
             "fast-distributions": census.fast_distributions,
             "correction": correction.correction,
+            "validation-time": validation.validation,
             "lme4": two_fold.against_lme4,
             "sampler": two_fold.sampler,
             "bambi": two_fold.against_bambi,

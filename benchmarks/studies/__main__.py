@@ -11,6 +11,7 @@ from benchmarks.studies import (
     coverage,
     extensions,
     formulas,
+    judging,
     real_data,
 )
 
@@ -24,6 +25,10 @@ if __name__ == "__main__":
         "context-by-population": context.by_population,
         "context-noise": context.noise,
         "context-neighbours": context.neighbours,
+        "validate": judging.validation,
+        "foretelling": judging.foretelling,
+        "verdicts": judging.verdicts,
+        "choose": judging.choice,
         "rare": real_data.rare_poverty,
     }
     if not os.environ.get("POPULATIONS"):

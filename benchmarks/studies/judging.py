@@ -57,7 +57,7 @@ def _validated(case: Case, samples: int = 6) -> Rows:
         for kind, model in models.items():
             table = (
                 frequentist.fit(model)
-                .predict(census, indicators=case.indicators, replicates=2, seed=number, jobs=1)
+                .predict(census, indicators=case.indicators, replicates=39, seed=number, jobs=1)
                 .table
             )
             true |= {

@@ -141,7 +141,7 @@ class _Builder:
         survey = self._plain.survey
         table = joining(census._table, survey.roles.area_columns)
         columns, left_out = candidates(survey, table, self._excluded(census, exclude))
-        complete = self._complete_rows(columns)
+        complete, columns = self._complete_rows(columns)
         terms = Terms(self.model(self._name, "1", complete), columns)
         fits = {left: self._best_terms(left, terms, complete) for left in self.scales[:2]}
         left = min(fits, key=lambda one: fits[one][1])
@@ -170,10 +170,15 @@ class _Builder:
             | {find(survey.responses.names[0]): "It is the response."}
         )
 
-    def _complete_rows(self, columns: Mapping[str, Candidate]) -> Table:
-        """Every formula is tried on the rows that have all the columns."""
+    def _complete_rows(
+        self, columns: Mapping[str, Candidate]
+    ) -> tuple[Table, dict[str, Candidate]]:
+        """Every formula is tried on the rows that have all the columns, numbered anew."""
         data = self._plain.data.assign(**{name: one.values for name, one in columns.items()})
-        return saved_table(data.dropna(subset=list(columns)), {})
+        data = data.dropna(subset=list(columns)).reset_index(drop=True)
+        return saved_table(data, {}), {
+            k: one._replace(values=data[k]) for k, one in columns.items()
+        }
 
     def _best_terms(self, left: str, terms: Terms, rows: Table) -> tuple[dict[str, Choice], float]:
         """With their AIC. The variances without covariates are too large, so it chooses twice."""

@@ -150,6 +150,16 @@ class DonorWorld:
         place = np.unique([survey.area, within], axis=1, return_inverse=True)[1].ravel()
         return np.exp(Within(survey.x, place).residuals(np.log(survey.weights)[None])[0])
 
+    def _chances(self, areas: Target) -> Array:
+        """Of being a donor to the census. Where the sample is part of it, w stands for w − 1."""
+        parts, weights, row = self._own_part_of_weights, areas.survey.weights, areas.unit_row
+        if weights is None or not areas.census.observed:
+            return parts
+        # Weights may be on any scale. An area that the census lacks counts as infinite.
+        units = np.r_[np.inf, areas.sampled + areas.nonsampled_units][row + 1]
+        own = np.bincount(row + 1, weights)[row + 1] / (weights * units)
+        return parts * np.maximum(1 - own, 0.01)
+
     def sampler(self, target: Target, indicators: tuple[Indicator, ...], by: By | None) -> Sampler:
         with muted():
             scores = self._of_scores
@@ -158,22 +168,20 @@ class DonorWorld:
         coupling, units = scores.structure.couple(groups), units_of(target)
         residuals = scores.survey.group_means(scores.survey.y[None])
         residuals = residuals - scores.fixed.of_groups(fitted.beta)
-        group = scores.survey.group[pd.Index(scores.survey.rows).get_indexer(survey.rows)]
+        rows = survey.frame.index[scores.survey.rows]
+        group = scores.survey.group[rows.get_indexer(survey.rows)]
         blur = 0.0
         if groups.pooled is not None and groups.pooled.any():
             blur = float(np.sqrt(scores.variances.named(fitted.theta[0])["var_cluster"]))
-        values, parts, plain = (
-            survey.values[:, 0],
-            self._own_part_of_weights,
-            scores.survey.responses,
-        )
+        values, plain = survey.values[:, 0], scores.survey.responses
+        chances = self._chances(target.areas)
 
         def draw(rng: np.random.Generator) -> Replicate:
             effects = scores.structure.draw_given(fitted.phi, groups, coupling, residuals, rng)
             predictor = survey.x @ fitted.beta[0] + effects[0, count + group, 0]
             evenly = Donors(predictor, values, np.ones(len(values)), 0, plain)
             model = self._sampled(evenly.choose(predictor, rng))
-            law = Donors(predictor, values, parts, blur, plain)
+            law = Donors(predictor, values, chances, blur, plain)
             state = State(fitted.beta, effects[:, :count], law, model.survey.values[None])
             truth = units.simulate(state, indicators, rng)[0]
             return Replicate(model, self.population, target.for_survey(model.survey), None, truth)

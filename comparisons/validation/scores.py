@@ -89,7 +89,7 @@ def _weights(yardstick: pd.DataFrame, used: pd.Series) -> pd.Series:
 def as_rmse(mse: float, yardstick: pd.DataFrame) -> float:
     """Noise can take an estimated MSE below zero. Those within its reach keep only their order."""
     parts = _weights(yardstick, yardstick["is_scored"]) * yardstick["variance"]
-    least = float(np.sqrt(2 * (parts**2).sum())) / 2
+    least = float(np.sqrt(2 * (parts**2).sum())) / 4
     return float(
         np.sqrt(max(mse, 0) if mse >= least or not least else least**2 / (2 * least - mse))
     )

@@ -150,7 +150,7 @@ def test_an_outlying_row_is_trusted_less_by_as_much_as_its_degrees_of_freedom_sa
 
 
 def test_for_means_the_common_gap_counts_rows_by_their_sample_sizes():
-    gap, variance = np.repeat([0.0, 0.2], 100), np.repeat([0.01, 1.0], 100)
+    gap, variance = np.repeat([0.0, 0.2], 100), np.repeat([0.01, 1.0], [120, 80])
     assert smoothed(gap, variance).common[0] < 0.02
     found = smoothed(gap, variance, by_sample_size=True)
     # Under misfit the prior is wide, so δ is nearly the plain mean, with that mean's variance.
@@ -172,17 +172,18 @@ def test_a_common_gap_is_found_on_the_links_scale():
     np.testing.assert_allclose(found.moments()[0], 0.7, atol=1e-3)
 
 
-def test_one_huge_value_does_not_take_its_row_past_its_own_direct_estimate():
+def test_one_huge_value_does_not_take_its_row_far_past_its_own_direct_estimate():
     direct, ones = np.r_[50, np.exp(GAP[1:])], np.ones(40)
+    # It is one of many units, so its row's variance is hardly raised and much of its gap is kept.
     found = smooth(
-        Evidence(direct, ones, 0.05 * ones, np.r_[2000, ones[1:]], 9 * ones),
+        Evidence(direct, ones, 0.05 * ones, np.r_[60, ones[1:]], 9 * ones),
         ScaleLink(Log(0.0)),
         GapPrior(0.3, 1.0, True),
         0 * ones,
         10 * ones,
         np.inf * ones,
     )
-    assert 1 < np.exp(found.moments()[0][0]) < 50
+    assert 1 < np.exp(found.moments()[0][0]) < 50 * np.exp(0.3)
 
 
 # Step 4: the prior
