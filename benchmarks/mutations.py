@@ -169,8 +169,8 @@ _BREAKS = {
     ]),
     "bayessae/direct/lines.py": (_PUBLISHING_TESTS, [("else weights[used]", "else None")]),
     "frequentist/goodness.py": (("tests/prediction/test_before_the_fit.py",), [
-        ("deviance - 2 * float", "deviance - 0 * float"),
-        ('"aic": 2 * count', '"aic": count'),
+        ("deviance -= 2 *", "deviance -= 0 *"),
+        ("deviance + 2 * count", "deviance + count"),
         ("fixed + effects + model", "fixed + model"),
     ]),
     "comparisons/validation/scores.py": (_VALIDATION_TESTS, [

@@ -189,13 +189,21 @@ class Fit(Printable):
         """`r2`, the share of the variance that the covariates explain; for a unit-level model
         `r2_with_effects`; and `aic` and `bic`, which are lower for a better formula.
 
-        Those two compare only formulas with the same left side. `aic_in_units` and `bic_in_units`
-        are of the response in its own units, and so also compare scales. All four judge how units
-        are predicted: for areas, see `comparisons.validate`.
+        They compare only formulas with the same left side. For others, see `criteria_in_units`.
 
         >>> fit.statistics["bic"]
         """
         return MappingProxyType(explained(self.model, self._fitted) | criteria(self.model))
+
+    @cached_property
+    def criteria_in_units(self) -> Mapping[str, float]:
+        """`aic` and `bic` of the response in its own units, which compare across scales.
+
+        They judge how single units are predicted. For areas, use `comparisons.validate`.
+
+        >>> logged.criteria_in_units["aic"] < linear.criteria_in_units["aic"]
+        """
+        return MappingProxyType(criteria(self.model, in_units=True))
 
     @cached_property
     def context(self) -> pd.DataFrame | None:
@@ -274,4 +282,7 @@ class Fit(Printable):
     def _shown(self) -> Shown:
         how = self.method.upper() + (", with weighted coefficients" if self.weighted else "")
         title = f"{self.model!r}\nFitted by {how}; log likelihood {self.loglik:,.2f}"
-        return Shown(f"{title}\n{in_words(self.statistics)}", [self.summary()], self.notes)
+        title += f"\n{in_words(self.statistics)}"
+        if not self.model.survey.responses.are_linear:
+            title += f"\nTo compare across scales: {in_words(self.criteria_in_units)}"
+        return Shown(title, [self.summary()], self.notes)

@@ -13,25 +13,20 @@ from bayessae.numerics.arrays import diagonal
 from frequentist.parameters import Parameters, estimate
 
 
-def criteria(model: Model) -> dict[str, float]:
+def criteria(model: Model, *, in_units: bool = False) -> dict[str, float]:
     """From the ML fit, since restricted likelihoods of different formulas cannot be compared."""
     fitted = estimate(model, model.survey.y[None], "ml")
     count = fitted.beta.shape[1] + fitted.theta.shape[1] + model.survey.responses.are_fitted
     deviance, survey = -2 * float(fitted.loglik[0]), model.survey
-    slopes = [
-        one.log_jacobian(values[seen]).sum()
-        for one, values, seen in zip(
-            survey.responses.transforms, survey.values.T, survey.seen.T, strict=True
-        )
-    ]
-    # An arcsine has no slope at a rate of 0 or 1, and such a rate no density.
-    in_units = deviance - 2 * float(sum(slopes)) if np.isfinite(slopes).all() else np.nan
-    if survey.responses.are_fitted:
-        # Each formula chooses a scale of its own, so only the response's own density compares.
-        deviance = in_units
-    penalties = {"aic": 2 * count, "bic": count * float(np.log(model.likelihood.observations))}
-    return {name: deviance + one for name, one in penalties.items()} | {
-        f"{name}_in_units": in_units + one for name, one in penalties.items()
+    # Where each formula chooses a scale of its own, only the response's own density compares.
+    if in_units or survey.responses.are_fitted:
+        scales = zip(survey.responses.transforms, survey.values.T, survey.seen.T, strict=True)
+        jacobian = sum(one.log_jacobian(values[seen]).sum() for one, values, seen in scales)
+        # Under an arcsine or a logit, a rate of exactly 0 or 1 has no density.
+        deviance -= 2 * float(jacobian) if np.isfinite(jacobian) else np.nan
+    return {
+        "aic": deviance + 2 * count,
+        "bic": deviance + count * float(np.log(model.likelihood.observations)),
     }
 
 
@@ -63,7 +58,6 @@ def explained(model: Model, fitted: Parameters) -> dict[str, float]:
 
 def in_words(statistics: Mapping[str, float]) -> str:
     names = {"r2": "R²", "r2_with_effects": "R² with the effects", "aic": "AIC", "bic": "BIC"}
-    names |= {"aic_in_units": "AIC across scales", "bic_in_units": "BIC across scales"}
     parts = ((*name.partition("["), value) for name, value in statistics.items())
     return "; ".join(
         f"{names[name]}{bracket}{response} {value:,.{3 if name.startswith('r2') else 1}f}"

@@ -13,7 +13,7 @@ from bayessae.indicators import Indicator
 from bayessae.misfit import constants
 from bayessae.misfit.check import Finding
 from bayessae.results.display import plain_name
-from bayessae.scales.log import Log, usual_shift
+from bayessae.scales.log import usual_shift
 from bayessae.targets.answers import Answer
 
 Findings = Mapping[tuple[Indicator, int], Finding]  # By indicator and response.
@@ -29,10 +29,10 @@ def misfit_table(
     for k in range(len(answer.target.survey.responses)):
         for name, indicator in rows:
             found = answer.misfit.get((indicator, k), {})
-            checked = findings[indicator, k]._asdict()
-            if checked["coverage"] is None:
-                del checked["coverage"]
-            table.append({**checked, "indicator": name, "corrected": bool(found), **found})
+            is_corrected, checked = bool(found), findings[indicator, k]._asdict()
+            if (coverage := checked.pop("coverage")) is not None:
+                found = {"coverage": coverage}
+            table.append({**checked, "indicator": name, "corrected": is_corrected, **found})
     return pd.DataFrame(table)
 
 
@@ -83,7 +83,7 @@ def _advice_on_scale(survey: Survey, k: int, indicator: Indicator) -> str:
     ):
         logged = f"{response.name} + {shift:.15g}" if values.min() <= 0 else response.name
         return f" The response is skewed, so model log({logged})."
-    is_followed = isinstance(scale := response.transform, Log) and 0.5 < scale.shift / shift < 2
+    is_followed = 0.5 < response.transform.parameters.get("shift", 0) / shift < 2
     if not indicator.is_mean or is_followed:
         return ""
     return (

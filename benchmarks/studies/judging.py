@@ -92,7 +92,7 @@ def validation() -> pd.DataFrame:
     )
 
 
-def _foretold(case: Case, samples: int = 30, surveys: int = 2, replicates: int = 12) -> Rows:
+def _foretold(case: Case, samples: int = 40, surveys: int = 3, replicates: int = 12) -> Rows:
     """The coverage in studies of single surveys, beside the real one over many."""
     for kind in _UNCORRECTED:
         rows, studies = [], []
@@ -113,15 +113,18 @@ def _foretold(case: Case, samples: int = 30, surveys: int = 2, replicates: int =
 
 
 def foretelling() -> pd.DataFrame:
+    rows, keys = over_cases(_foretold, SEED), ["design", "population", "kind", "indicator"]
+    rows["error"] = rows["foretold"] - rows["real"]
     return pd.DataFrame(
         labels
         | {
             "Real coverage": f"{part['real'].mean():.1f}",
             "Foretold": f"{part['foretold'].mean():.1f}",
-            "Off by": f"{(part['foretold'] - part['real']).abs().mean():.1f}",
+            "One study is off by": f"{part['error'].abs().mean():.1f}",
+            "Their mean is off by": f"{part.groupby(keys)['error'].mean().abs().mean():.1f}",
             "Saying 95 is off by": f"{(95 - part['real']).abs().mean():.1f}",
         }
-        for labels, part in _by_design_and_indicator(over_cases(_foretold, SEED))
+        for labels, part in _by_design_and_indicator(rows)
     )
 
 

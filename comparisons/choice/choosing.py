@@ -185,7 +185,8 @@ class _Builder:
         choices: dict[str, Choice] = {}
         for _ in range(2):
             choices = terms.chosen(self.model(left, _right_side(choices), rows))
-        return choices, criteria(self.model(left, _right_side(choices), rows))["aic_in_units"]
+        best = self.model(left, _right_side(choices), rows)
+        return choices, criteria(best, in_units=True)["aic"]
 
 
 def _right_side(choices: Mapping[str, Choice]) -> str:

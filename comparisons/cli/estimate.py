@@ -158,7 +158,8 @@ def estimate(
     if response is not None:
         print("\n" + as_text(choosing.shown(model)))
     # A long table scrolls the verdict at the top out of sight.
-    summary = [comparison._verdict.headline, *comparison._publication.lead]
+    verdict = comparison._verdict
+    summary = [verdict.headline, *comparison._publication.summary(verdict)]
     print("\n" + as_text(Shown("Summary", [], summary)))
     if stale := [
         name for name in _OPTIONAL_OUTPUTS if name not in written and (out / name).exists()

@@ -55,7 +55,7 @@ def write_estimates_page(
         "estimates.html",
         title=capitalised(sections[0].title),
         verdict=report.verdict,
-        findings=publication.lead,
+        findings=publication.summary(report.verdict),
         warnings=warnings,
         atlas=atlas,
         maps=maps,

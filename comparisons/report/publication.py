@@ -20,18 +20,19 @@ from comparisons.report.measures import Measure
 HIGH_CV, WIDE = 0.2, 0.2  # For amounts; and for a rate's interval, from end to end.
 _RARE, _DOMINANT = 0.01, 0.5  # This share of the draws may not make up so much of the variance.
 _RANK_DRAWS = 1000
+# The estimates to publish, and why those.
 WHY = {
     "bayes": (
-        "The estimates given here are the posterior ones: their intervals allow most fully for the "
-        "uncertainty about the model's parameters."
+        "posterior",
+        "their intervals allow most fully for the uncertainty about the model's parameters",
     ),
     "frequentist": (
-        "The estimates given here are the empirical best ones: unlike the survey's own, they draw "
-        "on the covariates and on all areas."
+        "empirical best",
+        "unlike the survey's own, they draw on the covariates and on all areas",
     ),
     "weighted": (
-        "The estimates given here are the survey-weighted empirical best ones: their fit uses the "
-        "survey's weights, as was asked for."
+        "survey-weighted empirical best",
+        "their fit uses the survey's weights, as was asked for",
     ),
 }
 _HEADLINES = {
@@ -88,6 +89,13 @@ class Publication:
     def lead(self) -> tuple[str, ...]:
         """What a reader needs first."""
         return tuple(_lead(self))
+
+    def summary(self, verdict: Verdict) -> tuple[str, ...]:
+        """The `lead`, and what to do with these estimates."""
+        name, reason = WHY[self.how]
+        if verdict.word == "withhold":
+            return *self.lead, f"These are the {name} estimates. Apply the remedy, and run again."
+        return *self.lead, f"Publish the {name} estimates, which are the ones given here: {reason}."
 
 
 def rows_of(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
@@ -170,7 +178,7 @@ def _lead(publication: Publication) -> list[str]:
             else "."
         )
     )
-    return [*said, WHY[publication.how]]
+    return said
 
 
 def _extremes(rows: pd.DataFrame, measure: Measure, estimates: Estimates, when: str) -> list[str]:

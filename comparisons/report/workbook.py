@@ -23,7 +23,9 @@ def reader_sheets(
     intervals = (
         f"Lower and upper are the ends of a {100 * publication.estimates.level:g}% interval."
     )
-    about = dict.fromkeys(filter(None, [*publication.lead, *meanings, intervals, FLAGS]))
+    about = dict.fromkeys(
+        filter(None, [*publication.summary(verdict), *meanings, intervals, FLAGS])
+    )
     first = [verdict.headline, *(f"Reason: {one}" for one in verdict.reasons)]
     warnings = [f"Warning: {one}" for one in ranked(notes) if one not in verdict.reasons]
     return {

@@ -161,7 +161,7 @@ def test_zeros_losses_and_symmetric_responses_get_their_scales(change, left):
 def test_the_default_gives_way_to_a_rival_that_is_surely_better(monkeypatch):
     """Here the likelihood is made to favour the wrong scale."""
     monkeypatch.setattr(
-        choosing, "criteria", lambda model: {"aic_in_units": len(model.transformation)}
+        choosing, "criteria", lambda model, in_units: {"aic": len(model.transformation)}
     )
     line = bayessae.indicators.poverty_rate(100)
     model = chosen(*tables(country(60, 500)), indicators=line)

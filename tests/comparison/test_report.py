@@ -233,7 +233,7 @@ def test_a_poverty_report_leads_with_what_to_publish(poverty, tmp_path):
         "share of persons whose income is below the poverty line, 712",
         f"{rates['area'].iloc[top]}: {rates['estimate'].max():.1%}",
         f"The chance is about {chance:.0%}",
-        "Publish the posterior",
+        "Verdict: withhold",  # The census counts its rooms otherwise.
     ):
         assert expected in lead
     assert "poverty_rate" not in page[: page.index("For the statistician")]
@@ -241,7 +241,7 @@ def test_a_poverty_report_leads_with_what_to_publish(poverty, tmp_path):
 
     comparison.to_excel(tmp_path / "estimates.xlsx")
     book = openpyxl.load_workbook(tmp_path / "estimates.xlsx")
-    assert book.active.title == "To publish" and book.active["D2"].number_format == "0.0%"
+    assert book.active.title == "About" and book["To publish"]["D2"].number_format == "0.0%"
     rows = pd.read_excel(tmp_path / "estimates.xlsx", "To publish", engine="openpyxl").query(
         "Indicator == 'Poverty rate'"
     )

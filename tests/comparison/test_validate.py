@@ -311,14 +311,14 @@ def test_the_command_compares_formulas_and_writes_what_python_gives(three, tmp_p
 
 
 def test_criteria_in_units_rank_a_model_as_itself_on_any_scale():
-    def criteria(formula, survey=SURVEY, **options):
-        return frequentist.fit(nested(formula, survey, **options)).statistics
+    def fitted(formula, survey=SURVEY, **options):
+        return frequentist.fit(nested(formula, survey, **options))
 
-    log, linear = criteria(FORMULA), criteria("y ~ x")
-    logged = criteria("y ~ x", SURVEY.assign(y=np.log(SURVEY["y"])), logged=True)
-    for name in ("aic", "bic"):
-        own = f"{name}_in_units"
-        assert log[own] == pytest.approx(log[name] + 2 * np.log(SURVEY["y"]).sum())
-        assert criteria("boxcox(y, 0) ~ x")[own] == pytest.approx(log[own]) == logged[own]
-        assert criteria("boxcox(y, 1) ~ x")[own] == pytest.approx(linear[own]) == linear[name]
-        assert log[own] < linear[own]
+    log, linear = fitted(FORMULA), fitted("y ~ x")
+    logged = fitted("y ~ x", SURVEY.assign(y=np.log(SURVEY["y"])), logged=True)
+    for same in (logged, fitted("boxcox(y, 0) ~ x")):
+        assert dict(same.criteria_in_units) == pytest.approx(dict(log.criteria_in_units))
+    for name, value in log.criteria_in_units.items():
+        assert value == pytest.approx(log.statistics[name] + 2 * np.log(SURVEY["y"]).sum())
+        power = fitted("boxcox(y, 1) ~ x").criteria_in_units[name]
+        assert value < linear.criteria_in_units[name] == pytest.approx(power)

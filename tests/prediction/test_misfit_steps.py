@@ -150,7 +150,7 @@ def test_an_outlying_row_is_trusted_less_by_as_much_as_its_degrees_of_freedom_sa
 
 
 def test_for_means_the_common_gap_counts_rows_by_their_sample_sizes():
-    gap, variance = np.repeat([0.0, 0.2], 100), np.repeat([0.01, 1.0], [120, 80])
+    gap, variance = np.repeat([0.0, 0.25], [120, 80]), np.repeat([0.01, 1.0], [120, 80])
     assert smoothed(gap, variance).common[0] < 0.02
     found = smoothed(gap, variance, by_sample_size=True)
     # Under misfit the prior is wide, so δ is nearly the plain mean, with that mean's variance.

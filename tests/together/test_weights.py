@@ -193,9 +193,10 @@ def test_the_workbook_has_every_warning_and_the_formula(tmp_path):
     wanted = ["--poverty-line", "60% of median", "--formula", formula, "--area", "district"]
     assert run("estimate", tmp_path / "survey.csv", *wanted, *design, *files, *quick) == 0
     about = sheet(tmp_path / "out/estimates.xlsx", "About").iloc[:, 0]
-    warnings = about[about.str.startswith("Warning")]
+    warnings = about[about.str.startswith(("Warning", "Reason"))]
     page = html.unescape((tmp_path / "out/report.html").read_text())
-    assert f"Read the {len(warnings)} warnings" in page and "Moran" in " ".join(warnings)
+    assert len(warnings) == 3 and "Moran" in " ".join(warnings) and "Verdict: publish" in about[0]
+    assert all(one.partition(": ")[2] in page for one in warnings)
     assert about.str.contains(formula, regex=False).any()
 
     table = pd.read_csv(tmp_path / "out/estimates.csv").query("indicator == 'poverty_rate'")
