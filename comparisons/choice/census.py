@@ -23,13 +23,14 @@ class Profile:
 
     def __init__(self) -> None:
         self.fault = ""  # Why it cannot be read.
-        self.missing, self.is_numeric = 0, True
+        self.rows, self.missing, self.is_numeric = 0, 0, True
         self.lowest, self.highest = np.inf, -np.inf
         self.counts: Counter[Any] | None = Counter()  # Of each value, while there are few.
         # Its whole numbers with their areas, for as long as they might be codes.
         self._codes: list[pd.DataFrame] | None = []
 
     def add(self, values: pd.Series, area: pd.Series) -> None:
+        self.rows += len(values)
         self.missing += int(values.isna().sum())
         if (values := values.dropna()).empty:
             return

@@ -24,7 +24,7 @@ from bayessae.models.variants import on_scale
 from bayessae.numerics import seeds
 from bayessae.numerics.arrays import Array
 from bayessae.scales.log import usual_shift
-from comparisons.choice.columns import Candidate, candidates
+from comparisons.choice.columns import GAPS, Candidate, candidates
 from comparisons.choice.forms import quoted
 from comparisons.choice.terms import Choice, Terms
 from comparisons.validation.result import Validation
@@ -34,6 +34,16 @@ from frequentist.goodness import criteria
 _MATERIAL = 0.15  # A shift of a column's mean between the tables, in standard deviations.
 _DEFAULT = "the default"
 _WORTH_LEAVING = 0.9  # A rival's RMSE over the default's.
+
+_CHOSEN = "The model was chosen from the data. Its intervals do not allow for that choice."
+_UNLIKE = "The two tables do not measure it alike"
+# Reasons to leave a column out that the user can remove, and what to say of them.
+_WORTH_MENDING = {
+    _UNLIKE: "which the survey and the population do not measure alike. Recoding them may make the "
+    "estimates more precise: compare_covariates shows the difference.",
+    GAPS: "which a few rows of the population lack. The estimates may be more precise if you fill "
+    "those in, or leave them out with Population(..., missing='drop') (--missing drop).",
+}
 
 
 class Step(NamedTuple):
@@ -93,19 +103,13 @@ def choose(
         context = {"covariates": covariates, "neighbours": neighbours, "map_key": map_key}
         model, further = _by_validation(builder, model, census, context, indicators, seed)
     repeat_warnings(model.notes)
-    unlike = [one.tried for one in path if one.reason.startswith(_UNLIKE)]
-    notes = [_CHOSEN, *([warn(_LEFT_OUT.format(listing(unlike)), Rank.MINOR)] if unlike else [])]
+    notes = [_CHOSEN]
+    for reason, doubt in _WORTH_MENDING.items():
+        if columns := [repr(one.tried) for one in path if one.reason.startswith(reason)]:
+            notes.append(warn(f"The model does without {listing(columns)}, {doubt}", Rank.MINOR))
     model = model.with_survey(replace(model.survey, notes=(*model.survey.notes, *notes)))
     vars(model).update(path=pd.DataFrame([*path, *further]), is_always_corrected=True)
     return model
-
-
-_CHOSEN = "The model was chosen from the data. Its intervals do not allow for that choice."
-_UNLIKE = "The two tables do not measure it alike"
-_LEFT_OUT = (
-    "The survey and the population do not measure {} alike, so the model does without. Recoded, "
-    "such a column may make the estimates more precise: compare_covariates shows the difference."
-)
 
 
 class _Builder:
@@ -140,7 +144,9 @@ class _Builder:
         """The default scale with its best terms, and without context."""
         survey = self._plain.survey
         table = joining(census._table, survey.roles.area_columns)
-        columns, left_out = candidates(survey, table, self._excluded(census, exclude))
+        columns, left_out = candidates(
+            survey, table, self._excluded(census, exclude), drops_rows=census._missing == "drop"
+        )
         complete, columns = self._complete_rows(columns)
         terms = Terms(self.model(self._name, "1", complete), columns)
         fits = {left: self._best_terms(left, terms, complete) for left in self.scales[:2]}

@@ -18,10 +18,11 @@ from bayessae.errors import InputError, counted, listing
 from comparisons.choice.census import MOST_CATEGORIES, Profile, profiles
 
 FEW_VALUES = 12  # Whole numbers with no more values than this may be categories, and not codes.
-_MOST_ROWS_LOST = 0.03  # The share of the survey that missing covariates may cost, in all.
+_MOST_ROWS_LOST = 0.03  # The share of a table that missing covariates may cost.
 _MOST_UNSEEN = 0.02  # The share of the census in categories that the survey lacks.
 _COPY = 0.99  # No real covariate has such a rank correlation with the response.
 _LARGEST_HOUSEHOLD = 100
+GAPS = "The population lacks it in"  # How the reason starts for a column with a few gaps there.
 _NAME_OF_CODE = re.compile(
     r"(^|[\W_])(id|code|key|no|nr|serial|index|psu|cluster|ea|zip|postcode)$|^(id|hhid|uuid)([\W_]|$)",
     re.IGNORECASE,
@@ -36,9 +37,12 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    survey: Survey, census: Table, excluded: Mapping[str, str]
+    survey: Survey, census: Table, excluded: Mapping[str, str], *, drops_rows: bool
 ) -> tuple[dict[str, Candidate], dict[str, str]]:
-    """The columns that may serve, and a reason for each of the others. `excluded` gives some."""
+    """The columns that may serve, and a reason for each of the others. `excluded` gives some.
+
+    `drops_rows` says that the user lets the census lose its incomplete rows.
+    """
     table, left_out, values = survey.table, {}, {}
     for name in sorted(table.columns):
         if name in excluded:
@@ -57,6 +61,8 @@ def candidates(
         reason = _unusable(name, one) or _copy_of(response, one, values)
         if not reason and one.is_category:
             one, reason = _with_unseen(one, Translation(name, census, table, _levels(one)))
+        if not reason and profile.missing and not drops_rows:
+            reason = f"{GAPS} {counted(profile.missing, 'row')}."
         if reason:
             left_out[name] = reason
         else:
@@ -76,8 +82,10 @@ def _unusable(name: str, column: Candidate) -> str:
         return census.fault
     if distinct < 2:
         return "It does not vary in the survey."
-    if census.missing:
-        return f"It is missing in {counted(census.missing, 'row')} of the population."
+    if census.missing > _MOST_ROWS_LOST * census.rows:
+        return f"It is missing in {census.missing / census.rows:.0%} of the population's rows."
+    if "`" in name:
+        return "A formula cannot name it. Take the ` out of its name."
     if values.dtype.kind in "Mm":
         return "It holds dates."
     if column.is_category:

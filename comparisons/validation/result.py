@@ -41,6 +41,7 @@ class Validation(Printable):
     _yardsticks: Mapping[Quantity, pd.DataFrame]
     _measures: Mapping[Quantity, Measure]
     _corrected: Sequence[str]
+    _skipped: Sequence[str]  # Why some indicators have no row.
 
     def _labels(self, quantity: Quantity) -> dict[str, str]:
         several = len({one.response for one in self._yardsticks}) > 1
@@ -144,7 +145,7 @@ class Validation(Printable):
         if self._corrected and len(self._scores) > 1:
             names = listing(map(repr, self._corrected))
             notes.append(f"These models are corrected for misfit (robust=True): {names}.")
-        return tuple(notes)
+        return *notes, *self._skipped
 
     def plot(self) -> Figure:
         """Each model's errors with their range, beside those of the direct estimates.

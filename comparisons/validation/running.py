@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
-from bayessae.errors import InputError, check_count, each_once
+from bayessae.errors import InputError, Rank, check_count, each_once, warn
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model
 from bayessae.numerics import seeds
@@ -77,7 +77,10 @@ def validated(
     for one in found.values():
         check_method(one.request.model, estimation.method)
     yardsticks, served = shared_yardsticks(found)
-    _check_enough(yardsticks)
+    skipped = {key: why for key, rows in yardsticks.items() if (why := _why_not(key, rows))}
+    yardsticks = {key: rows for key, rows in yardsticks.items() if key not in skipped}
+    if not yardsticks:
+        raise TooSmallToValidate(next(iter(skipped.values())))
     scores, measures = {}, dict[Quantity, Measure]()
     with track("Validating", 2 * folds * len(found)) as advance:
         for name, one in found.items():
@@ -90,25 +93,32 @@ def validated(
                     f"the survey, and that failed. {error}"
                 ) from None
             scores[name] = _scores(one, holdout, served[name], yardsticks)
-    for name, (request, _) in found.items():
-        own = {
-            Quantity(m.response, m.indicator): m for m in measures_of(request.model, request.asked)
-        }
-        keys = [Quantity(r, i.name) for r in request.model.response_names for i in request.asked]
-        for key, shared in zip(keys, served[name], strict=True):
-            measures.setdefault(shared, own[key])
+            measures = dict(zip(served[name], _measures(one), strict=True)) | measures
     corrected = tuple(name for name, one in found.items() if one.request.robust)
-    return Validation(folds, seed, scores, yardsticks, measures, corrected)
+    measures = {key: measures[key] for key in yardsticks}
+    notes = tuple(warn(why, Rank.MINOR) for why in skipped.values())
+    return Validation(folds, seed, scores, yardsticks, measures, corrected, notes)
 
 
-def _check_enough(yardsticks: Mapping[Quantity, pd.DataFrame]) -> None:
-    for quantity, rows in yardsticks.items():
-        if (count := rows["area"][rows["is_scored"]].nunique()) < _FEWEST_AREAS:
-            raise TooSmallToValidate(
-                f"Validation needs {_FEWEST_AREAS} areas or more whose direct estimate has a known "
-                f"variance, which takes {FEWEST_UNITS} sampled units in two PSUs or more. For the "
-                f"{quantity.indicator} of {quantity.response!r} there are {count}."
-            )
+def _why_not(quantity: Quantity, yardstick: pd.DataFrame) -> str:
+    """Why the survey cannot measure the errors of this quantity, if it cannot."""
+    rows, what = yardstick[yardstick["is_scored"]], f"{quantity.indicator} of {quantity.response!r}"
+    if (count := rows["area"].nunique()) < _FEWEST_AREAS:
+        return (
+            f"Validation needs {_FEWEST_AREAS} areas or more whose direct estimate has a known "
+            f"variance, which takes {FEWEST_UNITS} sampled units in two PSUs or more. For the "
+            f"{what} there are {count}."
+        )
+    if not rows["variance"].any():
+        return f"No area's sample varies in the {what}, so its errors cannot be measured."
+    return ""
+
+
+def _measures(entrant: Entrant) -> list[Measure]:
+    """In the order of its quantities."""
+    model, asked = entrant.request.model, entrant.request.asked
+    found = {(one.response, one.indicator): one for one in measures_of(model, asked)}
+    return [found[response, one.name] for response in model.response_names for one in asked]
 
 
 def _scores(
@@ -120,6 +130,8 @@ def _scores(
     """In the yardstick's rows, which another model's target may have given."""
     found, index = {}, index_of(entrant.request.areas)
     for position, quantity in enumerate(quantities):
+        if quantity not in yardsticks:
+            continue
         rows = index.get_indexer(yardsticks[quantity].index)
         k, j = divmod(position, len(entrant.request.asked))
         own = (np.where(rows < 0, np.nan, one[..., rows, k, j]) for one in holdout)

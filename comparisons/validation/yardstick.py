@@ -106,7 +106,7 @@ def shared_yardsticks(
     """One yardstick for each quantity; and each model's quantities, in its own order.
 
     Records give the best yardstick, and a model with clusters knows most of how they were drawn.
-    An area-level model is recognised by its direct estimates, whatever it calls them.
+    What a model is of is recognised by its direct estimates, whatever it calls them.
     """
 
     def knowledge(name: str) -> tuple[bool, bool]:
@@ -120,7 +120,9 @@ def shared_yardsticks(
         served[name], earlier = [], dict(shared)
         for quantity, own in yardsticks(entrants[name]).items():
             same = [key for key, other in earlier.items() if _agree(own, other)]
-            if same and (quantity in same or not knowledge(name)[0]):
+            if entrants[name].designed.needs_population:
+                same = [key for key in same if key.indicator == quantity.indicator]
+            if same:
                 quantity = quantity if quantity in same else same[0]
             elif quantity in earlier:
                 raise _not_one_survey(name, order[0])

@@ -119,7 +119,7 @@ def test_an_amount_whose_values_all_differ_is_no_identifier():
         ("land", lambda x: x * 2.47, "do not measure it alike"),
         ("members", lambda x: x + 1, "do not measure it alike"),
         ("roof", lambda x: x.replace("tile", "slate"), "categories that the survey lacks: 'slate'"),
-        ("age", lambda x: x.mask(x.index == 3), "missing in 1 row of the population"),
+        ("age", lambda x: x.mask(x.index == 3), "population lacks it in 1 row"),
         ("age", lambda x: x.astype(str) + " years", "text"),
     ],
 )
@@ -128,6 +128,14 @@ def test_a_column_that_the_census_measures_otherwise_is_left_out(column, spoil, 
     model = chosen(survey, census.assign(**{column: spoil(census[column])}))
     assert words in reasons(model)[column] and column not in model.formulas[0]
     assert len(reasons(model, kept=True)) >= 3
+
+
+def test_a_few_gaps_in_the_census_cost_a_column_with_a_warning_or_their_rows_if_asked():
+    survey, census = tables()
+    census.loc[3, "age"] = np.nan
+    with pytest.warns(bayessae.EstimationWarning, match="does without 'age'.*missing='drop'"):
+        chosen(survey, census)
+    assert "age" in reasons(chosen(survey, Population(census, missing="drop")), kept=True)
 
 
 def test_a_few_gaps_new_categories_and_far_values_are_dealt_with_and_said():
@@ -173,7 +181,7 @@ def test_the_default_gives_way_to_a_rival_that_is_surely_better(monkeypatch):
 def test_a_terms_gain_is_the_fall_in_the_dense_generalised_deviance():
     survey, census = tables()
     model = NestedError("log(income) ~ 1", survey, area="area")
-    columns = candidates(model.survey, Population(census)._table, {})[0]
+    columns = candidates(model.survey, Population(census)._table, {}, drops_rows=False)[0]
     (found,) = Terms(model, {"roof": columns["roof"]}).chosen(model).values()
     variances, area, y = (
         frequentist.fit(model).variances,

@@ -172,6 +172,18 @@ def test_it_says_when_it_cannot_tell():
     assert "cannot tell whether it is better" in found.findings[0]
 
 
+def test_an_indicator_that_no_sampled_unit_shows_is_left_out_with_a_warning():
+    with pytest.warns(bayessae.EstimationWarning, match="No area's sample varies"):
+        found = validate(nested(), CENSUS, indicators=[poverty_rate(1e-6), "mean"], seed=1)
+    assert found.table["indicator"].tolist() == ["mean"] and len(found.findings) == 1
+
+
+def test_a_column_of_logs_is_the_same_response_under_another_name():
+    logs = nested("logs ~ x", SURVEY.assign(logs=np.log(SURVEY["y"])), logged=True)
+    found = validate({"a": nested(), "b": logs}, CENSUS, seed=1).difference("a", "b")
+    assert abs(found["mse_difference"][0]) < 1e-9 and not found["sure"][0]
+
+
 def test_a_models_result_does_not_depend_on_its_rivals_or_the_cores(three):
     alone = validate(nested(), CENSUS, indicators=RATE, weights="weight", seed=1, jobs=1)
     np.testing.assert_allclose(alone.table[ERRORS].iloc[0], three.table[ERRORS].iloc[1])
@@ -221,7 +233,7 @@ def test_unit_level_and_area_level_models_share_a_table():
     models = {
         "areas": FayHerriot.from_survey("arcsine(y) ~ x", SURVEY, means, indicator=RATE, **design),
         "units": NestedError(FORMULA, SURVEY, **design),
-        "both": bayessae.Multivariate([FORMULA, "w ~ x"], SURVEY, **design),
+        "both": bayessae.Multivariate([FORMULA, "w ~ x"], SURVEY.eval("w = w - 7"), **design),
     }
     table = validate(models, CENSUS, indicators=RATE, seed=1).table
     assert table[["model", "response"]].agg(" ".join, axis=1).tolist() == [
@@ -288,6 +300,7 @@ def test_other_indicators_scales_and_fits_are_served():
         ({"a": nested(), "b": nested(household_size="members")}, {}, "count persons"),
         ({"a": nested(weights="weight"), "b": nested(weights="chance")}, {}, "same weights="),
         (nested(survey=SURVEY[SURVEY["area"] < 4]), {}, "needs 4 areas or more"),
+        (nested(), {"indicators": poverty_rate(1e-6)}, "No area's sample varies"),
         (nested(), {"indicators": []}, "indicator"),
     ],
 )

@@ -71,7 +71,10 @@ def test_the_weighted_fit_is_the_one_published_and_is_described_as_it_is(tmp_pat
     published = sheet(tmp_path / "estimates.xlsx", "To publish")["Estimate"]
     np.testing.assert_allclose(published, estimates(comparison.estimates["frequentist"]))
     page = html.unescape((tmp_path / "report.html").read_text())
-    assert "the survey-weighted empirical best estimates" in page and "the bootstrap MSE and bootstrap" in page
+    assert (
+        "the survey-weighted empirical best estimates" in page
+        and "the bootstrap MSE and bootstrap" in page
+    )
     assert "The posterior does not use the survey's weights" in page
     assert f"is {published.mean():.1%} (95% interval" in page
     assert warned(comparison.estimates["bayes"]).startswith("Of the posterior")
