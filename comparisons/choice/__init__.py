@@ -4,5 +4,7 @@ census    what one pass shows of each column of the census
 columns   which columns may be covariates
 forms     the terms that a column may become
 terms     which of those earn their place
-choosing  `choose`, which goes down this list, adds context and validates the rivals
+default   the model that those make, on the scale that suits it
+rivals    context, and the other scales that validation may prefer
+choosing  `choose`, which goes down this list
 """

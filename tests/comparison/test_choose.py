@@ -15,7 +15,7 @@ import comparisons
 import frequentist
 from bayessae import InputError, NestedError, Population
 from comparisons import choose
-from comparisons.choice import choosing
+from comparisons.choice import default
 from comparisons.choice.columns import candidates
 from comparisons.choice.terms import Terms
 
@@ -169,7 +169,7 @@ def test_zeros_losses_and_symmetric_responses_get_their_scales(change, left):
 def test_the_default_gives_way_to_a_rival_that_is_surely_better(monkeypatch):
     """Here the likelihood is made to favour the wrong scale."""
     monkeypatch.setattr(
-        choosing, "criteria", lambda model, in_units: {"aic": len(model.transformation)}
+        default, "criteria", lambda model, in_units: {"aic": len(model.transformation)}
     )
     line = bayessae.indicators.poverty_rate(100)
     model = chosen(*tables(country(60, 500)), indicators=line)
