@@ -26,6 +26,7 @@ Rows = Iterator[dict[str, Any]]
 _UNCORRECTED = ("uncorrected log", "uncorrected linear")
 _APART, _LOW = 1.25, 75
 _NOISE_COLUMNS = 20
+_MOST_CREDIT = 0.5  # A given formula can fail so badly that its ratio would decide the mean.
 
 
 def _posterior(model: Model, census: Any, case: Case, number: int) -> pd.DataFrame:
@@ -190,7 +191,9 @@ def _chosen(case: Case, samples: int = 16) -> Rows:
 def _choices() -> pd.DataFrame:
     """A row for each case and indicator, with the RMSEs over that of the given formula."""
     keys = ["design", "indicator", "population", "kind"]
-    means = over_cases(_chosen, SEED).groupby(keys, sort=False)[["relative_mse", "coverage"]].mean()
+    means = (
+        over_cases(_chosen, SEED + 1).groupby(keys, sort=False)[["relative_mse", "coverage"]].mean()
+    )
     rmse = means["relative_mse"].unstack(sort=False) ** 0.5
     found = {"rmse": rmse["chosen"] / rmse["given"], "noise": rmse["noise"] / rmse["chosen"]}
     return pd.DataFrame(
@@ -202,7 +205,7 @@ def choice() -> pd.DataFrame:
     return pd.DataFrame(
         labels
         | {
-            "RMSE": f"{_geometric(part['rmse']):.3f}",
+            "RMSE": f"{_geometric(part['rmse'].clip(lower=_MOST_CREDIT)):.3f}",
             "Best": f"{part['rmse'].min():.2f}",
             "Worst": f"{part['rmse'].max():.2f}",
             "Coverage": f"{part['coverage'].mean():.1f}",

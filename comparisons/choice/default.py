@@ -11,12 +11,12 @@ from bayessae.data.census.agreement import mean_shifts
 from bayessae.data.census.population import Population, bind
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Table, saved_table
+from bayessae.data.formula.expressions import quoted
 from bayessae.data.roles import Area
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model
 from bayessae.scales.log import usual_shift
 from comparisons.choice.columns import Candidate, candidates
-from comparisons.choice.forms import quoted
 from comparisons.choice.terms import Choice, Terms
 from frequentist.goodness import criteria
 

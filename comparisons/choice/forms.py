@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import json
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayessae.data.formula.expressions import NAME
+from bayessae.data.formula.expressions import quoted
 from comparisons.choice.columns import FEW_VALUES, Candidate
 
 _SKEWED = 1.0
 _FEWEST_IN_CATEGORY = 5
+_TAIL = 0.01  # It is long if this share of the values spans more than all the others.
 _HEAP = 0.01  # The share of zeros that may be a kind of their own.
 
 
 class Form(NamedTuple):
     text: str
     in_words: str
-
-
-def quoted(name: str) -> str:
-    return name if re.fullmatch(NAME, name) else f"`{name}`"
+    needs_linear_scale: bool = False
 
 
 def forms_of(name: str, column: Candidate) -> list[Form]:
@@ -38,6 +35,8 @@ def forms_of(name: str, column: Candidate) -> list[Form]:
     lines, curves = zip(
         *(_line_and_curve(name, values, column, one) for one in shifts), strict=True
     )
+    if len(shifts) == 1:  # It has no log to offer in the line's place.
+        lines = (lines[0]._replace(needs_linear_scale=False),)
     counts, in_census = values.value_counts(), column.census.counts
     if len(counts) > FEW_VALUES and (values == 0).mean() > _HEAP:
         apart = Form(f"{lines[0].text} + I({name} == 0)", f"{lines[0].in_words}, with zero apart")
@@ -67,6 +66,9 @@ def _line_and_curve(
     Neither is trusted far beyond the survey's range, and a parabola not beyond it at all.
     """
     low, high = values.min(), values.max()
+    usual = values.quantile(1 - _TAIL)
+    # Under a logged response, a slope in a long tail would multiply a few units by thousands.
+    needs_linear = shift is None and 0 < usual - low < max(high, column.census.highest) - usual
     ends = np.array([column.census.lowest, low, high, column.census.highest])
     if shift is not None:
         ends, values = np.log(ends + shift), np.log(values + shift)
@@ -78,7 +80,7 @@ def _line_and_curve(
             text = f"log({text} + {shift:g})" if shift else f"log({text})"
         words = f"as a {'curve' if is_curve else 'line'}{'' if shift is None else ' in its log'}"
         words += ", held within the survey's range" if is_held else ""
-        return Form(f"poly({text}, 2)" if is_curve else text, words)
+        return Form(f"poly({text}, 2)" if is_curve else text, words, needs_linear)
 
     return form(is_held=beyond > 1, is_curve=False), form(is_held=beyond > 0, is_curve=True)
 

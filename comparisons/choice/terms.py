@@ -10,13 +10,14 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 
 from bayessae.data.formula.coding import Coding
+from bayessae.data.formula.expressions import quoted
 from bayessae.data.formula.parsing import parse_formula
 from bayessae.errors import InputError
 from bayessae.models.base import Model
 from bayessae.models.precision import Precision
 from bayessae.numerics.arrays import Array
 from comparisons.choice.columns import Candidate
-from comparisons.choice.forms import Form, forms_of, quoted
+from comparisons.choice.forms import Form, forms_of
 from frequentist.parameters import estimate
 
 # What a coefficient must gain in deviance. One column of noise in twenty passes, and costs little.
@@ -65,7 +66,17 @@ class Terms:
 
         Each column in turn takes its best form given the others, until none changes.
         """
-        products = self._products(model)
+        return self._suited_to(model)._chosen(self._products(model))
+
+    def _suited_to(self, model: Model) -> Terms:
+        other, is_linear = copy.copy(self), model.survey.responses.are_linear
+        other._forms = {
+            name: {one: at for one, at in forms.items() if is_linear or not one.needs_linear_scale}
+            for name, forms in self._forms.items()
+        }
+        return other
+
+    def _chosen(self, products: Array) -> dict[str, Choice]:
         choices = dict.fromkeys(self._forms, Choice(None, np.nan))
         alone = {name: self._best(name, choices, products).gain for name in self._forms}
         order = sorted(alone, key=lambda name: -np.nan_to_num(alone[name]))

@@ -70,6 +70,17 @@ def test_it_finds_the_scale_the_terms_and_their_forms_and_adds_context(usual):
     assert usual.survey.context is not None and (usual.path["reason"].str.len() > 10).all()
 
 
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_long_tail_enters_a_logged_response_by_its_log_alone(logged):
+    rng = np.random.default_rng(1)
+    staff = rng.lognormal(0, 1.5, len(WHOLE))
+    signal = np.minimum(staff, 60) / 15 + rng.normal(0, 0.2, len(WHOLE))
+    whole = WHOLE[["area"]].assign(staff=staff, income=np.exp(signal) if logged else signal + 5)
+    left, right = chosen(*tables(whole)).formulas[0].split("~")
+    assert ("log(" in left) == logged and ("log(" in right) >= logged
+    assert logged or "log(" not in right
+
+
 def test_the_printed_formula_gives_the_same_estimates_and_the_model_stays_corrected(
     usual, tmp_path
 ):

@@ -77,7 +77,9 @@ def test_the_weighted_fit_is_the_one_published_and_is_described_as_it_is(tmp_pat
     )
     assert "The posterior does not use the survey's weights" in page
     assert f"is {published.mean():.1%} (95% interval" in page
-    assert warned(comparison.estimates["bayes"]).startswith("Of the posterior")
+    # The posterior misses by more, and its warning must not pass for one about these estimates.
+    assert "too low" in warned(comparison.estimates["bayes"])
+    assert "too low" not in warned(comparison) and "too low" not in page
 
 
 def test_a_study_says_that_a_model_with_weights_is_corrected(tmp_path):

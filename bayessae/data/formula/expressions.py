@@ -61,6 +61,15 @@ class Factor(NamedTuple):
     name: str
     node: Node
 
+    @property
+    def text(self) -> str:
+        """As a formula writes it. A bare column's `name` has no backticks."""
+        return quoted(self.name) if self.name == self.node.value else self.name
+
+
+def quoted(name: str) -> str:
+    return name if re.fullmatch(NAME, name) else f"`{name}`"
+
 
 def is_name(token: str) -> bool:
     return (token[0] == "`" and len(token) > 2) or bool(re.fullmatch(NAME, token))
@@ -105,7 +114,7 @@ def parse_factor(tokens: list[str], table: Table) -> Factor:
         return Factor(node.value, node)
     for leaf in ast.walk(tree):
         if isinstance(leaf, ast.Name) and (column := columns.get(leaf.id)):
-            leaf.id = column if re.fullmatch(NAME, column) else f"`{column}`"
+            leaf.id = quoted(column)
     return Factor(ast.unparse(tree), node)
 
 
