@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayessae.data.files.tables import Table, saved_table
-from bayessae.errors import EstimationWarning, InputError, check_choice
+from bayessae.errors import InputError, check_choice, muted
 from bayessae.models.base import Model, check_model
+from bayessae.numerics.arrays import Array
 from frequentist.goodness import criteria
+from frequentist.parameters import estimate
 
 Term = tuple[int, tuple[int, ...]]  # A formula's position, and those of its factors.
+# The degrees of freedom of the least known variance are taken as this share of the areas. It is far
+# too few for nearly all surveys, so that no step is passed over for its bound.
+_SHARE_OF_AREAS = 0.1
 
 
 def select(model: Model, *, criterion: str = "bic") -> Model:
@@ -44,17 +49,29 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
     rows = saved_table(model.data, {})
 
     @cache
-    def score(terms: frozenset[Term]) -> float:
-        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+    def fitted(terms: frozenset[Term]) -> tuple[float, Array | None]:
+        """The criterion, and φ."""
+        with muted():
             try:
-                return criteria(_rebuilt(model, terms, rows))[criterion]
+                smaller = _rebuilt(model, terms, rows)
             except InputError:  # Such as a formula with nothing left.
-                return float("inf")
+                return float("inf"), None
+        found = estimate(smaller, smaller.survey.y[None], "ml")
+        return criteria(smaller, found)[criterion], found.phi
 
+    def score(terms: frozenset[Term]) -> float:
+        return fitted(terms)[0]
+
+    price = 2 if criterion == "aic" else np.log(model.likelihood.observations)
     kept, path = every, [("start", score(every), "; ".join(model.formulas))]
     while steps := [term for term in free if _may_change(term, kept, every)]:
-        best = min(steps, key=lambda term: score(kept ^ {term}))
-        if not score(kept ^ {best}) < score(kept):
+        bounds = _least_changes(model, kept, steps, fitted(kept)[1], price)
+        best, lowest = None, score(kept)
+        for term in sorted(steps, key=bounds.__getitem__):
+            is_hopeless = score(kept) + bounds[term] >= lowest
+            if not is_hopeless and score(kept ^ {term}) < lowest:
+                best, lowest = term, score(kept ^ {term})
+        if best is None:
             break
         kept ^= {best}
         owner = f" of {model.response_names[best[0]]}" if model.vector_valued else ""
@@ -67,6 +84,36 @@ def select(model: Model, *, criterion: str = "bic") -> Model:
         path=pd.DataFrame(path, columns=["step", criterion, "formula"]),
     )
     return chosen
+
+
+def _least_changes(
+    model: Model, kept: Collection[Term], steps: Collection[Term], phi: Array | None, price: float
+) -> dict[Term, float]:
+    """For each step, about the lowest change in the criterion that a refit could show.
+
+    At fixed variances the change in deviance W follows from one fit of the whole model. Fitting a
+    variance of k degrees of freedom anew turns it into k log(1 + W/k) for a term that is dropped.
+    """
+    survey, (formula, *others) = model.survey, model.survey.design.formulas
+    # Only then is a smaller model's design a part of the whole one's.
+    if phi is None or others or () not in formula.terms or survey.responses.are_fitted:
+        return dict.fromkeys(steps, -np.inf)
+    columns = dict(zip(formula.terms, survey.design.codings[0].terms.values(), strict=True))
+    likelihood = model.likelihood
+    whole = likelihood.evaluate(phi, likelihood.statistics(survey.y[None]), restricted=False)
+    beta, root = whole.beta[0], whole.beta_root[0]
+
+    def deviance(terms: Collection[Term]) -> float:
+        left_out = [c for one in columns if (0, one) not in terms for c in columns[one]]
+        triangle: Any = np.linalg.qr(root[left_out].T, mode="r")
+        return float((np.linalg.solve(triangle.T, beta[left_out]) ** 2).sum())
+
+    now, k, found = deviance(kept), len(survey.areas) * _SHARE_OF_AREAS, {}
+    for term in steps:
+        change, cost = (deviance(set(kept) ^ {term}) - now) / k, price * len(columns[term[1]])
+        least = k * np.log1p(change) if change > -1 else -np.inf
+        found[term] = least + (-cost if term in kept else cost)
+    return found
 
 
 def _may_change(term: Term, kept: Collection[Term], every: Collection[Term]) -> bool:
@@ -84,7 +131,8 @@ def _name(model: Model, term: Term) -> str:
 def _formulas(model: Model, terms: Collection[Term]) -> list[str]:
     texts = []
     for k, formula in enumerate(model.survey.design.formulas):
-        names = [_name(model, (k, one)) for one in formula.terms if one and (k, one) in terms]
+        kept = (one for one in formula.terms if one and (k, one) in terms)
+        names = [":".join(formula.factors[i].text for i in one) for one in kept]
         right = " + ".join(names if () in formula.terms else ["0", *names]) or "1"
         texts.append(f"{formula.text.partition('~')[0].strip()} ~ {right}")
     return texts

@@ -88,6 +88,13 @@ def test_select_keeps_what_matters_and_the_parts_of_an_interaction():
     )
 
 
+def test_select_keeps_a_column_whose_name_needs_backticks():
+    data = sample().rename(columns={"a": "the signal"})
+    data["y"] = data["the signal"] + data["error"]
+    model = bayessae.NestedError("y ~ `the signal` + `the noise` + b", data, area="area")
+    assert frequentist.select(model).formulas == ("y ~ `the signal`",)
+
+
 @pytest.mark.parametrize("slope", [0, 0.3])
 def test_unequal_variances_are_found(slope):
     data = sample()
