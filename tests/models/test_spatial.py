@@ -250,3 +250,16 @@ def test_morans_i_is_the_textbook_one_and_warns_of_a_pattern(rho):
     w /= np.maximum(w.sum(axis=1, keepdims=True), 1)
     assert row["value"] == pytest.approx(len(z) / w.sum() * (z @ w @ z) / (z @ z))
     assert row["warning"] == (rho > 0)
+
+
+def test_on_many_areas_random_probes_give_the_small_terms_of_the_mse(monkeypatch):
+    fit = frequentist.fit(spatial(*lattice(12)[:2]))
+    own = fit.model.structure.couple(Groups.of_survey(fit.model.survey))
+    exact, forms = fit.predict(by=["area", "region"]), own.conditional(fit._fitted.phi)._of_areas
+    monkeypatch.setattr(structure, "MOST_EXACT", 0)
+    probed = fit.predict(by=["area", "region"])
+    np.testing.assert_allclose(probed.terms[["g1", "g2"]], exact.terms[["g1", "g2"]], rtol=1e-9)
+    np.testing.assert_allclose(probed.table["se"], exact.table["se"], rtol=0.01)
+    conditional, nodes = own.conditional(fit._fitted.phi), fit.model.structure.sampled
+    each = [conditional._probed(i, slice(0, 64))[0, nodes].mean(axis=0) / 64 for i in range(100)]
+    assert_mean(each, forms[0, :, 1:].mean(axis=0))

@@ -23,12 +23,16 @@ from bayessae.models.structure import (
 )
 from bayessae.numerics.arrays import Array, chunks, sum_by
 from bayessae.numerics.banded import Banded
+from bayessae.numerics.seeds import stream
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import cached, in_order
 
 _CERTAIN = 1e12  # The precision of an effect that is given.
 _LARGE = 50_000  # Numbers in the band, as for about 600 areas.
 COLUMN_NUMBERS = 1 << 20
+# With more areas, estimating θ adds under a thousandth to an MSE. Random probes give that part to
+# about a tenth, where exact solves would cost the square of the areas.
+MOST_EXACT, _PROBES, _PROBES_AT_ONCE = 5000, 256, 64
 
 
 class SpatialStructure(Structure):
@@ -158,7 +162,44 @@ class _SpatialConditional(Conditional):
     @cached
     def _of_areas(self) -> Array:
         count = len(self._nodes)
-        return self._forms(np.ones((len(self._phi), count)), np.arange(count), count)
+        if count <= MOST_EXACT:
+            return self._forms(np.ones((len(self._phi), count)), np.arange(count), count)
+        variance = self.covariances()[1][..., 0]
+        parts = enumerate(chunks(_PROBES, 1, max(_PROBES_AT_ONCE // len(self._phi), 1)))
+        total = sum(in_order(lambda part: self._probed(*part), parts))
+        return np.concatenate([variance, np.asarray(total)[:, self._nodes] / _PROBES], axis=-1)
+
+    def _probed(self, position: int, probes: slice) -> Array:
+        """For every area at once: the sum over some probes of all but the first of `_of_targets`.
+
+        Each is Ba · Ca for the area's unit vector a, and so the mean of (B'z)(C'z) at that area,
+        over vectors z of random signs.
+        """
+        matrices, precision, rho = (
+            self._structure.matrices,
+            self._structure.precision,
+            self._phi[:, 1],
+        )
+        shape = (matrices.size, probes.stop - probes.start)
+        z = np.broadcast_to(stream(0, position).choice([-1.0, 1.0], shape), (len(rho), *shape))
+        solved = precision * (z - self._variance * self._joint.solve(precision * z))
+        c, filtered, moved, bent, solved_c, weights, e, solved_e = (
+            self._joint.solve(one)
+            for one in (
+                *(z, matrices.filtered(rho, z, transposed=True), matrices.slope(rho, z)),
+                *(matrices.bend(z), solved, self._variance * precision * z),
+                *(-matrices.slope(rho, self._prior.solve(one)) for one in (z, solved)),
+            )
+        )
+        dot = np.vecdot
+        forms = [
+            dot(filtered, filtered),
+            -dot(c, moved),
+            -2 * dot(moved, e) - dot(c, bent),
+            *(dot(c, solved_c), dot(solved_c, e), dot(e, solved_e)),
+            *(dot(c, weights), dot(e, weights)),
+        ]
+        return np.stack(forms, axis=-1)
 
     def _forms(self, shares: Array, row: Array, rows: int) -> Array:
         """`_of_targets` of each row's sum of shares × effects, (batch, rows, 9)."""
