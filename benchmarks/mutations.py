@@ -25,6 +25,7 @@ _MISFIT_TESTS = ("tests/prediction/test_misfit_steps.py", "tests/prediction/test
 _CONTEXT_TESTS = ("tests/models/test_context.py", "tests/together/test_context.py")
 _VALIDATION_TESTS = ("tests/comparison/test_validate.py",)
 _VERDICT_TESTS = ("tests/comparison/test_verdict.py",)
+_LARGE_TESTS = ("tests/prediction/test_many_clusters.py",)
 _RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
@@ -104,7 +105,7 @@ _BREAKS = {
     "bayessae/misfit/terms.py": (_MISFIT_TESTS, [
         ("SCALE_IN_UNITS * gaps.twins.sd", "SCALE_IN_UNITS"),
         ("target.nonsampled / target.size", "np.ones(len(target.size))"),
-        ("centre - curvature * variance / 2", "centre"),
+        ("twins.sd) * variance / 2", "twins.sd) * 0"),
         ("self._share * self.smoothed.draw(len(draws), rng) - mean", "0 * draws"),
         (" / z**2 + variance)", " / z**2)"),
         (" + (moved - estimate) ** 2", ""),
@@ -124,7 +125,7 @@ _BREAKS = {
     ]),
     "frequentist/predictors/base.py": (_FORMULA_TESTS, [
         ("bias + 0.5 * drift", "bias"),
-        ("_dot(self.delta, self._borrowed) + ", ""),
+        ("_dot(self.delta, self._rotated(self._borrowed)) + ", ""),
         (" + 0.5 * self.covariance_trace()", ""),
         (" + offset[..., -2:].sum(axis=-1)", ""),
     ]),
@@ -155,11 +156,18 @@ _BREAKS = {
         (" + np.sqrt(self.precision) * noise", ""),
         ("drawn, transposed=True", "drawn"),
     ]),
-    "bayessae/integration/pooling.py": (("tests/prediction/test_large_censuses.py",), [
-        ("cluster / 2 + ", ""),
-        ("return cluster * squares,", "return cluster * cubes,"),
-        ("excess * (squares + with_errors)", "excess * cubes"),
+    "bayessae/integration/pooling.py": (_LARGE_TESTS, [
+        ("np.log1p(squares * excess) / bend if bend else squares", "0 * squares"),
+        ("suits & clusters.suit(poverty)", "suits"),
+        ("lost <= SKEWNESS_TOLERANCE", "lost < np.inf"),
     ]),
+    "bayessae/integration/distributions/response.py": (_LARGE_TESTS, [
+        ("kind += is_pooled[bins.group]", "pass"),
+    ]),
+    "bayessae/integration/scatter.py": (_LARGE_TESTS, [
+        ("own -= scaled[start:stop].T @ scaled[start:stop]", "pass"),
+    ]),
+    "bayessae/posterior/stand_in.py": (_LARGE_TESTS, [("<= TOLERANCE", "< np.inf")]),
     "bayessae/numerics/values.py": ((*_FORMULA_TESTS, *_PUBLISHING_TESTS), [
         ("ndtri((1 + level) / 2)", "ndtri(level)"),
         ("mse * factor**2", "mse * factor"),
@@ -194,7 +202,7 @@ _BREAKS = {
     ]),
     "comparisons/study/donors.py": (("tests/comparison/test_donors.py",), [
         ("survey.weights * parts[donor] / parts", "survey.weights"),
-        ("values, chances, blur", "values, 1 + 0 * chances, blur"),
+        ("values, chances, plain", "values, 1 + 0 * chances, plain"),
         ("cluster is not None and cluster != roles.area", "roles.cluster is not None"),
     ]),
     "bayessae/misfit/coverage.py": (_VERDICT_TESTS, [

@@ -20,6 +20,7 @@ from bayessae.runtime.progress import track
 from bayessae.runtime.threads import in_order
 from frequentist import mse
 from frequentist.intervals import working_scale
+from frequentist.options import BOOTSTRAPS
 from frequentist.other_indicators import OtherIndicators
 from frequentist.parameters import Parameters, estimate
 from frequentist.predictors import Predictor, predictor_for
@@ -83,6 +84,7 @@ class Bootstrap:
         self._base, self._others, self._seed, self._pivots = predictor, others, seed, pivots
         self._model, self._target = predictor.model, predictor.target
         self._double, self._corrected = kind.startswith("double"), kind.endswith("-corrected")
+        self._measures_means = kind in BOOTSTRAPS
         self._needs_truth = pivots or others is not None or not self._corrected
 
         self._search, self._summary = None, summary.of_means
@@ -149,8 +151,8 @@ class Bootstrap:
         """The studentised errors that intervals need, and the other indicators' squared errors."""
         if not (self._pivots or self._others):
             return {}
-        scale = working_scale(predictor, mse.terms(predictor))
-        found = {"pivots": scale.pivots(truth[..., 0])}
+        scale = working_scale(predictor, mse.terms(predictor, roughly=not self._pivots))
+        found = {"pivots": scale.pivots(truth[..., 0])} if self._pivots else {}
         if others := self._others:
             guess, actual = others.estimate(predictor, rng, replicate=True), truth[..., 1:]
             found["other squares"] = (guess - actual) ** 2
@@ -177,7 +179,8 @@ class Bootstrap:
         truth = np.zeros((ok.sum(), 0))
         if self._needs_truth:
             law = model.law(world.phi[ok], parent.responses)
-            truth = drawer.draw(State(world.beta[ok], effects[ok], law, y[ok]), rng)
+            spread = model.structure.spread_in(world.phi[ok], target.groups)
+            truth = drawer.draw(State(world.beta[ok], effects[ok], law, y[ok], spread), rng)
         kept = np.flatnonzero(ok)
         # Replicates that share a scale are predicted together.
         parts = [slice(None)] if self._search is None else list(chunks(len(kept), 1, 1))
@@ -202,6 +205,8 @@ class Bootstrap:
         return fitted, y * factor[:, None, None], [Responses([responses[0].on(s)]) for s in scales]
 
     def _measure(self, predictor: Predictor, truth: Array, depth: int) -> dict[str, Array]:
+        if not self._measures_means:
+            return {}
         if self._corrected:
             return {f"m1 {depth}": mse.first_order(predictor)}
         return {f"squares {depth}": outer(predictor.means - truth[..., 0])}

@@ -13,8 +13,9 @@ from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values, tail_quantiles
 from bayessae.results.estimates import check_draw_limit
+from frequentist import mse
 from frequentist.bootstrap import Bootstrap, Replicates, likely_betas
-from frequentist.intervals import WorkingScale
+from frequentist.intervals import WorkingScale, working_scale
 from frequentist.options import Settings
 from frequentist.other_indicators import OtherIndicators
 from frequentist.predictors import Predictor
@@ -37,7 +38,7 @@ class Bootstrapped:
     def run(self, others: tuple[Indicator, ...], settings: Settings, kind: str) -> Resampled:
         """`kind` is the MSE estimator to prepare."""
         options = settings.inference
-        pivots = options.interval == "bootstrap" or bool(others)
+        pivots = options.interval == "bootstrap"
         key = (kind, pivots, options.replicates, options.simulations, settings.seed, settings.level)
         if (named := (*key, *others)) not in self._made:
             self._check(others, settings, kind, pivots)
@@ -59,7 +60,7 @@ class Bootstrapped:
                 f"With context, mse={kind!r} serves only an untransformed response. Use "
                 "'analytic', 'bootstrap' or 'double-bootstrap'."
             )
-        if pivots:
+        if pivots or others:
             count, kept = settings.inference.replicates, 2 + len(others) if others else 1
             check_draw_limit(count, self._predictor.means.size * kept, "replicates")
             if count < (least := round(2 / (1 - settings.level)) - 1):
@@ -95,8 +96,12 @@ class Bootstrapped:
         self, others: OtherIndicators, replicates: Replicates, level: float, seed: int
     ) -> Values:
         estimate = others.estimate(self._predictor, stream(seed, 2))[0]
+        # The errors are studentised here as they were in the replicates.
+        scale = self._scale
+        if "pivots" not in replicates.pivots:
+            scale = working_scale(self._predictor, mse.terms(self._predictor, roughly=True))
         centre = others.link.to_line(estimate)
-        unit = others.error_scale(self._scale.relative_variance[0])
+        unit = others.error_scale(scale.relative_variance[0])
         ends = tail_quantiles(replicates.pivots["pivots of others"], level)
         lower, upper = (others.link.from_line(centre + end * unit) for end in ends)
         return Values(estimate, replicates.averages["other squares"], lower, upper)

@@ -11,10 +11,11 @@ from frequentist.predictors import Predictor
 _STEP = 1e-3  # In standard errors of θ̂.
 
 
-def of_context(predictor: Predictor, shares: Array) -> tuple[Array, Array, Array]:
+def of_context(predictor: Predictor, shares: Array, *, moves: bool) -> tuple[Array, Array, Array]:
     """What the shrunken coefficients add to g1, to its slope and to g3.
 
-    V is linear in φ, so g3 is −½ tr(C∇²g1), and differences of g1 give both.
+    V is linear in φ, so g3 is −½ tr(C∇²g1), and differences of g1 give both. Without `moves`
+    those are left at zero.
     """
     phi, directions = predictor.fitted.phi, predictor.uncertainty.directions
 
@@ -25,7 +26,7 @@ def of_context(predictor: Predictor, shares: Array) -> tuple[Array, Array, Array
 
     g1 = added(predictor.conditional)
     slopes, bends = np.zeros((2, *g1.shape, directions.shape[1]))
-    for d in np.flatnonzero(directions.any(axis=(0, 2))):
+    for d in np.flatnonzero(directions.any(axis=(0, 2)) & moves):
         below, above = (
             added(predictor.setup.effects.coupling.conditional(phi + step * directions[:, d]))
             for step in (-_STEP, _STEP)

@@ -13,9 +13,11 @@ from bayessae.numerics.arrays import diagonal
 from frequentist.parameters import Parameters, estimate
 
 
-def criteria(model: Model, *, in_units: bool = False) -> dict[str, float]:
+def criteria(
+    model: Model, fitted: Parameters | None = None, *, in_units: bool = False
+) -> dict[str, float]:
     """From the ML fit, since restricted likelihoods of different formulas cannot be compared."""
-    fitted = estimate(model, model.survey.y[None], "ml")
+    fitted = fitted or estimate(model, model.survey.y[None], "ml")
     count = fitted.beta.shape[1] + fitted.theta.shape[1] + model.survey.responses.are_fitted
     deviance, survey = -2 * float(fitted.loglik[0]), model.survey
     # Where each formula chooses a scale of its own, only the response's own density compares.

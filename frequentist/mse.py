@@ -59,8 +59,11 @@ def floor_notes(found: Terms) -> list[str]:
     ]
 
 
-def terms(predictor: Predictor) -> Terms:
-    """The area-specific terms, with the groups' shares π of the row's weight held fixed."""
+def terms(predictor: Predictor, *, roughly: bool = False) -> Terms:
+    """The area-specific terms, with the groups' shares π of the row's weight held fixed.
+
+    `roughly` leaves out what estimating θ does to a context's part, which is small and costly.
+    """
     target, pairs, moves = predictor.target, predictor.pairs, predictor.sensitivity
     pairs_by_row = predictor.setup.effects.pairs_by_row
     shares = divide(predictor.weights, predictor.row_weights[:, target.group_row])
@@ -81,9 +84,9 @@ def terms(predictor: Predictor) -> Terms:
         excess, slope = excess + covariance, slope + more.slope
         g3 = g3 + more.drift[..., :-2].sum(axis=-1)
     slope /= (1 + row_bend * excess)[..., None]
-    g1, g2 = log1p_over(excess, row_bend), gram(target.by_row(shares[..., None] * predictor.delta))
+    g1, g2 = log1p_over(excess, row_bend), gram(predictor.delta_of_rows(shares))
     if predictor.model.survey.context is not None:
-        more_g1, more_slope, more_g3 = of_context(predictor, shares)
+        more_g1, more_slope, more_g3 = of_context(predictor, shares, moves=not roughly)
         g1, slope, g3 = g1 + more_g1, slope + more_slope, g3 + more_g3
     return Terms(
         g1,

@@ -76,7 +76,7 @@ class OtherIndicators:
         self, predictor: Predictor, rng: np.random.Generator, *, replicate: bool = False
     ) -> Array:
         """The mean given the sample at the fitted parameters, in closed form where there is one."""
-        result = np.empty((*predictor.means.shape, len(self.indicators)))
+        result = np.empty((*predictor.shape, len(self.indicators)))
         if self._closed.any():
             result[..., self._closed] = self._expected(predictor, replicate)
         if not self._closed.all():
@@ -89,7 +89,7 @@ class OtherIndicators:
         wanted = [one for one in self.indicators if one.has_expectation]
         if not replicate:
             return expected_in_one_pass(self._target, state, variance, wanted)
-        result, units = np.empty((*predictor.means.shape, len(wanted))), self._poverty.units
+        result, units = np.empty((*predictor.shape, len(wanted))), self._poverty.units
         if (binned := self._poverty.binned) is not None:
             result[:, binned.rows] = binned.mean_poverty(state, variance)
         if units is not None:
@@ -100,7 +100,7 @@ class OtherIndicators:
 
     def _average(self, predictor: Predictor, rng: np.random.Generator, replicate: bool) -> Array:
         split = self._simulated
-        result = np.zeros((*predictor.means.shape, len(split.indicators)))
+        result = np.zeros((*predictor.shape, len(split.indicators)))
         pairs = -(-self._simulations // 2)
         if split.binned is not None and len(rows := split.binned.rows):
             count = min(pairs, _REPLICATE_PAIRS) if replicate else pairs
@@ -128,7 +128,7 @@ class OtherIndicators:
                 -1, *deviations.shape[1:]
             )
             each = fits.repeat(2 * count)
-            beta, effects, law, y = predictor.state
+            beta, effects, law, y, _ = predictor.state
             yield State(beta[each], effects[each] + deviations, law.take(each), y)
 
     def error_scale(self, variance: Array) -> Array:

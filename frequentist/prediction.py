@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from bayessae.errors import warn
-from bayessae.indicators import Indicator
+from bayessae.indicators import MEAN, Indicator
 from bayessae.integration.effects import GroupEffects
+from bayessae.integration.pooling import pooled
 from bayessae.integration.summary import Summary
 from bayessae.models.adjustments import has_li_lahiri_maximum
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
@@ -41,6 +42,7 @@ class Prediction:
         self._summary = Summary(self._target, fitted.beta[0], self._model.law(fitted.phi))
         self._setup = Setup(effects, self._summary.of_means, method, bias_correction, weighting)
         self._predictor = predictor_for(self._setup, fitted, self._model.survey.y[None])
+        self._bootstraps: dict[tuple[Indicator, ...], Bootstrapped] = {}
 
     @cached_property
     def _terms(self) -> mse.Terms:
@@ -50,9 +52,18 @@ class Prediction:
     def _scale(self) -> WorkingScale:
         return working_scale(self._predictor, self._terms)
 
-    @cached_property
-    def _bootstrap(self) -> Bootstrapped:
-        return Bootstrapped(self._predictor, self._summary, self._scale)
+    def _bootstrap(self, others: tuple[Indicator, ...]) -> Bootstrapped:
+        """Replicates need not visit every unsampled cluster."""
+        if others not in self._bootstraps:
+            fitted, setup, source = self._predictor.fitted, self._setup, self
+            target = pooled(self._model, self._target, (MEAN, *others), fitted.beta[0], fitted.phi)
+            if target is not self._target:
+                effects = GroupEffects(self._model, target)
+                source = Prediction(effects, fitted, setup.method, setup.bias_correction)
+            self._bootstraps[others] = Bootstrapped(
+                source._predictor, source._summary, source._scale
+            )
+        return self._bootstraps[others]
 
     def answer(self, indicators: tuple[Indicator, ...], settings: Settings) -> Answer:
         """Estimates, MSEs and intervals, with their notes."""
@@ -129,7 +140,7 @@ class Prediction:
         options = settings.inference
         for_mse = for_intervals = None
         if (others or options.interval == "bootstrap") and self._adjusted is not None:
-            for_intervals = self._adjusted._bootstrap.run(others, settings, "bootstrap")
+            for_intervals = self._adjusted._bootstrap(others).run(others, settings, "bootstrap")
             notes.append(
                 "The area variance is near zero, where a bootstrap from this fit covers too "
                 "seldom. So the bootstrap's intervals come from an adjusted REML fit."
@@ -139,7 +150,7 @@ class Prediction:
             or options.mse in BOOTSTRAPS
             or (options.interval == "bootstrap" and not for_intervals)
         ):
-            for_mse = self._bootstrap.run(others, settings, options.mse)
+            for_mse = self._bootstrap(others).run(others, settings, options.mse)
             if self._model.variances.boundary(self._predictor.fitted.theta[0]):
                 what = "MSEs" if for_intervals else "MSEs and intervals"
                 notes.append(

@@ -17,8 +17,9 @@ class Groups(NamedTuple):
     area: Array  # (G,) numbers past the survey's areas are unsampled areas
     sampled: Array  # (G,) the survey group at the same place, or −1
     period: Array  # (G,)
-    # Which groups stand for many unsampled clusters, and so take no single cluster's effect.
-    pooled: Array | None = None
+    # (G,) the share of the clusters' variance that is common to a group's units. It is below 1 for
+    # a group that stands for many unsampled clusters, and about one over their number.
+    common: Array | None = None
     context: Loadings | None = None
 
     @classmethod

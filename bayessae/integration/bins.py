@@ -18,6 +18,7 @@ from bayessae.data.census.places import Census
 from bayessae.data.census.store import Cells
 from bayessae.data.observations import Survey
 from bayessae.integration.probes import extreme_draws
+from bayessae.integration.scatter import QuadraticForms, check_room, covariance_within, usual_values
 from bayessae.integration.state import State
 from bayessae.laws.law import THREE_POINTS, Distribution, TotalMoments
 from bayessae.numerics.arrays import Array, chunks, divide, sum_by
@@ -33,10 +34,10 @@ _FURTHEST = 1 << 23  # Bins on either side of a group's mean.
 
 
 class _Sums(NamedTuple):
-    """Sums over the persons of each bin, with d = x less the group's mean."""
+    """Sums over the persons of each bin, with d = x less its usual values."""
 
     key: Array  # the group and the bin's position, as one ascending number
-    totals: Array  # (bins, 5 + q): Σ size^k for k = 0 to 3, Σ (d'β̂)², and Σ d
+    totals: Array  # (bins, 5 + q): Σ size^k for k = 0 to 3, Σ (x'β̂ less its group's mean)², and Σ d
 
     @classmethod
     def merged(cls, parts: list[_Sums]) -> _Sums:
@@ -61,21 +62,23 @@ class Bins:
         self.beta, self._census, self._k = beta, census, k
         self._placement, self._resolution = survey.design.placement[k], resolution
         slopes, area = self._placement @ beta, census.places.group_area
-        (key, totals), second = _collect(census, slopes, WIDTH * self._resolution)
+        check_room(area.max() + 1, len(slopes))
+        usual = usual_values(survey)
+        (key, totals), second = _collect(census, usual, slopes, WIDTH * self._resolution)
         self.group, self.powers = key // (2 * _FURTHEST), np.ascontiguousarray(totals[:, :4].T)
         persons = self.powers[1]
         d = totals[:, 5:] / persons[:, None]
-        self.x, self._area = d + census.mean[self.group], area[self.group]
+        self.x, self._area = d + usual, area[self.group]
         # (G,) by how many persons `checked` found the error over its tolerance, or under it.
         self._excess = np.zeros(len(area))
 
         # (areas, q, q) the covariance of x within bins, pooled over each area's.
-        between = np.zeros_like(second)
-        kernels.add_products(self._area, persons, d, between)
+        self._x_covariance = covariance_within(second, self._area, persons, d)
+        self._forms = QuadraticForms(self._x_covariance)
         in_area = np.bincount(self._area, persons, len(second))
-        self._x_covariance = divide(second - between, in_area[:, None, None])
         # Each bin's variance of x'β, as a share of its area's. That changes little with β.
-        own = np.maximum(totals[:, 4] / persons - (d @ slopes) ** 2, 0)
+        offset = self.x @ slopes - (census.mean @ slopes)[self.group]
+        own = np.maximum(totals[:, 4] / persons - offset**2, 0)
         pooled = divide(np.bincount(self._area, persons * own, len(second)), in_area)[self._area]
         self._share = np.where(pooled > 1e-12 * resolution**2, divide(own, pooled), 1)
 
@@ -132,8 +135,7 @@ class Bins:
 
     def variance_within(self, roots: Array) -> Array:
         """Σ over the columns b of `roots` (batch, p, k) of the variance of x'b in each bin."""
-        slopes = self._placement @ roots
-        pooled = np.tensordot(slopes @ slopes.mT, self._x_covariance, ((1, 2), (1, 2)))
+        pooled = self._forms.of(self._placement @ roots)
         return np.maximum(pooled, 0).take(self._area, axis=1) * self._share
 
     def centres(self, state: State) -> Array:
@@ -145,8 +147,8 @@ class Bins:
     def distribution(self, state: State, effect_variance: Array | None = None) -> Distribution:
         """Of one unit of each bin. The effects are known, or have this variance (batch, G)."""
         spread = self.variance_within(state.beta[..., None])
-        if effect_variance is not None:
-            spread += effect_variance[:, self.group]
+        for variance in (effect_variance, state.spread):
+            spread += 0 if variance is None else variance[:, self.group]
         return state.law.given(self._k, self.centres(state), spread)
 
     def total_moments(self, target: Target, state: State) -> TotalMoments:
@@ -163,8 +165,8 @@ class Bins:
         return TotalMoments(mean, variance[..., None], divide(third, variance**1.5))
 
 
-def _collect(census: Census, slopes: Array, width: float) -> tuple[_Sums, Array]:
-    """One pass: the bins' sums, and Σ d d' in each area."""
+def _collect(census: Census, usual: Array, slopes: Array, width: float) -> tuple[_Sums, Array]:
+    """One pass: the bins' sums, and the lower half of Σ d d' in each area."""
     area, q = census.places.group_area, len(slopes)
     second = np.zeros((area.max() + 1, q, q))
     parts = [_Sums(np.zeros(0, dtype=np.int64), np.zeros((0, 5 + q)))]
@@ -176,7 +178,7 @@ def _collect(census: Census, slopes: Array, width: float) -> tuple[_Sums, Array]
         bins, keys = pd.factorize((2 * cells.group + 1) * _FURTHEST + position)
         size = np.ones(len(bins)) if cells.size is None else cells.size
         totals, products = np.zeros((len(keys), 5 + q)), np.zeros(second.shape)
-        kernels.add_to_bins(*cells[:3], size, offset, census.mean, area, bins, totals, products)
+        kernels.add_to_bins(*cells[:3], size, offset, usual, area, bins, totals, products)
         return _Sums(keys[totals[:, 0] > 0], totals[totals[:, 0] > 0]), products
 
     for sums, products in in_order(of_batch, census.store):
@@ -185,4 +187,4 @@ def _collect(census: Census, slopes: Array, width: float) -> tuple[_Sums, Array]
         # Merging once the new parts outweigh the old keeps both time and memory in proportion.
         if sum(len(part.key) for part in parts[1:]) > len(parts[0].key):
             parts = [_Sums.merged(parts)]
-    return _Sums.merged(parts), second + np.tril(second, -1).mT
+    return _Sums.merged(parts), second

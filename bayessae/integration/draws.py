@@ -7,7 +7,7 @@ import numpy as np
 from bayessae.indicators import Indicator
 from bayessae.integration.bins import Bins
 from bayessae.integration.distributions import Distributions
-from bayessae.integration.state import State
+from bayessae.integration.state import FEWEST_WORLDS, State
 from bayessae.integration.summary import MeanSummary, Summary
 from bayessae.integration.units import units_of
 from bayessae.laws.normal import NormalErrors
@@ -51,9 +51,8 @@ class Drawer:
         self._units = units_of(target, np.flatnonzero(rough)) if rough.any() else None
 
     def batch_size(self, width: int) -> int:
-        """How many draws to make at once: few for the cache, more to pay for fetching units."""
-        fetches = self._units is not None or (self._means is not None and self._means.exact_groups)
-        return max(CHUNK // 8 // width, 32 if fetches else 16)
+        """How many draws to make at once: few for the cache, but enough to pay for the census."""
+        return max(CHUNK // 8 // width, FEWEST_WORLDS)
 
     def draw(self, state: State, rng: np.random.Generator) -> Array:
         """(batch, R, r, indicators)."""

@@ -1,8 +1,9 @@
-"""An area's many unsampled clusters as one group, so that a draw of its mean need not visit each.
+"""An area's many unsampled clusters as one group, so that a draw need not visit each.
 
-Cluster j holds the share π_j of their total. Under a log, their effects u_j multiply that total by
-Σ π_j exp(u_j), and one draw with the same three moments stands for that sum. For a linear response
-they add Σ π_j u_j, which is exactly normal.
+Cluster j holds the share π_j of what they add to an indicator. To first order their effects move it
+as one effect of variance σu² Σ π² would, and the rest of σu² only spreads their units. That keeps
+every expectation exact. An area is pooled only if it leaves the variance and the skewness of the
+area's values as they are, to within the tolerances below.
 """
 
 from __future__ import annotations
@@ -10,83 +11,112 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import exprel
 
 from bayessae.data.census.store import Cells
 from bayessae.data.groups import Groups
 from bayessae.indicators import Indicator
+from bayessae.indicators.poverty import Poverty
+from bayessae.integration.effects import GroupEffects
 from bayessae.integration.sums import closed_forms
 from bayessae.models.base import Model
-from bayessae.numerics.arrays import Array, divide, skewed_like, sum_by
+from bayessae.numerics.arrays import Array, divide, sum_by
 from bayessae.targets.target import Target
 
-_FEWEST_IN_ALL, _FEWEST_IN_AREA = 2000, 20
-_MOST_SKEWNESS = 1.0
+_FEWEST_IN_ALL, _FEWEST_IN_AREA = 2000, 8
+# Of the variance, which is 2.5% of a standard error; and in skewness.
+VARIANCE_TOLERANCE, SKEWNESS_TOLERANCE = 0.05, 0.05
 
 
-class PooledClusters:
-    """`target` has the same rows with fewer groups, for use at parameters like these draws."""
+def pooled(
+    model: Model, target: Target, indicators: tuple[Indicator, ...], beta: Array, phi: Array
+) -> Target:
+    """With fewer groups, for parameters like β (p,) and φ (1, f). Or else `target` itself."""
+    if not _may_pay(target, indicators):
+        return target
+    clusters = _Clusters(model, target, beta, phi)
+    suits = clusters.suit_mean() if any(one.is_mean for one in indicators) else clusters.are_many
+    for poverty in (one for one in indicators if isinstance(one, Poverty)):
+        suits = suits & clusters.suit(poverty)
+    chosen = (target.groups.sampled < 0) & suits[target.census.places.group_area]
+    return _merged(target, chosen, clusters.common) if chosen.any() else target
+
+
+def _may_pay(target: Target, indicators: tuple[Indicator, ...]) -> bool:
+    survey = target.survey
+    clustered = survey.roles.cluster is not None and survey.responses.have_closed_forms
+    many = np.count_nonzero(target.groups.sampled < 0) >= _FEWEST_IN_ALL
+    alike = survey.context is None or not survey.context.differs_within_areas
+    are_served = all(
+        one.is_mean or (isinstance(one, Poverty) and one.group_lines is None) for one in indicators
+    )
+    return bool(clustered and many and alike and are_served and target.census.has_units)
+
+
+class _Clusters:
+    """The unsampled clusters of each area. Results are arrays over the areas."""
 
     def __init__(self, model: Model, target: Target, beta: Array, phi: Array) -> None:
-        self._model, self.target = model, target
-        self._is_log = bool(closed_forms(model.survey.responses)[0, 0])
-        area, unsampled = target.census.places.group_area, target.groups.sampled < 0
-        totals, squares = self._totals(beta.mean(axis=0)) * unsampled
-        whole = np.bincount(area, totals)
-        share = divide(totals, whole[area])
-        # For each area: Σ π², Σ π³, and the sum of its single units' squared shares.
-        self._powers = np.array(
-            [np.bincount(area, share**2), np.bincount(area, share**3), np.bincount(area, squares)]
-        )
-        self._powers[2] = divide(self._powers[2], whole**2)
-        skewness = self._moments(np.quantile(phi, 0.99, axis=0)[None])[1][0]
-        suits = (np.bincount(area, share > 0) >= _FEWEST_IN_AREA) & (skewness <= _MOST_SKEWNESS)
-        self._powers = self._powers[:, suits]
-        self.target = _merged(target, unsampled & suits[area])
+        survey, census = model.survey, target.census
+        self._area, self._scale = census.places.group_area, survey.responses[0].transform
+        self._persons = census.nonsampled * (target.groups.sampled < 0)
+        self.are_many = np.bincount(self._area, self._persons > 0) >= _FEWEST_IN_AREA
+        self._variance = float(model.structure.effects[-1].covariance(phi)[0, 0, 0])
+        self._curvature = float(closed_forms(survey.responses)[0, 0])
 
-    @staticmethod
-    def pay_for(target: Target, indicators: tuple[Indicator, ...]) -> bool:
-        survey = target.survey
-        clustered = survey.roles.cluster is not None and survey.responses.have_closed_forms
-        many = np.count_nonzero(target.groups.sampled < 0) >= _FEWEST_IN_ALL
-        alike = survey.context is None or not survey.context.differs_within_areas
-        only_means = all(one.is_mean for one in indicators)
-        return bool(clustered and many and alike and only_means and target.census.has_units)
+        coupling = GroupEffects(model, target).coupling
+        conditional = coupling.conditional(phi)
+        residuals = survey.group_means(survey.y[None]) - model.fixed.of_groups(beta[None])
+        self._level = census.mean @ beta + conditional.shrink(residuals[..., None]).ravel()
+        after = conditional.covariances()[1].ravel()[coupling.pairs.kind]
+        # What stays unknown of the area's own effect. Pooling's errors are set against it.
+        self._of_area = np.maximum(self._mean(after, self._persons) - self._variance, 0)
+        within = (survey.x @ beta - (model.fixed.group_x @ beta).ravel()[survey.group]).var()
+        self._of_unit = within + self._variance + model.law(phi).variances[0, 0]
 
-    def _totals(self, beta: Array) -> Array:
-        """Σ t and Σ t² in each group, with t as in `Sums`."""
-        census = self.target.census
+        self._shares = self._as_shares(self._totals(target, beta) * (self._persons > 0))
+        squares = np.bincount(self._area, self._shares**2)
+        # Under a log, this gives the total's variance exactly.
+        excess = np.expm1(bend := self._curvature * self._variance)
+        self.common = np.log1p(squares * excess) / bend if bend else squares
+
+    def _mean(self, values: Array, weights: Array) -> Array:
+        return np.bincount(self._area, values * self._as_shares(weights))
+
+    def _as_shares(self, weights: Array) -> Array:
+        return divide(weights, np.bincount(self._area, weights)[self._area])
+
+    def _totals(self, target: Target, beta: Array) -> Array:
+        """Σ t in each group, with t as in `Sums`."""
 
         def add(cells: Cells, sums: Array) -> None:
-            tilts = np.exp(cells.x @ (beta * self._is_log))
-            tilts = tilts if cells.size is None else tilts * cells.size
-            for k, own in enumerate(sums, 1):
-                own += np.bincount(cells.group, cells.units * tilts**k, len(own))
+            sums += np.bincount(cells.group, cells.persons * np.exp(cells.x @ beta), len(sums))
 
-        return census.store.add_up(add, (2, len(census.nonsampled)))[0]
+        if not self._curvature:
+            return self._persons
+        return target.census.store.add_up(add, self._persons.shape)[0]
 
-    def _moments(self, phi: Array) -> tuple[Array, Array, Array]:
-        """The variance and skewness of Σ π u, or of Σ π exp(u) over its mean; and σu²."""
-        cluster = self._model.structure.effects[-1].covariance(phi)[:, 0]
-        squares, cubes, units = self._powers
-        if not self._is_log:
-            return cluster * squares, np.zeros((len(phi), len(squares))), cluster
-        excess = np.expm1(cluster)
-        skewness = (excess + 3) * np.sqrt(excess) * divide(cubes, squares**1.5)
-        # The units' own errors are drawn about one common effect, which leaves out this much.
-        with_errors = np.expm1(self._model.law(phi).variances) * units
-        return excess * (squares + with_errors), skewness, cluster
+    def suit_mean(self) -> Array:
+        """The total of unequal clusters is more skewed than the lognormal that stands for it."""
+        excess, own = np.expm1(self._curvature * self._variance), self.common * self._variance
+        squares, cubes = (np.bincount(self._area, self._shares**k) for k in (2, 3))
+        true = (excess + 3) * np.sqrt(excess) * divide(cubes, squares**1.5)
+        drawn = (excess * squares + 3) * np.sqrt(excess * squares)
+        lost = np.abs(true - drawn) * divide(own, own + self._of_area) ** 1.5
+        return self.are_many & (lost <= SKEWNESS_TOLERANCE)
 
-    def add_effects(self, effects: Array, phi: Array, rng: np.random.Generator) -> None:
-        """Add the clusters' joint effect to the pooled groups of `effects` (batch, G, 1)."""
-        variance, skewness, cluster = self._moments(phi)
-        drawn = np.sqrt(variance) * skewed_like(rng.standard_normal(variance.shape), skewness)
-        if self._is_log:
-            drawn = cluster / 2 + np.log1p(np.maximum(drawn, -1 + 1e-9))
-        effects[:, self.target.groups.pooled, 0] += drawn
+    def suit(self, poverty: Poverty) -> Array:
+        """A rate rests on the clusters near its line, and a rare one on their lowest effects."""
+        z = (self._scale.threshold(poverty.line) - self._level) / np.sqrt(self._of_unit)
+        slopes = self._persons * np.exp(-np.minimum(z * z / 2, 600))
+        bend = self._mean(z * z, slopes).clip(max=100) * self._variance / self._of_unit
+        needed = np.bincount(self._area, self._as_shares(slopes) ** 2) * exprel(bend)
+        lost = np.abs(needed - self.common) * self._variance
+        return lost <= VARIANCE_TOLERANCE * (needed * self._variance + self._of_area)
 
 
-def _merged(target: Target, pooled: Array) -> Target:
-    """The target with each area's `pooled` groups as one, its last."""
+def _merged(target: Target, pooled: Array, common: Array) -> Target:
+    """The target with each area's `pooled` groups as one, its last. `common` is by area."""
     census, places, groups = target.census, target.census.places, target.groups
     count = len(pooled)
     keys = places.group_area * (count + 1) + np.where(pooled, count, np.arange(count))
@@ -96,11 +126,10 @@ def _merged(target: Target, pooled: Array) -> Target:
         return sum_by(values[None], number, len(member))[0]
 
     nonsampled = total(census.nonsampled)
+    own = np.where(pooled, common[places.group_area], 1)[member]
     places = replace(
         places,
-        groups=Groups(
-            groups.area[member], groups.sampled[member], groups.period[member], pooled[member]
-        ),
+        groups=Groups(groups.area[member], groups.sampled[member], groups.period[member], own),
         group_area=places.group_area[member],
         group_clusters=[places.group_clusters[i] for i in member.tolist()],
         unit_group=np.r_[number, -1][places.unit_group],

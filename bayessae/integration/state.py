@@ -9,6 +9,9 @@ from bayessae.data.responses import Responses
 from bayessae.laws.law import Law
 from bayessae.numerics.arrays import CHUNK, Array, chunks
 
+# A product with the covariates of many bins waits for memory unless it serves so many worlds.
+FEWEST_WORLDS = 32
+
 
 class State(NamedTuple):
     """A batch of worlds, each known but for the values of the units to predict."""
@@ -17,6 +20,8 @@ class State(NamedTuple):
     effects: Array  # (batch, G, r)
     law: Law
     y: Array  # (samples, n, r). Each sample serves an equal run of the batch, often all of it.
+    # (batch, G) where a group stands for many clusters: the variance of their effects in it.
+    spread: Array | None = None
 
     @property
     def responses(self) -> Responses:
@@ -26,10 +31,12 @@ class State(NamedTuple):
     def parts(self, width: int) -> Iterator[slice]:
         """Cut the batch, of `width` numbers a world, into parts that `take` accepts."""
         run = 1 if len(self.y) == 1 else len(self.beta) // len(self.y)
-        for part in chunks(len(self.beta) // run, width * run, CHUNK // 4):
+        numbers = min(max(CHUNK // 4, FEWEST_WORLDS * width), CHUNK)
+        for part in chunks(len(self.beta) // run, width * run, numbers):
             yield slice(part.start * run, part.stop * run)
 
     def take(self, part: slice) -> State:
         run = len(self.beta) // len(self.y)
         y = self.y if len(self.y) == 1 else self.y[part.start // run : part.stop // run]
-        return State(self.beta[part], self.effects[part], self.law.take(part), y)
+        spread = None if self.spread is None else self.spread[part]
+        return State(self.beta[part], self.effects[part], self.law.take(part), y, spread)

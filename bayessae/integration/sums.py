@@ -15,6 +15,7 @@ from bayessae.data.observations import Survey
 from bayessae.data.responses import Responses
 from bayessae.errors import InputError
 from bayessae.integration.probes import extreme_draws
+from bayessae.integration.scatter import QuadraticForms, check_room, covariance_within, usual_values
 from bayessae.integration.state import State
 from bayessae.laws.law import TotalMoments
 from bayessae.laws.normal import NormalErrors
@@ -24,7 +25,11 @@ from bayessae.targets.target import Target
 # The expansion may miss an area's total by this share at the most extreme draws.
 TOLERANCE = 1e-3
 _ALWAYS_EXACT = 2_000_000  # cells × draws
-_MOST_NUMBERS = 200_000_000
+# With more numbers than this, an area's clusters share one covariance of x. Their differences
+# cancel in its total.
+_MOST_BY_CLUSTER = 1_000_000
+# What may be left of the clusters' errors that cancel, once each has an effect of its own.
+_UNCANCELLED = 0.5
 
 
 def closed_forms(responses: Responses) -> Array:
@@ -52,11 +57,11 @@ class Sums:
         self.is_log = closed_forms(survey.responses)[0] == 1
         self._logs: list[int] = np.flatnonzero(self.is_log).tolist()
         (size, q), r = census.mean.shape, len(self.is_log)
-        if size * q * q * len(self._logs) > _MOST_NUMBERS:
-            raise InputError(
-                f"{size:,} areas or clusters with {q:,} covariate columns are too many for a log "
-                f"response: groups × columns² may reach {_MOST_NUMBERS:,}. Use fewer columns."
-            )
+        self._pool = (
+            np.arange(size) if size * q * q <= _MOST_BY_CLUSTER else census.places.group_area
+        )
+        check_room((self._pool[-1] + 1) * len(self._logs), q)
+        self._usual = usual_values(survey)
         powers, first, second, products = self._one_pass()
         if not np.isfinite(powers).all():
             raise InputError(
@@ -64,15 +69,16 @@ class Sums:
                 "far outside the survey's. Check that both tables use the same units and codes."
             )
         self._total, self._square, cubes = powers.T  # Each (G, r): Σ t, Σ t² and Σ t³.
-        first = divide(first, powers[:, :, :2, None])
-        # (r, 2, G, q) the means of x under the weights t and t².
-        self._x_means = np.ascontiguousarray(census.mean + first.swapaxes(1, 2))
-        # (G, q, q) the covariance of x under the weights t, for each log response.
+        first = divide(first, powers[:, :, :2, None]).swapaxes(1, 2)
+        # (pools, q, q) the covariance of x under the weights t, for each log response.
         self._x_covariance = {
-            k: divide(lower + np.tril(lower, -1).mT, self._total[:, k, None, None])
-            - outer(first[k, :, 0])
+            k: covariance_within(lower, self._pool, self._total[:, k], first[k, 0])
             for k, lower in second.items()
         }
+        self._forms = {k: QuadraticForms(one) for k, one in self._x_covariance.items()}
+        # (r, 2, G, q) the means of x under the weights t and t².
+        self._x_means = np.add(first, self._usual, order="C")
+        self._x_means[~self.is_log] = census.mean
         # Σ t_k t_l over the root of Σ t_k² Σ t_l². It changes little with β, so it is held fixed.
         roots = np.sqrt(self._square)
         self.overlap = divide(products + products.mT, outer(roots))
@@ -94,12 +100,13 @@ class Sums:
             if cells.size is not None:
                 tilts *= cells.size
             for k, lower in zip(logs, second, strict=True):
-                kernels.add_tilted(*cells[:3], tilts[k], census.mean, powers[k], first[k], lower)
+                sums = powers[k], first[k], lower
+                kernels.add_tilted(*cells[:3], tilts[k], self._usual, self._pool, *sums)
             for m, k in combinations(range(r), 2):
                 weights = cells.units * tilts[k] * tilts[m]
                 products[:, k, m] += np.bincount(cells.group, weights, size)
 
-        shapes = (r, size, 3), (r, size, 2, q), (len(logs), size, q, q), (size, r, r)
+        shapes = (r, size, 3), (r, size, 2, q), (len(logs), self._pool[-1] + 1, q, q), (size, r, r)
         store = census.store if logs else Store()
         with np.errstate(over="ignore", invalid="ignore"):
             powers, first, second, products = store.add_up(add, *shapes)
@@ -111,13 +118,14 @@ class Sums:
         log, law = self.is_log, state.law
         assert isinstance(law, NormalErrors)
         total, square = self.at(state.beta)
-        level = np.exp(log * (state.effects + 0.5 * law.variances[:, None]))
+        spread = 0 if state.spread is None else state.spread[..., None]
+        level = np.exp(log * (state.effects + 0.5 * (law.variances[:, None] + spread)))
         mean = total * level
         if not log.all():
             mean *= np.where(log, 1, self.linear_part(state.beta) + state.effects)
         mean = target.by_row(mean) - target.nonsampled[:, None] * closed_forms(state.responses)[1]
 
-        square *= level * level
+        square *= level * level * np.exp(log * spread)
         roots = np.sqrt(square)
         excess = expm1_over(law.covariance, outer(1.0 * log))[:, None]
         covariance = (
@@ -133,13 +141,12 @@ class Sums:
         slopes = self._design.slopes(beta)
         shape = (len(beta), *self._total.shape)
         total, square = (np.broadcast_to(one, shape).copy() for one in (self._total, self._square))
-        for k, covariance in self._x_covariance.items():
+        for k, forms in self._forms.items():
             step = slopes[:, :, k] - self._centre[:, k]
             if not step.any():
                 continue
             if self._exact is None or not self._exact[0].all():
-                pairs = outer(step).reshape(len(step), -1)
-                curve = 0.5 * pairs @ covariance.reshape(len(covariance), -1).T
+                curve = 0.5 * forms.of(step[..., None]).take(self._pool, axis=1)
                 total[:, :, k] *= np.exp(step @ self._x_means[k, 0].T + curve)
                 square[:, :, k] *= np.exp(2 * step @ self._x_means[k, 1].T + 4 * curve)
             if self._exact is not None:
@@ -159,17 +166,35 @@ class Sums:
         for k, place in enumerate(self._design.placement):
             mean = np.broadcast_to(self._x_means[k, 0], (len(beta), *self._census.mean.shape))
             if k in self._x_covariance and step.any():
-                mean = mean + np.tensordot(step[:, :, k], self._x_covariance[k], (1, 1))
+                moves = self._x_covariance[k].reshape(-1, mean.shape[-1]) @ step[:, :, k].T
+                moves = moves.T.reshape(len(beta), -1, mean.shape[-1])
+                mean = mean + moves.take(self._pool, axis=1)
             rows.append(mean if len(self._design.placement) == 1 else mean @ place)
         return np.stack(rows, axis=2)
 
-    def covariance_trace(self, beta_root: Array) -> Array:
+    def covariance_trace(self, beta: Array, beta_root: Array) -> Array:
         """tr(QK) for Q = RR' and K the covariance of x under the weights t: (batch, G, r)."""
         traces = np.zeros((len(beta_root), *self._total.shape))
-        for k, covariance in self._x_covariance.items():
+        # The estimates themselves are exact, whereas replicates and pooled clusters need not be.
+        is_shared = self._pool[-1] + 1 < len(self._pool)
+        is_main = self._census.places.groups.common is None and np.array_equal(beta, [self.beta])
+        for k, forms in self._forms.items():
             root = self._design.placement[k] @ beta_root
-            traces[:, :, k] = np.tensordot(root @ root.mT, covariance, ((1, 2), (1, 2)))
+            if is_shared and is_main:
+                traces[0, :, k] = self._own_traces(root[0], k)
+            else:
+                traces[:, :, k] = forms.of(root).take(self._pool, axis=1)
         return traces
+
+    def _own_traces(self, root: Array, k: int) -> Array:
+        def add(cells: Cells, sums: Array) -> None:
+            rotated = cells.x @ root - self._usual @ root
+            weights = cells.persons * np.exp(cells.x @ self._centre[:, k])
+            sums += np.bincount(cells.group, weights * np.vecdot(rotated, rotated), len(sums))
+
+        (squares,) = self._census.store.add_up(add, (len(self._total),))
+        means = (self._x_means[k, 0] - self._usual) @ root
+        return divide(squares, self._total[:, k]) - np.vecdot(means, means) * (squares > 0)
 
     def checked(self, betas: Array) -> Sums:
         """These sums, made exact for each area where the most extreme of `betas` need it."""
@@ -196,11 +221,16 @@ class Sums:
         errors = np.zeros(area.max() + 1)
         for k in self._logs:
             steps = self._design.slopes(betas)[:, :, k] - self._centre[:, k]
-            weights = divide(self._total[:, k], self._total[:, k].sum())
+            weights = np.bincount(self._pool, divide(self._total[:, k], self._total[:, k].sum()))
             probes = betas[extreme_draws(steps, self._x_covariance[k], weights)]
             exact = _exact_sums(self._census.store, self._design.slopes(probes)[:, :, k], len(area))
-            miss = np.abs(self.at(probes).total[:, :, k] - exact[0])
-            miss = divide(*(sum_by(values, area, len(errors)) for values in (miss, exact[0])))
+            miss = self.at(probes).total[:, :, k] - exact[0]
+            if len(weights) < len(area):
+                net, squares = (sum_by(one, area, len(errors)) for one in (miss, miss**2))
+                miss = np.abs(net) + _UNCANCELLED * np.sqrt(squares)
+            else:
+                miss = sum_by(np.abs(miss), area, len(errors))
+            miss = divide(miss, sum_by(exact[0], area, len(errors)))
             errors = np.maximum(errors, np.nan_to_num(miss, nan=np.inf).max(axis=0))
         return (errors > TOLERANCE)[area]
 

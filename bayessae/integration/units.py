@@ -115,6 +115,9 @@ class Units:
                 predictor = _predictors(slopes[part], state.effects[part].mT, cells)
                 if counts.sum() > len(counts):
                     predictor = np.repeat(predictor, counts, axis=-1)
+                if state.spread is not None:
+                    sd = np.sqrt(state.spread[part][:, None, cells.group.repeat(counts)])
+                    predictor += sd * rng.standard_normal(predictor.shape)
                 drawn = state.law.take(part).draw_jointly(predictor, rng, records)
                 for row in rows:
                     values = drawn[..., row.drawn]

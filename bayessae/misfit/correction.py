@@ -19,6 +19,7 @@ from bayessae.misfit.twins import Fitted, Twins
 from bayessae.numerics.arrays import Array, diagonal, divide, outer
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values, normal_quantile
+from bayessae.runtime.threads import in_order
 from bayessae.targets.answers import Answer, Answers, covariance_of_draws
 from bayessae.targets.target import Target
 
@@ -38,12 +39,11 @@ def corrected(answers: Answers, fitted: Fitted, level: float, seed: int) -> Answ
     before, areas, area_terms = answers.areas, None, Terms()
     if before is not None:
         area_terms = _terms(before.target, list(before.values), twins)
-        own = {one: _by_term(before, one, terms, level, seed) for one, terms in area_terms.items()}
-        areas = _finished(before, own, area_terms, level)
+        areas = _finished(before, _by_terms(before, area_terms, level, seed), area_terms, level)
     regions = {}
     for name, answer in answers.regions.items():
         terms = _terms(answer.target, [one for one in answer.values if not one.adds_up], twins)
-        own = {one: _by_term(answer, one, terms[one], level, seed) for one in terms}
+        own = _by_terms(answer, terms, level, seed)
         for one in area_terms:
             if one.adds_up and one in answer.values and before and areas:
                 terms[one] = area_terms[one]
@@ -68,6 +68,11 @@ def _terms(target: Target, indicators: list[Indicator], twins: list[Twins]) -> T
             for indicator, own in terms.items():
                 own.append(term_for(indicator, gaps, target))
     return terms
+
+
+def _by_terms(answer: Answer, terms: Terms, level: float, seed: int) -> dict[Indicator, Values]:
+    found = in_order(lambda one: _by_term(answer, one, terms[one], level, seed), terms)
+    return dict(zip(terms, found, strict=True))
 
 
 def _by_term(

@@ -128,10 +128,7 @@ class NormalTerm(Term):
         """Add mean + noise on the link's scale. The noise must not inflate a mean."""
         centre = link.to_line(values) + mean
         if self._indicator.is_mean:
-            step = 1e-3 * self._gaps.twins.sd
-            above, below = (np.maximum(link.slope(centre + h), 1e-300) for h in (step, -step))
-            curvature = np.log(above / below) / (2 * step)
-            centre = centre - curvature * variance / 2
+            centre = centre - link.curvature(centre, 1e-3 * self._gaps.twins.sd) * variance / 2
         moved = np.minimum(link.from_line(centre + noise), self._most)
         return np.where(variance > 0, moved, values)
 

@@ -13,6 +13,8 @@ from bayessae.numerics.scoring import Maximum, maximise
 
 # Replicates need θ only to a small share of its standard error.
 _REPLICATE_TOLERANCE = 1e-8
+# With so many observations the likelihood is steep enough for the best start alone to be followed.
+_MANY = 5000
 
 
 class _Likelihoods:
@@ -86,7 +88,10 @@ def best_variances(
             objective, search.from_theta(starts), _REPLICATE_TOLERANCE
         )
         return Maximum(search.to_theta(point), value, converged)
-    point, value, converged = maximise(objective, search.from_theta(starts))
+    points = search.from_theta(starts)
+    if likelihood.is_costly and likelihood.observations > _MANY:
+        points = points[[objective.values(points).argmax()]]
+    point, value, converged = maximise(objective, points)
     if len(others := _other_hills(objective, variances, point[value.argmax()])):
         further = maximise(objective, others)
         point, value, converged = map(

@@ -88,7 +88,8 @@ class NestedStructure(Structure):
     def couple(self, groups: Groups) -> Coupling:
         size = np.where(groups.sampled < 0, 0, self.survey.group_size[groups.sampled])
         kind, kind_area, kind_size = _kinds(groups.area, size)
-        members, by_area = np.bincount(kind), defaultdict(list)
+        clusters = None if groups.common is None else 1 + (groups.common < 1)
+        members, by_area = np.bincount(kind, clusters), defaultdict(list)
         for one, area in enumerate(kind_area.tolist()):
             by_area[area].append(one)
         apart = [
@@ -98,7 +99,8 @@ class NestedStructure(Structure):
             for right in kinds
             if left != right or members[left] > 1
         ]
-        pairs = Pairs(kind, *np.array(apart, dtype=int).reshape(-1, 2).T)
+        left, right = np.array(apart, dtype=int).reshape(-1, 2).T
+        pairs = Pairs(kind, left, right, groups.common)
         conditional = partial(_NestedConditional, self, groups, pairs, kind_area, kind_size)
         return Coupling(pairs, conditional, len(pairs.left) + len(self.survey.group_size))
 

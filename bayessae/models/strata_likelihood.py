@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg import qr
@@ -10,9 +11,11 @@ from scipy.linalg import qr
 from bayessae.models import kernels
 from bayessae.models.likelihood import Evaluation, Likelihood, Statistics
 from bayessae.models.structure import Stratum, Structure
+from bayessae.models.wide import WideLikelihood
 from bayessae.numerics.arrays import Array, chunks, inverse_covariance, matrix_root
 
 _DESIGN_NUMBERS = 2_000_000  # Of the design's contrasts, held at one time.
+_WIDE, _NARROW = 3_000_000, 40  # Values × columns², and columns.
 
 
 class StrataLikelihood(Likelihood):
@@ -28,6 +31,7 @@ class StrataLikelihood(Likelihood):
             components = strata[0].basis.shape[1]
             strata.append(_unit_variance_rows(count, len(self._prior_values), components))
         self._pack(strata, count)
+        self._wide: dict[int | None, WideLikelihood] = {}
 
     def _pack(self, strata: list[Stratum], count: int) -> None:
         self.columns += sum(map(len, self._structure.shrunken_columns()))
@@ -101,8 +105,8 @@ class StrataLikelihood(Likelihood):
     def evaluate(
         self, phi: Array, statistics: Statistics, *, restricted: bool, score: bool = False
     ) -> Evaluation:
-        x, p = self.arrays[-1], len(self._back)
-        loglik, gradient, beta, root = self._run(phi, x, statistics.values, restricted, score)
+        p = len(self._back)
+        loglik, gradient, beta, root = self._run(phi, statistics.values, restricted, score)
         with np.errstate(invalid="ignore", over="ignore"):
             return Evaluation(
                 np.where(np.isnan(loglik), -np.inf, loglik) + self.constant(restricted),
@@ -112,16 +116,44 @@ class StrataLikelihood(Likelihood):
                 gradient,
             )
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the design is too large for the compiled kernel to be the faster way."""
+        return len(self.arrays[-1]) * self.columns**2 > _WIDE and self.columns > _NARROW
+
     def _run(
-        self, phi: Array, x: Array, y: Array, restricted: bool, score: bool
+        self, phi: Array, y: Array, restricted: bool, score: bool, columns: int | None = None
     ) -> tuple[Array, Array, Array, Array]:
-        """The kernel's log likelihood, gradient, coefficients and root, for the columns `x`."""
-        size, p = len(phi), x.shape[1]
+        """The log likelihood, gradient, coefficients and root, for the design's first `columns`."""
+        x = self.arrays[-1][:, :columns]
+        if self.is_wide:
+            if columns not in self._wide:
+                self._wide[columns] = WideLikelihood(*self.arrays[:-1], np.ascontiguousarray(x))
+            evaluate = partial(self._wide[columns].evaluate, restricted=restricted, score=score)
+            found = map(evaluate, phi, np.broadcast_to(y, (len(phi), y.shape[1])))
+            loglik, gradient, beta, root = map(np.array, zip(*found, strict=True))
+            return loglik, gradient, beta, root
+        size, p, x = len(phi), x.shape[1], np.ascontiguousarray(x)
         beta, root, loglik = np.empty((size, p)), np.empty((size, p * p)), np.empty(size)
         gradient = np.empty((size, phi.shape[1] if score else 0))
         arrays = (*self.arrays[:-1], x, y)
         kernels.evaluate(_owned(phi), *arrays, restricted, beta, root, gradient, loglik)
         return loglik, gradient, beta, root.reshape(size, p, p)
+
+    def with_coefficients_held(self, phi: Array, statistics: Statistics) -> tuple[Array, ...]:
+        """The kernel's arrays for a likelihood with no columns, which touches this one at φ.
+
+        Its rows are the residuals and the design over its root, which carries β's uncertainty.
+        """
+        (layout, df, basis, x), y = self.arrays, statistics.values
+        beta, root = (one[0] for one in self._run(phi, y, restricted=True, score=False)[2:])
+        columns, values = np.column_stack([y[0] - x @ beta, x @ root.T]), []
+        patterns = np.split(columns, np.cumsum(layout.prod(axis=1))[:-1])
+        for (k, rows), own in zip(layout, patterns, strict=True):
+            own = own.reshape(rows, k, -1)
+            values.append(matrix_root((own @ own.mT).sum(axis=0)).T.ravel())
+        held = np.concatenate(values)
+        return np.repeat(layout[:, :1], 2, axis=1), df, basis, np.empty((len(held), 0)), held
 
     def information(self, phi: Array, directions: Array) -> Array:
         out = np.zeros((len(phi), directions.shape[1], directions.shape[1]))

@@ -74,8 +74,9 @@ class Pairs:
     kind i with itself; each later pair is two different groups, of kinds `left` and `right`.
     """
 
-    def __init__(self, kind: Array, left: Array, right: Array) -> None:
-        self.kind = kind
+    def __init__(self, kind: Array, left: Array, right: Array, common: Array | None = None) -> None:
+        """`common` is that of `Groups`: the rest of such a group pairs up as two groups do."""
+        self.kind, self._common = kind, 1 if common is None else common[:, None, None]
         self.kinds = int(kind.max(initial=-1)) + 1
         own = np.arange(self.kinds)
         self.left, self.right = np.r_[own, left], np.r_[own, right]
@@ -87,7 +88,9 @@ class Pairs:
 
     def products(self, values: Array) -> Array:
         """Σ values_j · values_q over each pair: (batch, G, r, d) to (batch, pairs, r, r)."""
-        own = sum_by(np.einsum("bgkd,bgld->bgkl", values, values), self.kind, self.kinds)
+        own = sum_by(
+            np.einsum("bgkd,bgld->bgkl", values, values) * self._common, self.kind, self.kinds
+        )
         left, right = self.left[self.kinds :], self.right[self.kinds :]
         if not len(left):
             return own
@@ -173,6 +176,13 @@ class Structure(ABC):
         """The design of coefficients whose prior is among the strata, (columns, contrasts)."""
         return iter(())
 
+    def spread_in(self, phi: Array, groups: Groups) -> Array | None:
+        """(batch, G) the part of the clusters' variance that `draw_effects` leaves to units."""
+        if groups.common is None:
+            return None
+        (cluster,) = (one for one in self.effects if one.by_cluster)
+        return cluster.covariance(phi)[:, 0] * (1 - groups.common)
+
     def error_cov(self, phi: Array) -> Array:
         """The covariance of a unit's errors, (batch, r, r)."""
         return np.tensordot(phi, self.error_basis, 1)
@@ -201,9 +211,10 @@ class Structure(ABC):
             if given is not None:
                 values[:, : sampled.max() + 1] = given[effect.name]
             in_sample += effect.at(values, sampled, survey.group_period)
-            if effect.by_cluster and groups.pooled is not None:
-                values[:, others[groups.pooled]] = 0
-            in_groups += effect.at(values, others, groups.period)
+            own = effect.at(values, others, groups.period)
+            if effect.by_cluster and groups.common is not None:
+                own *= np.sqrt(groups.common)[:, None]
+            in_groups += own
         return in_sample, in_groups
 
     def shared(self, phi: Array) -> tuple[Array, Array]:

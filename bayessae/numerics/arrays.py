@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayessae.numerics.compiled import compiled
+
 Array = NDArray[Any]
 
 # Work on replicates and draws is cut into chunks of about this many numbers.
@@ -19,13 +21,25 @@ def sum_by(values: Array, index: Array, size: int) -> Array:
     if len(index) == size and np.array_equal(index, np.arange(size)):
         return values
     totals = np.zeros((values.shape[0], size, *values.shape[2:]))
-    if len(index):
-        if np.any(index[1:] < index[:-1]):
-            order = np.argsort(index, kind="stable")
-            values, index = values[:, order], index[order]
-        starts = np.flatnonzero(np.diff(index, prepend=-1))
-        totals[:, index[starts]] = np.add.reduceat(values, starts, axis=1)
+    if totals.size and len(index):
+        flat = np.require(values.reshape(len(values), len(index), -1), float, ["C", "W"])
+        index = np.require(index, np.int64, ["C", "W"])
+        if index.min() < 0 or index.max() >= size:  # The kernel would write outside its array.
+            raise IndexError(f"Positions from {index.min()} to {index.max()} among {size} totals.")
+        _add_by(flat, index, totals.reshape(len(totals), size, -1))
     return totals
+
+
+@compiled
+def _add_by(values: Array, index: Array, totals: Array) -> None:
+    for b in range(len(values)):
+        if values.shape[2] == 1:  # Setting up a loop of one would cost more than its work.
+            for i in range(len(index)):
+                totals[b, index[i], 0] += values[b, i, 0]
+        else:
+            for i in range(len(index)):
+                for c in range(values.shape[2]):
+                    totals[b, index[i], c] += values[b, i, c]
 
 
 def divide(top: Array, bottom: Array) -> Array:

@@ -17,6 +17,7 @@ from bayessae.posterior import exact, nuts
 from bayessae.posterior.layout import dims_of_effects
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.runtime.progress import track
+from bayessae.runtime.threads import in_order
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ def _draw_beta(prior: PriorModel, theta: Array, rng: np.random.Generator) -> Arr
     """From its exact distribution given each draw of the variances."""
     phi = prior.model.structure.shared(prior.model.variances.space.components(theta))[0]
     beta = rng.standard_normal((len(theta), prior.model.fixed.count))
-    for part in chunks(len(theta), prior.likelihood.columns**2):
+
+    def draw(part: slice) -> Array:
         mean, root = prior.likelihood.coefficients(phi[part], prior.statistics)
-        beta[part] = mean + (root @ beta[part, :, None])[..., 0]
-    return beta
+        return mean + (root @ beta[part, :, None])[..., 0]
+
+    return np.concatenate(list(in_order(draw, chunks(len(theta), prior.likelihood.columns**2))))

@@ -9,7 +9,7 @@ import numpy as np
 from bayessae.errors import InputError, listing, warn
 from bayessae.integration.draws import Drawer
 from bayessae.integration.effects import GroupEffects
-from bayessae.integration.pooling import PooledClusters
+from bayessae.integration.pooling import pooled
 from bayessae.integration.state import State
 from bayessae.integration.summary import Summary
 from bayessae.models.base import Model
@@ -68,10 +68,9 @@ def draw_indicators(model: Model, draws: Draws, task: Task, seed: int) -> Array:
             "simulate= and law= draw single units, so they need a population of records or cells."
         )
     phi, order = model.structure.shared(model.variances.space.components(draws.theta))
-    law, values, pooled = draws.law or model.law(phi), np.empty(shape), None
-    if draws.law is None and PooledClusters.pay_for(target, indicators):
-        pooled = PooledClusters(model, target, draws.beta, phi)
-        target = pooled.target
+    law, values = draws.law or model.law(phi), np.empty(shape)
+    if draws.law is None:
+        target = pooled(model, target, indicators, draws.beta.mean(axis=0), phi.mean(axis=0)[None])
     effects = GroupEffects(model, target)
     summary = Summary(target, draws.beta.mean(axis=0), law.typical(), draws.beta)
     slow = not all(map(summary.serves, indicators))
@@ -88,9 +87,8 @@ def draw_indicators(model: Model, draws: Draws, task: Task, seed: int) -> Array:
                 drawn = model.structure.draw_effects(phi[part], target.groups, rng, given=sampled)[
                     1
                 ]
-            if pooled is not None:
-                pooled.add_effects(drawn, phi[part], rng)
-            values[part] = drawer.draw(State(beta, drawn, law.take(part), y), rng)
+            spread = model.structure.spread_in(phi[part], target.groups)
+            values[part] = drawer.draw(State(beta, drawn, law.take(part), y, spread), rng)
             return len(beta)
 
         batches = chunks(len(values), 1, drawer.batch_size(effects.width))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ from bayessae.numerics.arrays import Array, chunks
 from bayessae.posterior.tabulated import interpolate, tabulate
 from bayessae.priors import LKJ, Exponential, HalfNormal, Normal, Priors, VariancePrior
 from bayessae.runtime.progress import track
-from bayessae.runtime.threads import cached
+from bayessae.runtime.threads import cached, in_order
 
 DEFAULT_MEAN, DEFAULT_UPPER = 2, 5  # In units of s².
+
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -98,13 +101,21 @@ class PriorModel:
             total += self.loglik(self.theta(scaled))
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def loglik_and_score(self, free: Array) -> tuple[float, Array]:
+        """At one point of `log_density`, with the gradient there. φ's own is by differences."""
+        steps = _STEP * np.eye(len(free))
+        with np.errstate(all="ignore"):
+            theta = self.theta(self.scaled(free + np.vstack([0 * free, steps, -steps])))
+            phi = self.model.variances.space.components(theta)
+            at = self.likelihood.evaluate(phi[:1], self.statistics, restricted=True, score=True)
+            above, below = np.split(phi[1:], 2)
+            return float(at.loglik[0]), (above - below) @ at.score[0] / (2 * _STEP)
+
     def _exact_loglik(self, theta: Array) -> Array:
         phi = self.model.variances.space.components(theta)
         parts = chunks(len(phi), self.likelihood.columns**2)
-        found = (
-            self.likelihood.evaluate(phi[one], self.statistics, restricted=True) for one in parts
-        )
-        return np.concatenate([one.loglik for one in found])
+        at = partial(self.likelihood.evaluate, statistics=self.statistics, restricted=True)
+        return np.concatenate(list(in_order(lambda part: at(phi[part]).loglik, parts)))
 
     @cached
     def table(self) -> dict[str, Array]:

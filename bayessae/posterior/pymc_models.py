@@ -28,6 +28,7 @@ from bayessae.posterior.layout import (
 )
 from bayessae.posterior.likelihood_op import RestrictedLikelihood
 from bayessae.posterior.prior_model import Attached, PriorModel
+from bayessae.posterior.stand_in import stand_in
 from bayessae.posterior.tabulated import interpolate
 
 _ARRAYS = ("layout", "df", "basis", "x", "y")
@@ -37,12 +38,12 @@ def _prior_data(prior: PriorModel) -> dict[str, Array]:
     return {f"{one.component.name}_prior": one.numbers for one in prior.attached}
 
 
-def data_of(prior: PriorModel) -> dict[str, Array]:
+def data_of(prior: PriorModel, arrays: tuple[Array, ...] | None = None) -> dict[str, Array]:
     """Every number in the marginalised model, so that one compiled graph serves other data."""
     data = _prior_data(prior)
     if not isinstance(prior.likelihood, StrataLikelihood):
         return data | prior.table
-    arrays = (*prior.likelihood.arrays, prior.statistics.values[0])
+    arrays = arrays or (*prior.likelihood.arrays, prior.statistics.values[0])
     return data | {f"statistics_{name}": one for name, one in zip(_ARRAYS, arrays, strict=True)}
 
 
@@ -78,15 +79,24 @@ class CompiledDensity:
         outputs = [logp, pt.concatenate([pt.atleast_1d(one) for one in gradients])]
         self._function = pm.compile(model.value_vars, outputs, mode="NUMBA")
         self._function.trust_input = True
+        self._apart: PriorModel | None = None
 
     def with_data(self, prior: PriorModel) -> CompiledDensity:
         """Swap in the numbers of another model of the same form."""
-        for name, values in data_of(prior).items():
+        arrays, likelihood, self._apart = stand_in(prior), prior.likelihood, None
+        if arrays is None and isinstance(likelihood, StrataLikelihood) and likelihood.is_wide:
+            # The graph's kernel is slow for such a design. It gets no rows, and keeps the prior.
+            arrays = tuple(one[:0] for one in (*likelihood.arrays, prior.statistics.values[0]))
+            arrays, self._apart = (*arrays[:3], np.empty((0, 0)), arrays[4]), prior
+        for name, values in data_of(prior, arrays).items():
             self._data[name].set_value(values)
         return self
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         value, gradient = self._function(*(point[at].reshape(to) for at, to in self._parts))
+        if self._apart is not None:
+            loglik, score = self._apart.loglik_and_score(point)
+            value, gradient = value + loglik, gradient + score
         return float(value), gradient
 
 

@@ -25,6 +25,11 @@ class Link(ABC):
     def slope(self, values: Array) -> Array:
         """The derivative of `from_line` at these points of the line."""
 
+    def curvature(self, values: Array, step: float) -> Array | float:
+        """The derivative of the slope's log, from points a `step` to either side."""
+        above, below = (np.maximum(self.slope(values + h), 1e-300) for h in (step, -step))
+        return np.log(above / below) / (2 * step)
+
 
 @dataclass(frozen=True)
 class RangeLink(Link):
@@ -48,11 +53,16 @@ class RangeLink(Link):
     def to_line(self, values: Array) -> Array:
         floor, ceiling, origin, length = self._frame()
         share = np.maximum((values - origin) / length, 1e-300)
-        bounded = np.where(ceiling, ndtri(np.minimum(share, 1 - 1e-16)), np.log(share))
+        bounded = ndtri(np.minimum(share, 1 - 1e-16))
+        if np.all(floor & ceiling):
+            return bounded
+        bounded = np.where(ceiling, bounded, np.log(share))
         return np.where(floor, bounded, values)
 
     def from_line(self, values: Array) -> Array:
         floor, ceiling, origin, length = self._frame()
+        if np.all(floor & ceiling):
+            return np.clip(origin + length * ndtr(values), self.lowest, self.highest)
         share = np.where(ceiling, ndtr(values), np.exp(np.minimum(values, 700)))
         return np.clip(np.where(floor, origin + length * share, values), self.lowest, self.highest)
 
@@ -80,3 +90,7 @@ class ScaleLink(Link):
     def slope(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.exp(-self.scale.log_jacobian(self.scale.inverse(values)))
+
+    def curvature(self, values: Array, step: float) -> Array | float:
+        known = self.scale.closed_form
+        return super().curvature(values, step) if known is None else known[0]

@@ -22,6 +22,7 @@ class Observed:
         sizes = survey.household_size
         self.household_size = None if sizes is None else sizes[self.units]
         self.size = np.bincount(self.row, self.household_size, rows)  # Of each row.
+        self._real_totals: dict[Indicator, Array] = {}
 
     @cached_property
     def of_each_row(self) -> list[Array]:
@@ -44,5 +45,12 @@ class Observed:
 
     def totals(self, average: Indicator, y: Array, responses: Responses) -> Array:
         """Their part in an average, before dividing: (batch, R, r)."""
+        # A posterior asks for the real sample's once for every batch of draws.
+        is_real = responses == self._survey.responses and np.array_equal(y, [self._survey.y])
+        if is_real and average in self._real_totals:
+            return self._real_totals[average]
         here = average.in_sample(self.units[:, None])
-        return self.by_row(here.per_unit(self.values(y, responses)))
+        found = self.by_row(here.per_unit(self.values(y, responses)))
+        if is_real:
+            self._real_totals[average] = found
+        return found

@@ -18,7 +18,7 @@ def timed(indicator: Any, n_reps: int) -> tuple[float, Any]:
     start = time.perf_counter()
     result = UnitLevel(sample).ebp(
         "y",
-        x=[f"x{k}" for k in range(6)],
+        x=[name for name in sample.columns if name.startswith("x")],
         area="area",
         pop_data=census,
         transformation="log",
@@ -37,6 +37,8 @@ for name, indicator in (
     ("poverty", Indicator.POVERTY_HEADCOUNT),
     ("gini", Indicator.GINI),
 ):
+    if name not in (sys.argv[4:] or [name]):
+        continue
     # The first call of each kind compiles, and is not counted.
     timed(indicator, replicates)
     point = min(timed(indicator, 0)[0] for _ in range(2))

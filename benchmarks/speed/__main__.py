@@ -6,7 +6,16 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.pages import publish
-from benchmarks.speed import census, correction, growth, release, spatial, two_fold, validation
+from benchmarks.speed import (
+    census,
+    correction,
+    growth,
+    poverty_map,
+    release,
+    spatial,
+    two_fold,
+    validation,
+)
 
 
 def machine() -> str:
@@ -23,6 +32,11 @@ if __name__ == "__main__":
     publish(
         {
             "machine": machine,
+            "poverty-map": poverty_map.headline,
+            "poverty-map-before": poverty_map.against_earlier,
+            "poverty-map-peer": poverty_map.against_svy_sae,
+            "poverty-map-large": poverty_map.large,
+            "poverty-map-exact": poverty_map.against_exact,
             "release": release.against_release,
             "svy-sae": census.against_svy_sae,
             "large": census.large,

@@ -55,11 +55,7 @@ _JOBS: list[tuple[str, dict[str, Any], int, int]] = [
 def against_release(commit: str = RELEASE) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.run(
-            ["git", "archive", commit], cwd=ROOT, capture_output=True, check=True
-        )
-        (old := folder / "release").mkdir()
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        old = checked_out(commit, folder)
         for clusters in (1, 200):
             census = households(1_000_000, clusters=clusters)
             (data := folder / str(clusters > 1)).mkdir()
@@ -77,7 +73,14 @@ def against_release(commit: str = RELEASE) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["Work", commit, "Now", "Times as fast"])
 
 
-def _with(source: Path, *arguments: Any, **variables: str) -> tuple[float, Any]:
+def checked_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
+    (old := folder / "release").mkdir()
+    subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+    return old
+
+
+def run_with(source: Path, *arguments: Any, **variables: str) -> tuple[float, Any]:
     return process(
         [sys.executable, "-P", *arguments], os.environ | {"PYTHONPATH": str(source), **variables}
     )
@@ -88,7 +91,7 @@ def _job(
 ) -> tuple[str, float, float]:
     start = (ROOT / "benchmarks/speed/one_job.py", folder / str("clusters" in job), FORMULA)
     then, now = (
-        _with(source, *start, json.dumps(job | {"count": own}))[1]
+        run_with(source, *start, json.dumps(job | {"count": own}))[1]
         for source, own in ((old, fewer), (ROOT, count))
     )
     apart = np.sqrt((((np.array(now["estimate"]) - then["estimate"]) / now["se"]) ** 2).mean())
@@ -114,7 +117,7 @@ def _command(data: Path, old: Path) -> tuple[str, float, float]:
     code = "import atexit, comparisons.cli; atexit.register(print, 0); comparisons.cli.main()"
     command = ["-c", code, "estimate", data / "sample.csv", "--population", data / "census.csv"]
     command += ["--formula", FORMULA, "--area", "area", "--seed", 1, "--out", data / "results"]
-    then, now = _in_turns(lambda source: _with(source, *command, **_bytecode(old))[0], old, 6)
+    then, now = _in_turns(lambda source: run_with(source, *command, **_bytecode(old))[0], old, 6)
     return "`bayessae estimate` from CSV, with its report, warm", then, now
 
 
@@ -128,7 +131,7 @@ def _first_runs(folder: Path, old: Path) -> list[tuple[str, float, float]]:
 
     def cold(source: Path, engine: str) -> float:
         cache = tempfile.mkdtemp(dir=folder)
-        return _with(
+        return run_with(
             source,
             "-c",
             code,

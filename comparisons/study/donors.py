@@ -49,19 +49,16 @@ class Donors(Law):
     """A unit takes the value of one of the sampled units nearest to it in the linear predictor."""
 
     def __init__(
-        self, predictor: Array, values: Array, chance: Array, blur: float, responses: Responses
+        self, predictor: Array, values: Array, chance: Array, responses: Responses
     ) -> None:
-        """`blur` is the standard deviation of any effect that a unit's own predictor lacks."""
         super().__init__({}, responses)
         self._order = np.argsort(predictor, kind="stable")
-        self._predictor, self._values, self._blur = predictor[self._order], values, blur
+        self._predictor, self._values = predictor[self._order], values
         self._ends = np.r_[0, np.cumsum(chance[self._order])]
         self._count = max(min(_DONORS, int(_MOST_OF_SURVEY * len(values))), 1)
 
     def choose(self, predictor: Array, rng: np.random.Generator) -> Array:
         """Each unit's donor, as a position in the survey."""
-        if self._blur:
-            predictor = predictor + self._blur * rng.standard_normal(predictor.shape)
         # Units of one cell have one predictor. Any of the sampled ones there may be a donor.
         low, high = (np.searchsorted(self._predictor, predictor, s) for s in ("left", "right"))
         centre = low + ((high - low) * rng.random(predictor.shape)).astype(int)
@@ -128,15 +125,16 @@ class DonorWorld:
     def _groups(self, target: Target) -> Groups:
         """The census's groups and then the survey's own, so that one draw serves both."""
         survey, groups = self._of_scores.survey, target.census.places.groups
-        own, pooled = Groups.of_survey(survey), np.zeros(len(groups.area), dtype=bool)
+        own, common = Groups.of_survey(survey), None
         if survey.roles.cluster != target.survey.roles.cluster:
-            groups, pooled = groups._replace(sampled=np.full(len(pooled), -1)), ~pooled
+            groups = groups._replace(sampled=np.full(len(groups.area), -1))
+            common = np.r_[np.zeros(len(groups.area)), np.ones(len(own.area))]
         context = None
         if survey.context is not None and own.context is not None:
             in_census = survey.context.at(labels_of(target.census, target.survey))
             context = Loadings(*map(np.vstack, zip(in_census, own.context, strict=True)))
         area, sampled, period = map(np.concatenate, zip(groups[:3], own[:3], strict=True))
-        return Groups(area, sampled, period, np.r_[pooled, own.area < 0], context)
+        return Groups(area, sampled, period, common, context)
 
     @cached_property
     def _own_part_of_weights(self) -> Array:
@@ -170,19 +168,17 @@ class DonorWorld:
         residuals = residuals - scores.fixed.of_groups(fitted.beta)
         rows = survey.frame.index[scores.survey.rows]
         group = scores.survey.group[rows.get_indexer(survey.rows)]
-        blur = 0.0
-        if groups.pooled is not None and groups.pooled.any():
-            blur = float(np.sqrt(scores.variances.named(fitted.theta[0])["var_cluster"]))
+        spread = scores.structure.spread_in(fitted.phi, groups)
         values, plain = survey.values[:, 0], scores.survey.responses
         chances = self._chances(target.areas)
 
         def draw(rng: np.random.Generator) -> Replicate:
             effects = scores.structure.draw_given(fitted.phi, groups, coupling, residuals, rng)
             predictor = survey.x @ fitted.beta[0] + effects[0, count + group, 0]
-            evenly = Donors(predictor, values, np.ones(len(values)), 0, plain)
+            evenly = Donors(predictor, values, np.ones(len(values)), plain)
             model = self._sampled(evenly.choose(predictor, rng))
-            law = Donors(predictor, values, chances, blur, plain)
-            state = State(fitted.beta, effects[:, :count], law, model.survey.values[None])
+            law = Donors(predictor, values, chances, plain)
+            state = State(fitted.beta, effects[:, :count], law, model.survey.values[None], spread)
             truth = units.simulate(state, indicators, rng)[0]
             return Replicate(model, self.population, target.for_survey(model.survey), None, truth)
 

@@ -14,6 +14,7 @@ from bayessae.data.observations import UnitSurvey
 from bayessae.errors import InputError, muted
 from bayessae.indicators import Indicator
 from bayessae.models.base import Model
+from bayessae.models.strata_likelihood import StrataLikelihood
 from bayessae.models.variants import without_estimates
 from bayessae.numerics.arrays import Array, diagonal
 from bayessae.numerics.seeds import stream
@@ -47,7 +48,14 @@ class Refits:
     def __init__(self, entrant: Entrant, estimation: Estimation, seed: int) -> None:
         self._request, self._designed = entrant
         self._model, self._target = self._request.model, self._request.areas
-        self._estimation, self._seed = estimation, seed
+        self._estimation, self._seed, self._theta = estimation, seed, None
+        likelihood = self._model.likelihood
+        if isinstance(likelihood, StrataLikelihood) and likelihood.is_wide:
+            self._theta = estimate(self._model, self._model.survey.y[None], estimation.method).theta
+
+    def _near(self, model: Model) -> Array | None:
+        """Where a search from several starts would take long, a fold starts at the whole fit."""
+        return self._theta if model.variances.names == self._model.variances.names else None
 
     def holdout(self, count: int, advance: Callable[[float], None]) -> Holdout:
         """It takes two fits for each of `count` folds, and calls `advance` after each."""
@@ -116,7 +124,9 @@ class Refits:
     def _predicted(self, model: Model, target: Target, indicators: tuple[Indicator, ...]) -> Array:
         """Empirical best estimates, by the steps that `predict` takes."""
         y, method = model.survey.y[None], self._estimation.method
-        fitted = estimate(model, y, method)
+        fitted = estimate(model, y, method, near=self._near(model))
+        if not fitted.converged[0]:
+            fitted = estimate(model, y, method)
         if not fitted.converged[0]:
             raise InputError("The fit does not converge.")
         weighting = Weighting(model) if self._estimation.weighted else None

@@ -122,6 +122,11 @@ class Predictor(ABC):
         return not self.spans_correlated_areas and self.model.survey.context is None
 
     @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of `means`, which cost much to work out."""
+        return len(self.y), len(self.target.size), len(self.responses)
+
+    @property
     def state(self) -> State:
         return State(self.fitted.beta, self.effects, self.law, self.y)
 
@@ -156,13 +161,21 @@ class Predictor(ABC):
 
     @cached
     def _borrowed(self) -> Array:
-        """R'X's_j."""
-        return self._rotated(self.conditional.shrink(self._sample_x[None]))
+        """X's_j."""
+        return self.conditional.shrink(self._sample_x[None])
+
+    @cached
+    def _unrotated_delta(self) -> Array:
+        return self.weighted_x() - self._borrowed
 
     @cached
     def delta(self) -> Array:
         """R'δ_j, with δ_j = x̃_j − X's_j."""
-        return self._rotated(self.weighted_x()) - self._borrowed
+        return self._rotated(self._unrotated_delta)
+
+    def delta_of_rows(self, shares: Array) -> Array:
+        """Σ shares × `delta` in each row. Rows are fewer than groups, so it rotates last."""
+        return self._rotated(self.target.by_row(shares[..., None] * self._unrotated_delta))
 
     def _bias(self, curvature: Array) -> Array:
         """b_j: lowering the units by it makes P_j unbiased to the order of 1/(number of areas)."""
@@ -171,7 +184,7 @@ class Predictor(ABC):
         if self.setup.bias_correction == "published":
             drift = self.of_groups(self.sensitivity.drift[..., :-2].sum(axis=-1))
             return curvature * (bias + 0.5 * drift)
-        bias += _dot(self.delta, self._borrowed) + 0.5 * self.covariance_trace()
+        bias += _dot(self.delta, self._rotated(self._borrowed)) + 0.5 * self.covariance_trace()
         return curvature * bias + offset[..., -2:].sum(axis=-1)
 
     @cached

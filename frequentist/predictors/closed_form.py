@@ -53,7 +53,7 @@ class ClosedFormPredictor(Predictor):
         return self.summary.tilted_mean(self.fitted.beta)
 
     def covariance_trace(self) -> Array:
-        return self.summary.covariance_trace(self.fitted.beta_root)
+        return self.summary.covariance_trace(self.fitted.beta, self.fitted.beta_root)
 
 
 def _expected_shares(predictor: ClosedFormPredictor) -> Array:

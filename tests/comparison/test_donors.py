@@ -28,7 +28,7 @@ def replicates(scenario, count):
 
 def test_donors_are_the_forty_nearest_in_proportion_to_their_chances():
     order = np.random.default_rng(0).permutation(400)
-    law = Donors(order * 1.0, order * 10.0, 1 + 2.0 * (order % 2), 0, None)
+    law = Donors(order * 1.0, order * 10.0, 1 + 2.0 * (order % 2), None)
     drawn = law.draw(np.tile([199.5, -50, 1e6], (4000, 1)), stream(1)) / 10
     assert (drawn.min(axis=0).tolist(), drawn.max(axis=0).tolist()) == (
         [180, 0, 360],

@@ -1,4 +1,4 @@
-"""What only a large census sets in motion: threads, pooled clusters and the temporary file."""
+"""What only a large census sets in motion: threads, packed columns and the temporary file."""
 
 import errno
 import io
@@ -6,13 +6,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from support.monte_carlo import assert_mean
 
 import bayessae
 import frequentist
 from bayessae.data.census import records, store
 from bayessae.indicators import poverty_rate
-from bayessae.integration import pooling
 
 
 def test_the_number_of_cores_changes_no_digit(schools, school_model, monkeypatch):
@@ -29,40 +27,19 @@ def test_the_number_of_cores_changes_no_digit(schools, school_model, monkeypatch
         pd.testing.assert_frame_equal(one, three, check_exact=True)
 
 
-@pytest.mark.parametrize("left", ["log(y)", "y"])
-def test_pooled_clusters_give_the_same_distribution(left, monkeypatch):
+@pytest.mark.parametrize("memory", [10**9, 0])
+def test_small_whole_numbers_take_a_byte_each_and_come_back_exactly(memory, monkeypatch):
+    monkeypatch.setattr(store, "MEMORY_BYTES", memory)
+    monkeypatch.setattr(store, "_PLAIN_NUMBERS", 0)
     rng = np.random.default_rng(0)
-    cluster = np.arange(2400).repeat(rng.integers(2, 9, 2400))
-    census = pd.DataFrame(
-        {
-            "cluster": cluster,
-            "area": np.minimum(cluster // 8, 20 + cluster // 200),
-            "x": rng.normal(size=len(cluster)),
-        }
-    )
-    census["members"] = rng.integers(1, 6, len(census))
-    census["y"] = np.exp(
-        0.3 * census["x"] + rng.normal(0, 0.6, 2400)[cluster] + rng.normal(0, 0.4, len(census))
-    )
-    survey = census[census["cluster"] % 7 == 0]
-    model = bayessae.TwoFold(
-        f"{left} ~ x", survey, area="area", cluster="cluster", household_size="members"
-    )
-    posterior = bayessae.fit(model, engine="exact", draws=1000, seed=1)
-    merged = []
-    original = pooling._merged
-    monkeypatch.setattr(
-        pooling, "_merged", lambda target, pooled: merged.append(pooled) or original(target, pooled)
-    )
-    fast = posterior.predict(census)
-    assert 0.7 < merged[0].mean() < 0.85
-    monkeypatch.setattr(pooling, "_FEWEST_IN_ALL", np.inf)
-    exact = posterior.predict(census, seed=2)
-    assert_mean(fast.draws - exact.draws, 0)
-    for end in ("lower", "upper"):
-        beyond = [one.draws < fast.table[end].to_numpy() for one in (fast, exact)]
-        assert_mean(1.0 * beyond[0] - beyond[1], 0)
-    assert (fast.table["se"] / exact.table["se"])[-10:].mean() == pytest.approx(1, abs=0.025)
+    x = 1.0 * rng.integers(2, size=(1000, 40))
+    x[:, 3], x[7, [5, 6, 7, 8, 9]] = rng.normal(size=1000), [255, 256, -1, 0.5, 1e300]
+    cells = store.Cells(np.arange(1000), np.ones(1000), x, rng.random(1000))
+    kept = store.Store([cells, cells._replace(x=x + 0.25)])
+    for found, expected in zip(kept, (x, x + 0.25), strict=True):
+        np.testing.assert_array_equal(found.x, expected)
+        np.testing.assert_array_equal(found.size, cells.size)
+    assert kept.bytes_on_disk == (0 if memory else 1000 * (40 + 5 * 8 + 40 * 8 + 2 * 24) + 5 * 8)
 
 
 def test_a_full_disk_is_named_with_the_way_out(schools, school_model, monkeypatch):

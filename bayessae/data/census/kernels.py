@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayessae.numerics.arrays import Array
-from bayessae.numerics.compiled import compiled
+from bayessae.numerics.compiled import compiled, part_of_kernel
 
 
 @compiled
@@ -102,46 +102,77 @@ def mark_beyond(x: Array, low: Array, high: Array, out: Array) -> None:
 
 
 @compiled
+def to_bytes(x: Array, out: Array, lost: Array) -> None:
+    """Round x into 0 to 255, and add up for each column what that loses."""
+    for i in range(len(x)):
+        for c in range(x.shape[1]):
+            whole = np.int32(min(max(x[i, c], 0.0), 255.0))
+            out[i, c] = whole
+            lost[c] += abs(x[i, c] - whole)
+
+
+@part_of_kernel
+def _departures(row: Array, usual: Array, d: Array, at: Array) -> int:
+    """Fill `d` with row − usual, and `at` with its columns. Return how many of them are in use.
+
+    Most 0/1 columns of a row have their usual value. If so they are left out, and cost nothing.
+    """
+    count = 0
+    for c in range(len(row)):
+        at[count] = c
+        count += row[c] != usual[c]
+    if 2 * count > len(row):
+        count = len(row)
+        for c in range(count):
+            at[c] = c
+    for a in range(count):
+        d[a] = row[at[a]] - usual[at[a]]
+    return count
+
+
+@part_of_kernel
+def _add_product(d: Array, at: Array, count: int, weight: float, out: Array, pool: int) -> None:
+    """Add weight × d d' to the lower half of out[pool]."""
+    for a in range(count):
+        part, line = weight * d[a], at[a]
+        if count == len(d):  # This loop runs along memory, and so several times as fast.
+            for b in range(a + 1):
+                out[pool, a, b] += part * d[b]
+        else:
+            for b in range(a + 1):
+                out[pool, line, at[b]] += part * d[b]
+
+
+@compiled
 def add_tilted(
     group: Array,
     count: Array,
     x: Array,
     tilt: Array,
-    centre: Array,
+    usual: Array,
+    pool: Array,
     powers: Array,
     first: Array,
     second: Array,
 ) -> None:
-    """With t = `tilt` and d = x − centre, add up for each group:
+    """With t = `tilt` and d = x − usual, add up for each group, and for each `pool` of groups:
 
-    powers (G, 3): t, t², t³;  first (G, 2, q): t d, t² d;  second (G, q, q): t d d', lower half.
+    powers (G, 3): t, t², t³;  first (G, 2, q): t d, t² d;  second (pools, q, q): the lower half of
+    t d d'.
     """
     q = x.shape[1]
-    d = np.empty(q)
+    d, at = np.empty(q), np.empty(q, dtype=np.uintp)
     for i in range(len(group)):
         g, t = group[i], tilt[i]
         weight = count[i] * t
         powers[g, 0] += weight
         powers[g, 1] += weight * t
         powers[g, 2] += weight * t * t
-        for c in range(q):
-            d[c] = x[i, c] - centre[g, c]
-            part = weight * d[c]
-            first[g, 0, c] += part
-            first[g, 1, c] += part * t
-            for e in range(c + 1):
-                second[g, c, e] += part * d[e]
-
-
-@compiled
-def add_products(index: Array, count: Array, d: Array, out: Array) -> None:
-    """Add count × d d' of each row to out[index], (q, q)."""
-    q = d.shape[1]
-    for i in range(len(index)):
-        for c in range(q):
-            part = count[i] * d[i, c]
-            for e in range(q):
-                out[index[i], c, e] += part * d[i, e]
+        used = _departures(x[i], usual, d, at)
+        for a in range(used):
+            first[g, 0, at[a]] += weight * d[a]
+            first[g, 1, at[a]] += weight * t * d[a]
+        _add_product(d, at, used, weight, second, pool[g])
 
 
 @compiled
@@ -151,28 +182,26 @@ def add_to_bins(
     x: Array,
     size: Array,
     offset: Array,
-    centre: Array,
+    usual: Array,
     area: Array,
     bins: Array,
     totals: Array,
     second: Array,
 ) -> None:
-    """With d = x − centre, add up over each bin's units, into `totals` (bins, 5 + q):
+    """With d = x − usual, add up over each bin's units, into `totals` (bins, 5 + q):
 
     size to the powers 0 to 3, size × offset², and size × d. `second` (areas, q, q) gets the lower
     half of size × d d'.
     """
     q = x.shape[1]
-    d = np.empty(q)
+    d, at = np.empty(q), np.empty(q, dtype=np.uintp)
     for i in range(len(group)):
-        g, b, weight = group[i], bins[i], count[i]
+        b, weight = bins[i], count[i]
         for k in range(4):
             totals[b, k] += weight
             weight *= size[i]
-        persons = count[i] * size[i]
+        persons, used = count[i] * size[i], _departures(x[i], usual, d, at)
         totals[b, 4] += persons * offset[i] ** 2
-        for c in range(q):
-            d[c] = x[i, c] - centre[g, c]
-            totals[b, 5 + c] += persons * d[c]
-            for e in range(c + 1):
-                second[area[g], c, e] += persons * d[c] * d[e]
+        for a in range(used):
+            totals[b, 5 + np.intp(at[a])] += persons * d[a]
+        _add_product(d, at, used, persons, second, area[group[i]])

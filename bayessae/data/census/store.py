@@ -13,11 +13,13 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from bayessae.data.census import kernels
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import Array
 from bayessae.runtime.threads import in_order
 
 MEMORY_BYTES = 200_000_000
+_PLAIN_NUMBERS = 10_000_000
 _HANDS, _HAND_NUMBERS = 4, 16_000_000
 
 
@@ -52,6 +54,38 @@ class Cells(NamedTuple):
         return [part for part in self if part is not None]
 
 
+class _Packed(NamedTuple):
+    """Cells whose 0/1 columns, and others of small whole numbers, take one byte each."""
+
+    group: Array
+    units: Array
+    small: Array  # (rows, q) with anything in the columns that are `wide`
+    wide: Array  # Their positions.
+    others: Array  # (rows, wide) their values
+    size: Array | None
+
+    @classmethod
+    def of(cls, cells: Cells) -> Cells | _Packed:
+        """The cells as they are, if packing would save less than half."""
+        small, lost = np.empty(cells.x.shape, dtype=np.uint8), np.zeros(cells.x.shape[1])
+        kernels.to_bytes(cells.x, small, lost)
+        if 1 + 8 * np.mean(lost > 0) > 4:
+            return cells
+        wide = np.flatnonzero(lost)
+        return cls(cells.group, cells.units, small, wide, cells.x.take(wide, axis=1), cells.size)
+
+    def unpacked(self) -> Cells:
+        x = self.small.astype(float)
+        x[:, self.wide] = self.others
+        return Cells(self.group, self.units, x, self.size)
+
+
+class _OnDisk(NamedTuple):
+    kind: type[Cells] | type[_Packed]
+    offset: int
+    layout: list[tuple[tuple[int, ...], Any] | None]  # The shape and type of each field.
+
+
 def _discard(file: IO[bytes]) -> None:
     with contextlib.suppress(OSError):  # On a full disk, closing tries the failed write again.
         file.close()
@@ -61,7 +95,7 @@ class Store:
     """Batches of cells that can be read again without parsing or coding them again."""
 
     def __init__(self, batches: Iterable[Cells] = ()) -> None:
-        self._batches: list[Cells | tuple[int, int, int, bool]] = []
+        self._batches: list[Cells | _Packed | _OnDisk] = []
         self._removed: dict[int, tuple[Array, Array]] = {}
         self._numbers: Array | None = None
         self._file: IO[bytes] | None = None
@@ -72,16 +106,19 @@ class Store:
 
     def append(self, cells: Cells) -> None:
         self.rows += len(cells.group)
-        self._bytes += sum(part.nbytes for part in cells.arrays())
+        # A small census is read fastest as it is.
+        batch = cells if self.rows * cells.x.shape[1] < _PLAIN_NUMBERS else _Packed.of(cells)
+        parts = [part for part in batch if part is not None]
+        self._bytes += sum(part.nbytes for part in parts)
         if self._bytes <= MEMORY_BYTES:
-            self._batches.append(cells)
+            self._batches.append(batch)
             return
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, _discard, self._file)
             offset = self._file.seek(0, 2)
-            for part in cells.arrays():
+            for part in parts:
                 self._file.write(np.ascontiguousarray(part).data)
             self._file.flush()
         except OSError as error:
@@ -92,7 +129,8 @@ class Store:
                 "million rows. Free some space, or set the environment variable TMPDIR to a folder "
                 "on a larger disk."
             ) from None
-        self._batches.append((offset, len(cells.x), cells.x.shape[1], cells.size is not None))
+        layout = [None if part is None else (part.shape, part.dtype) for part in batch]
+        self._batches.append(_OnDisk(type(batch), offset, layout))
 
     @property
     def bytes_on_disk(self) -> int:
@@ -132,7 +170,8 @@ class Store:
 
     def _batch(self, position: int) -> Cells:
         batch = self._batches[position]
-        group, count, x, size = batch if isinstance(batch, Cells) else self._load(*batch)
+        batch = self._load(batch) if isinstance(batch, _OnDisk) else batch
+        group, count, x, size = batch.unpacked() if isinstance(batch, _Packed) else batch
         if position in self._removed:
             rows, amounts = self._removed[position]
             count = count.copy()
@@ -159,19 +198,14 @@ class Store:
                 whole += part
         return total
 
-    def _load(self, offset: int, rows: int, width: int, sized: bool) -> Cells:
+    def _load(self, batch: _OnDisk) -> Cells | _Packed:
         assert self._file is not None
-        cells = Cells(
-            np.empty(rows, np.int64),
-            np.empty(rows),
-            np.empty((rows, width)),
-            np.empty(rows) if sized else None,
-        )
+        parts: list[Any] = [one and np.empty(*one) for one in batch.layout]
         with self._lock:
-            self._file.seek(offset)
-            for part in cells.arrays():
+            self._file.seek(batch.offset)
+            for part in (one for one in parts if one is not None):
                 self._file.readinto(part.data)  # type: ignore[attr-defined]
-        return cells
+        return batch.kind(*parts)
 
     def select(self, wanted: Array) -> Cells:
         """The occupied cells of the groups where `wanted` (G,) is true, sorted by group."""

@@ -7,6 +7,8 @@ and `powers` (4, bins): its units, and the sums of their sizes, squared sizes an
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -25,29 +27,39 @@ _WIDTH = BELOW + ABOVE
 
 @compiled
 def tabulated_sums(
-    mean: Array, variance: Array, powers: Array, ends: Array, table: Array, out: Array
+    mean: Array, variance: Array, powers: Array, ends: Array, kind: Array, table: Array, out: Array
 ) -> None:
-    """Add up functions of a unit's mean, which `table` (batch, nodes, 4) holds on the grid.
+    """Add up functions of a unit's mean, which `table` (batch, kinds, nodes, 4) holds on the grid.
 
-    The first two count each unit once, the third by its size and the fourth by its squared size.
+    Each bin has its `kind`. The first two functions count each unit once, the third by its size and
+    the fourth by its squared size.
     """
-    last = table.shape[1] - 2
+    last = table.shape[2] - 2
     for b in range(len(mean)):
         for row in range(len(ends)):
-            for k in range(4):
-                out[k, b, row] = 0.0
+            first = second = third = fourth = 0.0
             for i in range(ends[row, 0], ends[row, 1]):
                 node = int(mean[b, i] + 0.5)
                 if node > last:
                     continue
                 offset = mean[b, i] - node
                 curve = 0.5 * (offset * offset + variance[b, i])
-                for k in range(4):
-                    low = table[b, node - 1, k]
-                    middle = table[b, node, k]
-                    high = table[b, node + 1, k]
-                    value = middle + 0.5 * offset * (high - low) + curve * (high + low - 2 * middle)
-                    out[k, b, row] += powers[max(k - 1, 0), i] * value
+                weights = curve - 0.5 * offset, 1 - 2 * curve, curve + 0.5 * offset
+                at = np.uintp(b), np.uintp(kind[i]), np.uintp(node)
+                first += powers[0, i] * _interpolated(table, at, 0, weights)
+                second += powers[0, i] * _interpolated(table, at, 1, weights)
+                third += powers[1, i] * _interpolated(table, at, 2, weights)
+                fourth += powers[2, i] * _interpolated(table, at, 3, weights)
+            out[0, b, row], out[1, b, row] = first, second
+            out[2, b, row], out[3, b, row] = third, fourth
+
+
+@part_of_kernel
+def _interpolated(table: Array, at: Any, k: int, weights: Any) -> float:
+    """Function k, from its values at a node and the two beside it."""
+    b, kind, node = at
+    low, high = table[b, kind, node - np.uintp(1), k], table[b, kind, node + np.uintp(1), k]
+    return weights[0] * low + weights[1] * table[b, kind, node, k] + weights[2] * high
 
 
 @part_of_kernel

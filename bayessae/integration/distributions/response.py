@@ -82,12 +82,21 @@ class ResponseDistribution:
             return np.add.reduceat(each, self._ends[:, 0], axis=-1)
         # With normal errors and one line for all, a short table saves working out every bin.
         mean, variance, origin, step = self._on_grid(state, _POVERTY_STEPS_PER_SD, 2)
+        spreads, kind = [np.zeros((len(mean), 1))], np.zeros(len(bins.group), dtype=np.int64)
+        if state.spread is not None:
+            # A spread is too wide to pass for a bin's own variance, so it gets a table of its own.
+            spreads.append(state.spread.max(axis=1, keepdims=True))
+            is_pooled = state.spread.max(axis=0) > 0
+            kind += is_pooled[bins.group]
+            variance += ((state.spread - spreads[1] * is_pooled) / step**2).take(bins.group, axis=1)
         threshold = state.responses[self._k].transform.threshold(line)
-        highest = (threshold - origin) / step + _NOT_POOR * _POVERTY_STEPS_PER_SD
+        reach = _NOT_POOR * np.sqrt(_POVERTY_STEPS_PER_SD**2 + spreads[-1] / step**2)
+        highest = (threshold - origin) / step + reach
         grid = origin + step * np.arange(int(max(min(mean.max(), highest.max()), 0)) + 3)
-        table = of_unit(state.law.given(self._k, grid, 0))
-        table, sums = np.stack(list(table), axis=-1), np.empty((4, len(mean), len(self._rows)))
-        kernels.tabulated_sums(mean, variance, bins.powers, self._ends, table, sums)
+        tables = np.array([of_unit(state.law.given(self._k, grid, one)) for one in spreads])
+        table = np.ascontiguousarray(tables.transpose(2, 0, 3, 1))
+        sums = np.empty((4, len(mean), len(self._rows)))
+        kernels.tabulated_sums(mean, variance, bins.powers, self._ends, kind, table, sums)
         return sums
 
     def draw_poverty(self, state: State, indicator: Poverty, rng: np.random.Generator) -> Array:

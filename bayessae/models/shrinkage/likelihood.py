@@ -26,7 +26,7 @@ class ShrunkenLikelihood(StrataLikelihood):
         found = super().evaluate(phi, statistics, restricted=True, score=score)
         if restricted:
             return found
-        with_beta = self._determinant(phi, slice(None), score)
+        with_beta = self._determinant(phi, None, score)
         without = self._determinant(phi, self._shrunken, score)
         loglik = found.loglik - self.constant(True) + self.constant(False)
         with np.errstate(invalid="ignore"):
@@ -34,13 +34,12 @@ class ShrunkenLikelihood(StrataLikelihood):
         return replace(found, loglik=loglik, score=found.score + without[1] - with_beta[1])
 
     @property
-    def _shrunken(self) -> slice:
-        """Their columns, which come before those of β."""
-        return slice(-len(self._back))
+    def _shrunken(self) -> int:
+        """The number of their columns, which come before those of β."""
+        return self.columns - len(self._back)
 
-    def _determinant(self, phi: Array, columns: slice, score: bool) -> tuple[Array, Array]:
-        x = np.ascontiguousarray(self.arrays[-1][:, columns])
-        return self._run(phi, x, np.zeros((1, len(x))), restricted=True, score=score)[:2]
+    def _determinant(self, phi: Array, columns: int | None, score: bool) -> tuple[Array, Array]:
+        return self._run(phi, np.zeros((1, self._value_count)), True, score, columns)[:2]
 
     def information(self, phi: Array, directions: Array) -> Array:
         """The derivative of tr(V⁻¹V_a) along b is −tr(V⁻¹V_a V⁻¹V_b)."""
