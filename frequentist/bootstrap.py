@@ -27,6 +27,8 @@ from frequentist.predictors import Predictor, predictor_for
 
 SECOND_LEVEL_DRAWS = 2
 _LARGEST_BATCH, _BATCH_NUMBERS = 100, 2 << 20
+# With fewer replicates in a batch, threads mostly wait for the interpreter. It may hold more then.
+_SMALL_BATCH, _MOST_NUMBERS = 20, 8 << 20
 _LONGEST_WAIT = 100_000_000  # Units simulated between two reports of progress.
 _SCALE_TOLERANCE = 1e-3  # As a share of the range of a refitted transformation's parameter.
 
@@ -106,7 +108,8 @@ class Bootstrap:
         width += 3 * self._base.y.size
         simulated = self._others.simulated_values if self._others else 0
         largest = max(min(_LARGEST_BATCH, _LONGEST_WAIT // max(simulated, 1)), 1)
-        parts = chunks(replicates, width, min(width * largest, _BATCH_NUMBERS))
+        room = min(max(_SMALL_BATCH * width, _BATCH_NUMBERS), _MOST_NUMBERS)
+        parts = chunks(replicates, width, min(width * largest, room))
         sizes = [part.stop - part.start for part in parts]
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(()))
         counts: dict[str, int] = defaultdict(int)

@@ -37,6 +37,7 @@ _WORK = {
     "Posterior, 100,000 clusters": ("posterior", 100_000, 50),
     "EB, 100,000 clusters": ("eb", 100_000, 50),
     "Posterior with context": ("context posterior", *_USUAL),
+    'The same with `engine="exact"`': ("exact context posterior", *_USUAL),
     "EB with context": ("context eb", *_USUAL),
     "`comparisons.choose`": ("choose", *_USUAL),
 }

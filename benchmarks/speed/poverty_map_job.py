@@ -71,7 +71,7 @@ def indicators_of(survey: pd.DataFrame) -> list[Any]:
 
 
 def work(name: str, survey: pd.DataFrame, census: Any, *, brief: bool = False) -> Any:
-    """`name` is "select", "choose", or "posterior" or "eb" after any of "context" and "nested"."""
+    """`name` is "select", "choose", or "posterior" or "eb" after any of the words tested here."""
     model, wanted = model_of(survey, clustered="nested" not in name), indicators_of(survey)
     if name == "select":
         return frequentist.select(model).formulas
@@ -81,7 +81,8 @@ def work(name: str, survey: pd.DataFrame, census: Any, *, brief: bool = False) -
     if "context" in name:
         model = model.with_context(census := bayessae.Population(census))
     if "posterior" in name:
-        posterior = bayessae.fit(model, seed=1, **({"draws": 20} if brief else {}))
+        engine = "exact" if "exact" in name else "pymc"
+        posterior = bayessae.fit(model, engine=engine, seed=1, **({"draws": 20} if brief else {}))
         table = posterior.predict(census, indicators=wanted).table
     else:
         options = {"seed": 1, **({"replicates": 39} if brief else {})}

@@ -29,7 +29,7 @@ _WIDTH = BELOW + ABOVE
 def tabulated_sums(
     mean: Array, variance: Array, powers: Array, ends: Array, kind: Array, table: Array, out: Array
 ) -> None:
-    """Add up functions of a unit's mean, which `table` (batch, kinds, nodes, 4) holds on the grid.
+    """Add up functions of a unit's mean, which `table` (batch, kinds, nodes, 2 or 4) holds.
 
     Each bin has its `kind`. The first two functions count each unit once, the third by its size and
     the fourth by its squared size.
@@ -48,8 +48,9 @@ def tabulated_sums(
                 at = np.uintp(b), np.uintp(kind[i]), np.uintp(node)
                 first += powers[0, i] * _interpolated(table, at, 0, weights)
                 second += powers[0, i] * _interpolated(table, at, 1, weights)
-                third += powers[1, i] * _interpolated(table, at, 2, weights)
-                fourth += powers[2, i] * _interpolated(table, at, 3, weights)
+                if table.shape[3] > 2:
+                    third += powers[1, i] * _interpolated(table, at, 2, weights)
+                    fourth += powers[2, i] * _interpolated(table, at, 3, weights)
             out[0, b, row], out[1, b, row] = first, second
             out[2, b, row], out[3, b, row] = third, fourth
 

@@ -88,15 +88,19 @@ class ResponseDistribution:
             spreads.append(state.spread.max(axis=1, keepdims=True))
             is_pooled = state.spread.max(axis=0) > 0
             kind += is_pooled[bins.group]
-            variance += ((state.spread - spreads[1] * is_pooled) / step**2).take(bins.group, axis=1)
+            own = np.flatnonzero(kind)
+            variance[:, own] += ((state.spread - spreads[1]) / step**2)[:, bins.group[own]]
         threshold = state.responses[self._k].transform.threshold(line)
         reach = _NOT_POOR * np.sqrt(_POVERTY_STEPS_PER_SD**2 + spreads[-1] / step**2)
         highest = (threshold - origin) / step + reach
         grid = origin + step * np.arange(int(max(min(mean.max(), highest.max()), 0)) + 3)
         tables = np.array([of_unit(state.law.given(self._k, grid, one)) for one in spreads])
-        table = np.ascontiguousarray(tables.transpose(2, 0, 3, 1))
+        is_count = power == 0 and self._target.survey.household_size is None
+        table = np.ascontiguousarray(tables[:, : 2 if is_count else 4].transpose(2, 0, 3, 1))
         sums = np.empty((4, len(mean), len(self._rows)))
         kernels.tabulated_sums(mean, variance, bins.powers, self._ends, kind, table, sums)
+        if is_count:
+            sums[2:] = sums[0], sums[0] - sums[1]
         return sums
 
     def draw_poverty(self, state: State, indicator: Poverty, rng: np.random.Generator) -> Array:
