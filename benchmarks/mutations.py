@@ -26,6 +26,7 @@ _CONTEXT_TESTS = ("tests/models/test_context.py", "tests/together/test_context.p
 _VALIDATION_TESTS = ("tests/comparison/test_validate.py",)
 _VERDICT_TESTS = ("tests/comparison/test_verdict.py",)
 _LARGE_TESTS = ("tests/prediction/test_many_clusters.py",)
+_SENSITIVITY_TESTS = ("tests/posterior/test_sensitivity.py",)
 _RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 _BREAKS = {
@@ -66,6 +67,20 @@ _BREAKS = {
         ("0.5 / variance**2", "0.25 / variance**2"),
     ]),
     "bayessae/posterior/exact.py": (_CONTEXT_TESTS, [("return kernel + ", "return 0 * kernel + ")]),
+    "bayessae/posterior/observations.py": (("tests/posterior/test_arviz.py",), [
+        ("new[name] + moves[name]", "moves[name]"),
+        ("np.where(is_known, each, 0)", "np.where(is_known, 0, 0)"),
+    ]),
+    "bayessae/posterior/reweighting.py": (_SENSITIVITY_TESTS, [
+        ("(power - 1) * density", "(1 - power) * density"),
+        ("[every, 1.0 * inside]", "[every, every]"),
+    ]),
+    "bayessae/posterior/prior_model.py": (_SENSITIVITY_TESTS, [
+        ("total = -0.5 * (((beta", "total = 0 * (((beta"),
+    ]),
+    "bayessae/integration/cell_moments.py": (("tests/posterior/test_own_models.py",), [
+        ("cells.units * size**count", "cells.units**count * size"),
+    ]),
     "bayessae/misfit/twins.py": (_MISFIT_TESTS, [
         ("self._error + self._cluster * survey.group_size[survey.group]", "np.ones(len(area))"),
         ("self.centre - self._area_means(modelled[1:])", "self.centre"),

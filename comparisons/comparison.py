@@ -205,6 +205,7 @@ class Comparison(Printable):
             checks=of_published(every, self._review.subject),
             every_check=every.table,
             validation=self._review.validated(),
+            of_prior=self._review.of_prior,
             covariates=run.population and compare_covariates(model, run.population),
             misfit=self._misfit(),
             plot=self.plot(),

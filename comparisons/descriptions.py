@@ -30,6 +30,8 @@ def model_in_words(model: Model, fit: Fit | None, posterior: Posterior | None) -
         about.append(
             f"The model is for {' and '.join(scales)}; the estimates are in the original units."
         )
+    if posterior is not None and posterior._draws.new_effects is not None:
+        about.append("The posterior's effects have a prior of your own, and not the normal.")
     about.append(f"The survey has {size}.")
     if fit is None and posterior is not None and posterior.engine != OWN_MODEL:
         with muted():

@@ -12,14 +12,16 @@ import frequentist
 from bayessae.data.census.population import Population
 from bayessae.diagnostics import Diagnostics, Subject, diagnose
 from bayessae.diagnostics.agreement import beside_direct
-from bayessae.errors import muted
+from bayessae.errors import InputError, Warned, muted
 from bayessae.indicators import Indicator, resolve
 from bayessae.posterior.checks import diagnose_posterior
+from bayessae.posterior.reweighting import may_matter
+from bayessae.posterior.sensitivity import NO_EFFECT, prior_of
 from bayessae.posterior.traces import OWN_MODEL
 from bayessae.request.options import Question
 from bayessae.request.request import Request
 from bayessae.results.estimates import Estimates
-from comparisons.report.contents import Validated
+from comparisons.report.contents import Finding
 from comparisons.report.measures import measures_of
 from comparisons.report.publication import Verdict
 from comparisons.validation.entrants import ONLY_MODEL, Entrant
@@ -131,7 +133,27 @@ class Review:
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
-        """What the validation finds wrong. It is of the areas' estimates, with no benchmark."""
+        of_prior = (one for one in self.of_prior.findings if isinstance(one, Warned))
+        return *self._doubts_from_validation(), *of_prior
+
+    @cached_property
+    def of_prior(self) -> Finding:
+        """Whether it decides the published estimates."""
+        posterior = self.posterior
+        if posterior is None or self.run.published != "bayes":
+            return Finding([])
+        try:
+            prior = prior_of(posterior.model, posterior._draws)
+        except InputError as reason:
+            return Finding([f"The prior's effect on the estimates was not checked. {reason}"])
+        if not may_matter(prior, posterior._draws):
+            return Finding([NO_EFFECT])
+        with muted():
+            found = posterior._sensitivity(prior, self.run.request, self.published, self.seed)
+        return Finding(found.findings, found.table[found.table["decides"]], found.plot)
+
+    def _doubts_from_validation(self) -> tuple[str, ...]:
+        """It is of the areas' estimates, with no benchmark."""
         request = self.run.request
         if (
             self.validation is None
@@ -142,9 +164,9 @@ class Review:
         with muted():
             return tuple(doubts_from(self.validation, self._finest))
 
-    def validated(self) -> Validated:
+    def validated(self) -> Finding:
         """For the report."""
         if isinstance(found := self._validation, str):
-            return Validated([found])
+            return Finding([found])
         table = found.table.drop(columns="model")
-        return Validated([*found.findings, *found.notes], table, found.plot())
+        return Finding([*found.findings, *found.notes], table, found.plot)

@@ -24,7 +24,7 @@ from bayessae.errors import (
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.fitting import start_fit
-from bayessae.posterior.options import Sampling
+from bayessae.posterior.options import Point, Sampling
 from bayessae.posterior.result import Posterior
 from bayessae.request.options import Question
 from bayessae.request.request import Request
@@ -38,7 +38,7 @@ from comparisons.review import Run
 from frequentist.direct_estimates import direct_for
 from frequentist.options import Estimation, Inference, Settings
 
-_OPTIONS = (Question, Estimation, Inference, Sampling)
+_OPTIONS = (Question, Estimation, Inference, Sampling, Point)
 
 
 @takes(*_OPTIONS)
@@ -67,7 +67,11 @@ def compare(
     check_model(model)
     chosen = _methods(methods, posterior, options)
     options["seed"] = seed = seeds.resolve(options.get("seed"))
-    question, inference = Question.of(options), Inference.of(options)
+    question, inference, point = (
+        Question.of(options),
+        Inference.of(options),
+        Point.of(options).point,
+    )
     population, published = as_population(population), _to_publish(chosen, options)
     with each_once(said := set[str]()):
         model = model.with_design(weights)
@@ -77,7 +81,7 @@ def compare(
         else:
             sampling = "bayes" in chosen and start_fit(model, seed, Sampling.of(options))
             request = Request.read(model, population, question)
-        results, fit = {}, None
+        request, results, fit = replace(request, point=point), {}, None
         if "direct" in chosen:
             results["direct"] = direct_for(request)
         if "frequentist" in chosen:
@@ -120,6 +124,8 @@ def _methods(
         raise InputError("To compare a posterior, methods must include 'bayes'.")
     if posterior is not None and (idle := Sampling.among(options)):
         raise InputError(f"The posterior is drawn already, so {listing(idle)} cannot be given.")
+    if Point.of(options) != Point() and "bayes" not in methods:
+        raise InputError("point is an option of the posterior, so methods must include 'bayes'.")
     if options.get("weighted") and "frequentist" not in methods:
         raise InputError(
             "weighted=True is a frequentist fit, so methods must include 'frequentist'."
@@ -148,9 +154,8 @@ def _only_to_compare(found: Estimates, published: Estimates) -> Estimates:
 
 def _for_publishing(request: Request, posterior: Posterior | None) -> Request:
     """A report opens with a verdict, and with its leading indicator in the whole population."""
-    has_own_law = posterior is not None and posterior._draws.law is not None
-    has_units = request.model.survey.needs_population
-    request = replace(request, checks_coverage=has_units and not has_own_law)
+    is_normal = posterior is None or posterior._draws.are_normal
+    request = replace(request, checks_coverage=is_normal and request.model.survey.needs_population)
     areas = request.areas
     if not adds_up(areas.survey, areas.census) or request.shows_whole:
         return request

@@ -14,12 +14,13 @@ from bayessae.models.base import Model
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SAMPLING = ("pymc.md", "research.md")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "pymc.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SAMPLING))
         for page in PAGES
         if blocks(page)
     ],

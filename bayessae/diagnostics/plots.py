@@ -101,14 +101,14 @@ def _gain(name: str, rows: pd.DataFrame, axes: Any) -> None:
     axes.legend()
 
 
-def _predictive(name: str, observed: Array, replicates: Array, axes: Any) -> None:
+def _predictive(name: str, observed: Array, replicates: Array, scale: str, axes: Any) -> None:
     shares = np.linspace(0, 1, 200)
     axes.plot(np.quantile(replicates, shares, axis=1), shares, color=PALETTE[5], lw=0.5, alpha=0.5)
     axes.plot(np.quantile(observed, shares), shares, color="black", lw=1.2, label="sample")
     axes.plot([], [], color=PALETTE[5], label="predicted")
     axes.set(
         title=f"Predictive check: {shorten(name, 16)}",
-        xlabel="On the model's scale",
+        xlabel=scale,
         ylabel="Share below",
     )
     axes.legend()

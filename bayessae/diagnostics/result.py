@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayessae.data.census.population import Population, as_population, bind
@@ -46,7 +47,8 @@ class Diagnostics(Printable):
     warnings    what is wrong and what to try, in words
     residuals   standardised residuals and effects at each level, the lowest with its fitted x'β
     comparison  model and direct estimates with their CVs, given a population
-    loo         for a posterior, each observation's PSIS-LOO log density and Pareto k
+    loo         for a posterior, each observation's PSIS-LOO log density, in the response's own
+                units, and its Pareto k
     """
 
     table: pd.DataFrame
@@ -116,7 +118,7 @@ class Subject(NamedTuple):
 def diagnose(fitted: Fitted | None, subject: Subject, more: Iterable[Check] = ()) -> Diagnostics:
     """Run the checks at the fitted parameters, and warn of each fault.
 
-    Without `fitted` the errors are not normal, and the checks of residuals are left out.
+    Without `fitted` errors or effects are not normal, and the checks of residuals are left out.
     """
     model, first, last = subject.model, list[Check](), list[Check]()
     table = pd.DataFrame(columns=["level", "response", "area", "row", "value", "fitted"])
@@ -188,7 +190,7 @@ def _reported(checks: list[Check]) -> tuple[pd.DataFrame, tuple[str, ...]]:
 
 def _why_silent(check: Check) -> str:
     if not check.p_value < SIGNIFICANCE:
-        return ""
+        return "" if np.isfinite(check.p_value) else check.remark
     return check.remark or "Beyond chance, but too small to harm the estimates."
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayessae.indicators import Indicator
 from bayessae.integration.bins import Bins
+from bayessae.integration.cell_moments import CellMoments
 from bayessae.integration.distributions import Distributions
 from bayessae.integration.state import FEWEST_WORLDS, State
 from bayessae.integration.summary import MeanSummary, Summary
@@ -36,7 +37,7 @@ class Drawer:
     ) -> None:
         self._target, self._indicators = target, indicators
         self._is_mean = np.array([one.is_mean for one in indicators])
-        self._means: MeanSummary | None = None
+        self._means: MeanSummary | CellMoments | None = None
         self._others: Distributions | None = None
         rough = np.full(len(target.size), not all(map(summary.serves, indicators)))
         if not rough.all() and not self._is_mean.all():
@@ -46,7 +47,7 @@ class Drawer:
             )
             rough = ~np.isin(np.arange(len(rough)), self._others.rows)
         if not rough.all() and self._is_mean.any():
-            self._means = of_means or summary.of_means
+            self._means = of_means or summary.of_totals
             rough |= _too_rough(target, self._means, summary.typical)
         self._units = units_of(target, np.flatnonzero(rough)) if rough.any() else None
 
@@ -78,7 +79,7 @@ class Drawer:
         return values
 
 
-def _too_rough(target: Target, means: MeanSummary, typical: State) -> Array:
+def _too_rough(target: Target, means: MeanSummary | CellMoments, typical: State) -> Array:
     """The rows whose total three moments do not describe."""
     is_exactly_normal = isinstance(typical.law, NormalErrors) and typical.responses.are_linear
     if not target.census.has_units or is_exactly_normal:

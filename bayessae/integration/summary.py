@@ -9,6 +9,7 @@ import numpy as np
 from bayessae.indicators import Indicator
 from bayessae.integration.area_values import AreaValues
 from bayessae.integration.bins import Bins
+from bayessae.integration.cell_moments import CellMoments
 from bayessae.integration.distributions import Distributions
 from bayessae.integration.state import State
 from bayessae.integration.sums import Sums
@@ -41,7 +42,7 @@ class Summary:
         """Whether large rows can have this indicator without their single units."""
         law = self.typical.law
         if law.resolutions() is None:
-            return False
+            return indicator.is_mean and law.has_moments
         return indicator.is_mean or Distributions.serve(indicator, law)
 
     @cached_property
@@ -61,6 +62,13 @@ class Summary:
     def bins(self) -> list[Bins]:
         """Those of each response."""
         return [one if self._betas is None else one.checked(self._betas) for one in self._bins]
+
+    @property
+    def of_totals(self) -> MeanSummary | CellMoments:
+        """What drawn means come from. A law without a resolution cannot have bins."""
+        if self.typical.law.resolutions() is None:
+            return CellMoments(self._target, self.typical)
+        return self.of_means
 
     @cached_property
     def of_means(self) -> MeanSummary:

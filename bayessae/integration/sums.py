@@ -69,7 +69,8 @@ class Sums:
                 "far outside the survey's. Check that both tables use the same units and codes."
             )
         self._total, self._square, cubes = powers.T  # Each (G, r): Σ t, Σ t² and Σ t³.
-        first = divide(first, powers[:, :, :2, None]).swapaxes(1, 2)
+        first *= divide(np.ones(1), powers[:, :, :2, None])  # In place, since it can be large.
+        first = first.swapaxes(1, 2)
         # (pools, q, q) the covariance of x under the weights t, for each log response.
         self._x_covariance = {
             k: covariance_within(lower, self._pool, self._total[:, k], first[k, 0])
@@ -193,7 +194,8 @@ class Sums:
             sums += np.bincount(cells.group, weights * np.vecdot(rotated, rotated), len(sums))
 
         (squares,) = self._census.store.add_up(add, (len(self._total),))
-        means = (self._x_means[k, 0] - self._usual) @ root
+        means = self._x_means[k, 0] @ root
+        means -= self._usual @ root
         return divide(squares, self._total[:, k]) - np.vecdot(means, means) * (squares > 0)
 
     def checked(self, betas: Array) -> Sums:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -40,9 +40,9 @@ class Law(ABC):
     One object holds a batch of laws, such as one for each posterior draw. `self["name"]` gives a
     parameter of the trace as a column, to go with predictors of shape (batch, units).
 
-    A subclass needs only `draw`, and then every unit of the census is simulated. For a large
-    census it may also define `moments` and `below`, and set `resolution`. Means and poverty rates
-    then come from a summary of the census, at a cost that does not grow with it.
+    A subclass needs only `draw`, and then every unit of the census is simulated. With `moments`,
+    means cost the same for a cell however many units it counts. With `below` and a `resolution`
+    too, means and poverty rates come from a summary, at a cost that does not grow with the census.
 
     >>> class Poisson(Law):
     ...     def draw(self, predictor, rng):
@@ -72,9 +72,17 @@ class Law(ABC):
     def draw(self, predictor: Array, rng: np.random.Generator) -> Array:
         """A value in the response's own units for each predictor, (batch, units)."""
 
-    def moments(self, predictor: Array) -> tuple[Array, Array, Array]:
-        """The value's mean, variance and third central moment."""
+    def moments(self, predictor: Array) -> tuple[Array, ...]:
+        """The value's mean and variance; and its third central moment, which `resolution` needs."""
         raise NotImplementedError
+
+    @property
+    def has_moments(self) -> bool:
+        return type(self).moments is not Law.moments
+
+    def moments_of(self, predictor: Array, records: pd.DataFrame | None) -> list[Array]:
+        """`moments` of some rows of a census, checked, each in the predictor's shape."""
+        return checked_moments(self.moments(predictor), predictor.shape)
 
     def below(self, line: float | Array, predictor: Array) -> Array:
         """The distribution function: the chance that the value is strictly below `line`."""
@@ -127,6 +135,20 @@ class Law(ABC):
         return mean + sd * skewed_like(normal, skewness)
 
 
+def checked_moments(returned: Any, shape: tuple[int, ...]) -> list[Array]:
+    try:
+        moments = [np.broadcast_to(np.asarray(one, dtype=float), shape) for one in returned]
+    except (TypeError, ValueError):
+        moments = []
+    is_sound = len(moments) in (2, 3) and all(np.isfinite(one).all() for one in moments)
+    if not is_sound or (moments[1] < 0).any():
+        raise InputError(
+            "moments must return a mean and a variance, and may add a third central moment: each "
+            "finite, and a single number or one for each unit. No variance can be negative."
+        )
+    return moments
+
+
 class Distribution(ABC):
     """Of the values of some units, element by element."""
 
@@ -151,7 +173,9 @@ class _Averaged(Distribution):
 
     def chance_moments(self) -> UnitMoments:
         def stacked(predictor: Array) -> Array:
-            return np.array(np.broadcast_arrays(*self._law.moments(predictor)))
+            if len(moments := self._law.moments_of(predictor, None)) < 3:
+                raise InputError("A law that sets a resolution must give three moments.")
+            return np.array(moments)
 
         return UnitMoments(*self._average(stacked))
 

@@ -92,10 +92,10 @@ class Precision:
             return {"area_effect": self._conditional.shrink(residuals[..., None])[..., 0]}
         in_sample = sum_by(self.solve(residuals), survey.group, len(survey.group_size))
         for effect in self._model.structure.effects:
+            owner, parts = effect.owners(survey, Groups.of_survey(survey))[0], in_sample
             if effect.by_period:
-                continue
-            owner = effect.owners(survey, Groups.of_survey(survey))[0]
-            totals = sum_by(in_sample, owner, owner.max() + 1)
+                parts = in_sample * np.eye(len(survey.periods))[survey.group_period]
+            totals = sum_by(parts, owner, owner.max() + 1)
             if effect.basis.shape[-1] == 1:
                 totals = totals.sum(axis=-1, keepdims=True)
             found[effect.name] = totals @ effect.covariance(self._phi)

@@ -197,7 +197,7 @@ class Structure(ABC):
     ) -> tuple[Array, Array]:
         """The sum of all effects in each survey group, (batch, M, r), and each of `groups`.
 
-        `given` holds the effects of the sampled areas and clusters, so only the others are new.
+        `given` holds the effects of the sampled areas and clusters, or of all. Any others are new.
         """
         survey, r = self.survey, self.error_basis.shape[-1]
         in_sample = np.zeros((len(phi), len(survey.group_area), r))
@@ -209,7 +209,7 @@ class Structure(ABC):
                 noise(rng, (len(phi), count, effect.basis.shape[-1])), effect.covariance(phi)
             )
             if given is not None:
-                values[:, : sampled.max() + 1] = given[effect.name]
+                values[:, : given[effect.name].shape[1]] = given[effect.name]
             in_sample += effect.at(values, sampled, survey.group_period)
             own = effect.at(values, others, groups.period)
             if effect.by_cluster and groups.common is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -53,6 +53,12 @@ class Values:
         return all(
             np.isfinite(one).all() for one in (self.estimate, self.mse, self.lower, self.upper)
         )
+
+    def at_median(self) -> Values:
+        """For a posterior. The MSE gains the square of the mean's distance from it."""
+        assert self.draws is not None
+        median = np.median(self.draws, axis=0)
+        return replace(self, estimate=median, mse=self.mse + (self.estimate - median) ** 2)
 
     def each(self, change: Callable[[Array], Array]) -> Values:
         """The same change to every array, such as taking a part of it."""

@@ -31,6 +31,16 @@ def _arviz() -> Iterator[Any]:
             switch.numba_flag = compiles
 
 
+def container(groups: dict[str, Any]) -> Any:
+    """Datasets by name, as whatever the installed ArviZ takes."""
+    import xarray as xr
+
+    with _arviz() as arviz:
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
 def convergence(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     """R-hat and the bulk and tail effective sample sizes of each column."""
     # A command's helper has ArviZ loaded already.

@@ -20,7 +20,7 @@ def sampling_doubts(model: Model, draws: Draws) -> list[str]:
     """Independent draws have no chains to disagree, so only their number is checked."""
     doubts, least = [], float(len(draws.theta))
     if divergences := int(np.sum(draws.sampler.get("diverging", 0))):
-        remedy = "Compare with engine='exact'" if draws.effects is None else "Raise target_accept"
+        remedy = "Raise target_accept" + (", try engine='exact'" if draws.effects is None else "")
         doubts.append(
             f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part "
             f"of the posterior. {remedy}, or use tighter priors."

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.posterior import exact, nuts
 from bayessae.posterior.layout import dims_of_effects
+from bayessae.posterior.options import Sampling
 from bayessae.posterior.prior_model import PriorModel
+from bayessae.priors import Priors
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import in_order
 
@@ -36,6 +39,27 @@ class Draws:
     variables: dict[str, Array] = field(default_factory=dict)
     law: Law | None = None
     unused: tuple[str, ...] = ()
+    new_effects: Callable[..., Any] | None = None
+    log_likelihood: Array | None = None  # (draws, n) from the user's trace, in the response's units
+    # What this library's own fits add: the priors as given, and the variables of `PriorModel`.
+    priors: Priors | None = None
+    scaled: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def are_normal(self) -> bool:
+        """Whether errors and effects are, as the misfit correction and most checks assume."""
+        return self.law is None and self.new_effects is None
+
+    def take(self, part: Array | slice) -> Draws:
+        """Some draws, with all that drawing units needs of them."""
+        return replace(
+            self,
+            theta=self.theta[part],
+            beta=self.beta[part],
+            effects=self.effects and {name: one[part] for name, one in self.effects.items()},
+            variables={name: one[part] for name, one in self.variables.items()},
+            law=self.law and self.law.take(part),
+        )
 
 
 def at_posterior_means(model: Model, draws: Draws) -> Fitted:
@@ -63,21 +87,23 @@ def added_variables(model: Model, draws: Draws) -> list[str]:
 
 
 def start_drawing(
-    prior: PriorModel, engine: str, draws: int, chains: int, seed: int
+    prior: PriorModel, how: Sampling, seed: int
 ) -> Callable[[], tuple[Draws, list[str]]]:
     """A function that gives the draws, and doubts on the prior. See `helper.start`."""
     rng = stream(seed, 3)
 
     @track("Integrating over the variances")
     def integrate() -> nuts.Chains:
-        return exact.draw(prior, draws * chains, rng), {}
+        return exact.draw(prior, how.draws * how.chains, rng), {}
 
-    variances = integrate if engine == "exact" else nuts.start(prior, draws, chains, rng)
+    variances = integrate if how.engine == "exact" else nuts.start(prior, how, rng)
 
     def finish() -> tuple[Draws, list[str]]:
         scaled, sampler = variances()
         theta = prior.theta(scaled)
-        return Draws(theta, _draw_beta(prior, theta, rng), chains, sampler), prior.doubts(scaled)
+        beta = _draw_beta(prior, theta, rng)
+        drawn = Draws(theta, beta, how.chains, sampler, priors=prior.priors, scaled=scaled)
+        return drawn, prior.doubts(scaled)
 
     return finish
 

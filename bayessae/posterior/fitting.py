@@ -6,16 +6,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bayessae.diagnostics.context import gain_from_context
-from bayessae.errors import InputError, warn
+from bayessae.errors import InputError, check_choice, warn
 from bayessae.laws.law import Law
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
 from bayessae.posterior.convergence import sampling_doubts
 from bayessae.posterior.draws import start_drawing
+from bayessae.posterior.new_effects import check_replaceable
 from bayessae.posterior.options import Sampling
+from bayessae.posterior.own_code import OwnCode
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.result import Posterior
-from bayessae.posterior.traces import OWN_MODEL, law_maker, read_trace
+from bayessae.posterior.traces import OWN_MODEL, read_trace
 from bayessae.priors import Priors
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.options import takes
@@ -42,7 +44,7 @@ def start_fit(model: Model, seed: int | None, how: Sampling) -> Callable[[], Pos
     """`fit` in two steps. A command reads its census between them, while its helper samples."""
     check_draw_limit(how.draws * how.chains, len(model.survey.areas) + model.fixed.count, "draws")
     prior, seed = PriorModel(model, how.priors), seeds.resolve(seed)
-    draw = start_drawing(prior, how.engine, how.draws, how.chains, seed)
+    draw = start_drawing(prior, how, seed)
 
     @using(None)
     def finish() -> Posterior:
@@ -59,6 +61,7 @@ def pymc_model(
     priors: Priors | Mapping[str, Any] | None = None,
     marginalize: bool = True,
     likelihood: bool = True,
+    effects: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Any:
     """The model as a `pm.Model`. By default it is the one that `fit` samples.
 
@@ -67,6 +70,9 @@ def pymc_model(
         effects; `mu`, which is x'β plus the effects; and `y_observed`, the response on the model's
         scale. The last two run along `observation`, in the row order of `model.data`.
     likelihood: False leaves out the observed variable `y`, so that you can write your own.
+    effects: Other priors for the effects, such as {"area_effect": function}. The function takes
+        (scale, dims), declares the effect, and returns it. `scale` is the root of its variance
+        parameter; or for several responses or periods, the Cholesky factor of their covariance.
 
     >>> with bayessae.pymc_model(model, marginalize=False, likelihood=False) as mine:
     ...     pm.Normal("y", mine["mu"], mine["var_error"] ** 0.5, observed=mine["y_observed"])
@@ -75,12 +81,18 @@ def pymc_model(
     from bayessae.posterior import pymc_models
 
     check_model(model)
+    for name, function in (effects or {}).items():
+        check_replaceable(model, "effects=")
+        check_choice("The name of an effect", name, [one.name for one in model.structure.effects])
+        if not callable(function):
+            raise InputError(f"The prior of {name} must be a function of (scale, dims).")
     if not marginalize:
-        return pymc_models.hierarchical(PriorModel(model, priors), likelihood=likelihood)
-    if not likelihood:
+        prior = PriorModel(model, priors)
+        return pymc_models.hierarchical(prior, effects or {}, likelihood=likelihood)
+    if effects or not likelihood:
         raise InputError(
-            "likelihood=False needs marginalize=False: only under normal errors can the effects "
-            "be integrated out."
+            f"{'effects=' if effects else 'likelihood=False'} needs marginalize=False: the effects "
+            "can be integrated out only if they and the errors are normal."
         )
     return pymc_models.marginalised(PriorModel(model, priors))
 
@@ -93,12 +105,13 @@ def from_pymc(
     columns: Sequence[str] = (),
     seed: int | None = None,
     law: type[Law] | None = None,
+    moments: Callable[..., Any] | None = None,
+    new_effects: Callable[..., Any] | None = None,
 ) -> Posterior:
     """A posterior that predicts areas, from the trace of your own version of a model.
 
     trace: What `pm.sample` returns, or a dictionary of arrays (chains, draws, ...). It must hold
         `beta`, the variances and the effects, named as in `pymc_model(model, marginalize=False)`.
-        Unsampled areas and clusters get new normal effects.
     simulate: A function of (mu, draw, units, rng) that returns the units' values on the model's
         scale. `mu` is their x'β plus the effects, `draw` maps the trace's names to one draw,
         `units` is a table of population units and `rng` a NumPy generator. Without it, the errors
@@ -106,6 +119,11 @@ def from_pymc(
     columns: Columns of the population that `simulate` reads, beside those of the model.
     seed: A whole number that fixes the predictions' random draws.
     law: In place of `simulate`, a class from `bayessae.laws` or a subclass of `Law` of your own.
+    moments: Beside `simulate`, a function of (mu, draw, units) that returns the units' means and
+        variances in the response's own units. Area means then need no draw of every unit.
+    new_effects: A function of (name, places, draw, rng) that returns the effect `name`, such as
+        "area_effect", for the unsampled `places`. That is a table of their `area`, and any
+        `cluster`. Without it, or where it returns None, those effects are normal.
 
     >>> def simulate(mu, draw, units, rng):
     ...     return rng.normal(mu, np.sqrt(draw["var_error"]) * np.exp(draw["gamma"] * units["x"]))
@@ -113,7 +131,7 @@ def from_pymc(
     """
     check_model(model)
     columns = [columns] if isinstance(columns, str) else columns
-    read = read_trace(model, trace, law_maker(model, law, simulate, columns))
+    read = read_trace(model, trace, OwnCode(law, simulate, moments, new_effects, tuple(columns)))
     # The model's own doubts are of its normal errors.
     doubts = model.doubts() if read.draws.law is None else []
     doubts += [*read.doubts, *sampling_doubts(model, read.draws)]

@@ -50,6 +50,11 @@ def effect_dims(effect: Effect) -> list[str]:
     return dims
 
 
+def replaced_mark(effect: str) -> str:
+    """The name of the constant which says that this effect has a prior of the user's own."""
+    return f"{effect}_has_own_prior"
+
+
 def in_data_order(model: Model) -> Array:
     """The positions of the survey's observations, which are sorted by area, in `model.data`."""
     return np.argsort(model.survey.rows)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayessae.numerics.arrays import Array
+from bayessae.posterior.options import Sampling
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.runtime import helper
 from bayessae.runtime.progress import track
@@ -18,9 +19,7 @@ from bayessae.runtime.progress import track
 # The scaled variables (chains × draws, ...), and the sampler's statistics (chains, draws).
 Chains = tuple[dict[str, Array], dict[str, Array]]
 
-TUNE = 400
-TARGET_ACCEPT = 0.9
-_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
 _compiled: dict[Any, Any] = {}
 # A compiled function holds one data set and one workspace.
 _one_at_a_time = threading.Lock()
@@ -44,16 +43,14 @@ def _form(prior: PriorModel) -> Any:
     return type(variances), parameters, probe.tobytes()
 
 
-def start(
-    prior: PriorModel, draws: int, chains: int, rng: np.random.Generator
-) -> Callable[[], Chains]:
+def start(prior: PriorModel, how: Sampling, rng: np.random.Generator) -> Callable[[], Chains]:
     """A function that gives the chains. A command's helper begins on them at once."""
-    finish = helper.start(partial(_run_chains, prior, draws, chains, int(rng.integers(1 << 31))))
+    finish = helper.start(partial(_run_chains, prior, how, int(rng.integers(1 << 31))))
     waiting = track("Compiling the PyMC model (slow the first time) and sampling", slow=True)
     return waiting(finish) if helper.is_waiting() else finish
 
 
-def _run_chains(prior: PriorModel, draws: int, chains: int, seed: int) -> Chains:
+def _run_chains(prior: PriorModel, how: Sampling, seed: int) -> Chains:
     form = _form(prior)
     step = track("Compiling the PyMC model (slow the first time)", slow=form not in _compiled)
     with step, warnings.catch_warnings():
@@ -82,14 +79,14 @@ def _run_chains(prior: PriorModel, draws: int, chains: int, seed: int) -> Chains
         )
         trace = nutpie.sample(
             model,
-            draws=draws,
-            tune=TUNE,
-            chains=chains,
+            draws=how.draws,
+            tune=how.tune,
+            chains=how.chains,
             cores=1,  # The callback holds the interpreter, so more threads only wait.
             seed=seed,
-            target_accept=TARGET_ACCEPT,
+            target_accept=how.target_accept,
             save_warmup=False,
             progress_bar=False,
         )
     scaled = prior.scaled(np.asarray(trace["posterior"]["free"]).reshape(-1, size))
-    return scaled, {name: np.asarray(trace["sample_stats"][name]) for name in _STATISTICS}
+    return scaled, {name: np.asarray(trace["sample_stats"][name]) for name in STATISTICS}

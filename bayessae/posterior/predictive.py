@@ -17,6 +17,7 @@ from bayessae.numerics.arrays import Array, chunks
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values
 from bayessae.posterior.draws import Draws
+from bayessae.posterior.new_effects import unsampled_places, with_new_effects
 from bayessae.request.request import Request, Task
 from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.progress import track
@@ -69,9 +70,10 @@ def draw_indicators(model: Model, draws: Draws, task: Task, seed: int) -> Array:
         )
     phi, order = model.structure.shared(model.variances.space.components(draws.theta))
     law, values = draws.law or model.law(phi), np.empty(shape)
-    if draws.law is None:
+    if draws.are_normal:
         target = pooled(model, target, indicators, draws.beta.mean(axis=0), phi.mean(axis=0)[None])
     effects = GroupEffects(model, target)
+    places = {} if draws.new_effects is None else unsampled_places(model, target)
     summary = Summary(target, draws.beta.mean(axis=0), law.typical(), draws.beta)
     slow = not all(map(summary.serves, indicators))
     with track("Drawing area values", len(values), slow=slow) as advance:
@@ -83,10 +85,8 @@ def draw_indicators(model: Model, draws: Draws, task: Task, seed: int) -> Array:
             if draws.effects is None:
                 drawn = effects.draw(beta, phi[part], y, rng)
             else:
-                sampled = {name: effect[part] for name, effect in draws.effects.items()}
-                drawn = model.structure.draw_effects(phi[part], target.groups, rng, given=sampled)[
-                    1
-                ]
+                given = with_new_effects(draws.take(part), places, rng)
+                _, drawn = model.structure.draw_effects(phi[part], target.groups, rng, given=given)
             spread = model.structure.spread_in(phi[part], target.groups)
             values[part] = drawer.draw(State(beta, drawn, law.take(part), y, spread), rng)
             return len(beta)

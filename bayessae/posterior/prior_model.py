@@ -69,7 +69,10 @@ class Attached:
 class PriorModel:
     """A model's priors, and its likelihood with the effects and β integrated out."""
 
-    def __init__(self, model: Model, priors: Priors | Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, model: Model, priors: Priors | Mapping[str, Any] | None, *, bounds_times: float = 1
+    ) -> None:
+        """`bounds_times` multiplies the variances' upper bounds."""
         self.model, self.priors = model, as_priors(priors)
         components = model.variances.priors()
         known = ["beta", "scale", *(component.prior for component in components)]
@@ -78,7 +81,7 @@ class PriorModel:
                 raise InputError(
                     f"This model has no {field.name}. Its priors are {listing(known)}."
                 )
-        self.attached = tuple(_attach(component, self.priors) for component in components)
+        self.attached = tuple(_attach(one, self.priors, bounds_times) for one in components)
         self.beta = _beta_prior(self.priors, model.survey.design.names)
         self.likelihood = model.likelihood
         if np.isfinite(self.beta[1]).any():
@@ -100,6 +103,18 @@ class PriorModel:
                 total += (density + jacobian).sum(axis=1)
             total += self.loglik(self.theta(scaled))
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def log_prior_as_given(self, scaled: Mapping[str, Array], beta: Array) -> Array:
+        """Of each draw, up to a constant. A prior on a standard deviation has its density there."""
+        total = -0.5 * (((beta - self.beta[0]) / self.beta[1]) ** 2).sum(axis=1)
+        for one in self.attached:
+            own = scaled[one.component.name]
+            if isinstance(one.prior, LKJ):
+                density = (one.prior.eta - 1) * (np.log(own) + np.log1p(-own))
+            else:
+                density = one.log_density(own, one.numbers) + one.prior._on_sd * np.log(own) / 2
+            total += density.reshape(len(beta), -1).sum(axis=1)
+        return total
 
     def loglik_and_score(self, free: Array) -> tuple[float, Array]:
         """At one point of `log_density`, with the gradient there. φ's own is by differences."""
@@ -137,6 +152,10 @@ class PriorModel:
         largest = scale if variance.bounded else 1e4 * max(scale, residual)
         with track("Tabulating the likelihood"):
             return tabulate(self._exact_loglik, log_prior, smallest, largest)
+
+    @property
+    def is_default(self) -> bool:
+        return all(one is None for one in vars(self.priors).values())
 
     @property
     def size(self) -> int:
@@ -220,7 +239,7 @@ def as_priors(priors: Priors | Mapping[str, Any] | None) -> Priors:
     return Priors(**(priors or {}))
 
 
-def _attach(component: Component, priors: Priors) -> Attached:
+def _attach(component: Component, priors: Priors, bounds_times: float) -> Attached:
     prior = getattr(priors, component.prior)
     if component.scale is None:
         prior = prior or LKJ(1 if component.depth is None else 2)
@@ -235,7 +254,7 @@ def _attach(component: Component, priors: Priors) -> Attached:
         bounded = bool(np.isfinite(upper).all())
         if not bounded and np.isfinite(upper).any():
             raise InputError(f"Bound {component.prior} for all responses or for none.")
-        numbers = [upper if bounded else scale, *parameters]
+        numbers = [np.multiply(upper, bounds_times) if bounded else scale, *parameters]
     try:
         stacked = np.array([np.broadcast_to(v, component.shape) for v in numbers], dtype=float)
     except ValueError:

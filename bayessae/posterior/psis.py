@@ -1,4 +1,4 @@
-"""Leave-one-out densities by Pareto smoothed importance sampling (Vehtari and others, 2024).
+"""Pareto smoothed importance sampling (Vehtari and others, 2024).
 
 ArviZ gives the same, but takes the observations one by one: seconds for a survey of 10,000.
 """
@@ -13,23 +13,38 @@ from bayessae.numerics.arrays import Array, expm1_over
 
 def leave_one_out(density: Array) -> tuple[Array, Array]:
     """From log densities (observations, draws), each observation's elpd and Pareto k."""
-    draws = density.shape[1]
-    size = int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
+    draws, size = density.shape[1], _tail_size(density.shape[1])
     least = density.min(axis=1)
     weights = np.exp(least[:, None] - density)
     weights.partition(-size - 1, axis=1)
     weights[:, -size:].sort(axis=1)
-    cutoff, tail = weights[:, -size - 1, None], weights[:, -size:]
+    tail, shape = _smoothed_tail(weights[:, -size - 1 :])
+    # A raw weight times its density is the same for every draw.
+    total = draws - size + (tail / np.maximum(weights[:, -size:], 1e-300)).sum(axis=1)
+    return least + np.log(total / (weights[:, :-size].sum(axis=1) + tail.sum(axis=1))), shape
+
+
+def smoothed(log_weights: Array) -> tuple[Array, float]:
+    """The weights of some draws, with their Pareto k."""
+    weights = np.exp(log_weights - log_weights.max())
+    largest = np.argsort(weights)[-_tail_size(len(weights)) - 1 :]
+    (weights[largest[1:]],), (shape,) = _smoothed_tail(weights[None, largest])
+    return weights, float(shape)
+
+
+def _tail_size(draws: int) -> int:
+    return int(np.ceil(min(draws / 5, 3 * np.sqrt(draws))))
+
+
+def _smoothed_tail(largest: Array) -> tuple[Array, Array]:
+    """Ascending rows that end at 1. The first of each is the cutoff, and is not returned."""
+    cutoff, tail, size = largest[:, :1], largest[:, 1:], largest.shape[1] - 1
     with np.errstate(all="ignore"):
         shape, scale = _generalised_pareto(tail - cutoff)
         depth = -np.log1p(-(np.arange(size) + 0.5) / size)
-        smoothed = np.minimum(cutoff + scale[:, None] * expm1_over(depth, shape[:, None]), 1)
-    usable = np.isfinite(smoothed).all(axis=1) & (size > 4)
-    smoothed = np.where(usable[:, None], smoothed, tail)
-    # A raw weight times its density is the same for every draw.
-    total = draws - size + (smoothed / np.maximum(tail, 1e-300)).sum(axis=1)
-    elpd = least + np.log(total / (weights[:, :-size].sum(axis=1) + smoothed.sum(axis=1)))
-    return elpd, np.where(usable, shape, np.inf)
+        fitted = np.minimum(cutoff + scale[:, None] * expm1_over(depth, shape[:, None]), 1)
+    usable = np.isfinite(fitted).all(axis=1) & (size > 4)
+    return np.where(usable[:, None], fitted, tail), np.where(usable, shape, np.inf)
 
 
 def _generalised_pareto(excess: Array) -> tuple[Array, Array]:

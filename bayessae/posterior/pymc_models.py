@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayessae.posterior.layout import (
     effect_dims,
     in_data_order,
     owners_of,
+    replaced_mark,
 )
 from bayessae.posterior.likelihood_op import RestrictedLikelihood
 from bayessae.posterior.prior_model import Attached, PriorModel
@@ -130,7 +132,9 @@ def _components(prior: PriorModel, data: dict[str, Any], *, named: bool) -> Any:
     return variances.space.components(variances.compose(values, pt), pt)
 
 
-def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
+def hierarchical(
+    prior: PriorModel, effects: Mapping[str, Callable[..., Any]], *, likelihood: bool
+) -> pm.Model:
     """β, the non-centred effects and the variance parameters are all free."""
     model = prior.model
     survey, structure, order = model.survey, model.structure, in_data_order(model)
@@ -142,7 +146,10 @@ def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
         for effect in structure.effects:
             owner, period = owners_of(model, effect)
             weights = structure.neighbour_weights
-            values = _effect(effect, phi) if weights is None else _spatial_effect(weights, phi)
+            if weights is None:
+                values = _effect(effect, phi, effects.get(effect.name))
+            else:
+                values = _spatial_effect(weights, phi)
             mean = mean + effect.at(values, owner[order], period[order])
         if isinstance(structure, ShrunkenStructure):
             design = structure.design[survey.group[order]]
@@ -170,14 +177,25 @@ def hierarchical(prior: PriorModel, *, likelihood: bool = True) -> pm.Model:
     return built
 
 
-def _effect(effect: Effect, phi: Any) -> Any:
-    """Declare an effect as standard normals times its scale, and return it as (owners, K)."""
+def _effect(effect: Effect, phi: Any, own: Callable[..., Any] | None) -> Any:
+    """Declare an effect, by default as standard normals times its scale. Return it (owners, K)."""
     dims, covariance = effect_dims(effect), pt.tensordot(phi, effect.basis, 1)
-    standard = pm.Normal(f"{effect.name}_z", dims=dims)
-    if len(dims) == 1:
-        values = pt.sqrt(covariance[0, 0]) * standard
-        return pm.Deterministic(effect.name, values, dims=dims)[:, None]
-    return pm.Deterministic(effect.name, standard @ pt.linalg.cholesky(covariance).T, dims=dims)
+    scale = pt.sqrt(covariance[0, 0]) if len(dims) == 1 else pt.linalg.cholesky(covariance)
+    if own is None:
+        standard = pm.Normal(f"{effect.name}_z", dims=dims)
+        values = scale * standard if len(dims) == 1 else standard @ scale.T
+    else:
+        # This reaches the trace, so that `from_pymc` can insist on `new_effects`.
+        pm.Data(replaced_mark(effect.name), np.ones(1))
+        values = own(scale, tuple(dims))
+        if getattr(values, "ndim", None) != len(dims):
+            raise InputError(
+                f"The function for {effect.name} must return a variable with the dimensions "
+                f"({', '.join(dims)})."
+            )
+    if values.name != effect.name:
+        values = pm.Deterministic(effect.name, values, dims=dims)
+    return values[:, None] if len(dims) == 1 else values
 
 
 def _context(model: Model, variances: Any) -> Any:

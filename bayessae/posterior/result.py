@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayessae.data.census.population import Population
@@ -15,7 +14,7 @@ from bayessae.data.files.tables import Source
 from bayessae.data.neighbours import Neighbours
 from bayessae.diagnostics import Diagnostics, Subject
 from bayessae.diagnostics.context import gain_from_context
-from bayessae.errors import InputError, warn
+from bayessae.errors import InputError, muted, warn
 from bayessae.indicators import Indicators
 from bayessae.laws.law import Law
 from bayessae.misfit.check import check_indicators
@@ -23,14 +22,19 @@ from bayessae.models.base import Model
 from bayessae.numerics import seeds
 from bayessae.posterior import saving
 from bayessae.posterior.draws import Draws, at_posterior_means, parameter_table
+from bayessae.posterior.options import Point
+from bayessae.posterior.own_code import OwnCode
 from bayessae.posterior.predictive import predicted, with_doubts
+from bayessae.posterior.prior_model import PriorModel
 from bayessae.posterior.quadrature import MOST_ON_A_GRID
+from bayessae.posterior.sensitivity import Sensitivity, prior_of, sensitivity_of
 from bayessae.posterior.traces import OWN_MODEL
+from bayessae.request.medians import advice_on_medians
 from bayessae.request.options import Question
 from bayessae.request.request import Request, is_robust
 from bayessae.request.steps import finished
 from bayessae.request.tabulating import as_estimates
-from bayessae.results.display import Printable, Shown
+from bayessae.results.display import Printable, Shown, as_html
 from bayessae.results.estimates import Estimates
 from bayessae.runtime.options import takes
 from bayessae.runtime.storage import Location
@@ -54,26 +58,34 @@ class Posterior(Printable):
 
     @cached_property
     def trace(self) -> xr.DataTree:
-        """The draws in ArviZ's layout: `beta`, and the variance parameters by name."""
-        import xarray as xr
+        """A DataTree of `beta` and the variance parameters. For ArviZ, use `to_arviz`."""
+        from bayessae.posterior.export import trace_of
 
-        if self._own_trace is not None:
-            return self._own_trace
-        draws, names = self._draws, self.model.response_names
-        count = len(draws.theta) // draws.chains
-        coords: dict[str, Any] = {"chain": np.arange(draws.chains), "draw": np.arange(count)}
-        groups = {}
-        if draws.sampler:
-            statistics = {name: (("chain", "draw"), v) for name, v in draws.sampler.items()}
-            groups["sample_stats"] = xr.Dataset(statistics, coords)
-        variables = {}
-        for name, values in {"beta": draws.beta, **self.model.variances.named(draws.theta)}.items():
-            dims = [(), ("coefficient",), ("response", "other_response")][values.ndim - 1]
-            shaped = values.reshape(draws.chains, count, *values.shape[1:]).copy()
-            variables[name] = (("chain", "draw", *dims), shaped)
-            coords = coords | dict.fromkeys(dims, names)
-        coords["coefficient"] = list(self.model.survey.design.names)
-        return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords), **groups})
+        return trace_of(self.model, self._draws) if self._own_trace is None else self._own_trace
+
+    def to_arviz(
+        self,
+        population: Population | Source | None = None,
+        *,
+        indicators: Indicators = None,
+        seed: int | None = None,
+    ) -> Any:
+        """The posterior as the installed ArviZ takes it: an InferenceData, or a DataTree.
+
+        Its `posterior` has the effects too. `log_likelihood`, `posterior_predictive` and
+        `observed_data` are in the response's own units, so models on different scales compare.
+        `predictions` has the draws of `predict`, given a population or for an area-level model.
+
+        >>> az.summary(posterior.to_arviz(census), var_names=["beta", "var_area"])
+        """
+        from bayessae.posterior.arviz_bridge import container
+        from bayessae.posterior.export import arviz_groups
+
+        seed, estimates = self.seed if seed is None else seeds.resolve(seed), None
+        if population is not None or indicators or not self.model.survey.needs_population:
+            estimates = self.predict(population, indicators=indicators, seed=seed)
+        with using(None):
+            return container(arviz_groups(self.model, self._draws, self.trace, estimates, seed))
 
     @cached_property
     def context(self) -> pd.DataFrame | None:
@@ -104,7 +116,7 @@ class Posterior(Printable):
         ends = {"lower": table.quantile(0.025), "upper": table.quantile(0.975)}
         return pd.DataFrame({"mean": table.mean(), "sd": table.std(), **ends})
 
-    @takes(Question)
+    @takes(Question, Point)
     def predict(self, population: Population | Source | None = None, **options: Any) -> Estimates:
         """Posterior means and equal-tailed intervals for each area, or each region of `by`.
 
@@ -113,35 +125,72 @@ class Posterior(Printable):
 
         >>> posterior.predict(census, indicators=["mean", "gini"]).table
         """
-        question = Question.of(options)
+        return self._answer(*self._asked(population, options))
+
+    @takes(Question, Point)
+    def sensitivity(
+        self, population: Population | Source | None = None, **options: Any
+    ) -> Sensitivity:
+        """How far the estimates and intervals of `predict` move when the prior changes a little.
+
+        It warns where the prior decides a figure.
+
+        >>> posterior.sensitivity(census).table
+        """
+        prior, (request, seed) = prior_of(self.model, self._draws), self._asked(population, options)
+        with muted():
+            estimates = self._answer(request, seed)
+        return self._sensitivity(prior, request, estimates, seed)
+
+    def _sensitivity(
+        self, prior: PriorModel, request: Request, estimates: Estimates, seed: int
+    ) -> Sensitivity:
+        def predict(draws: Draws) -> Estimates:
+            return replace(self, _draws=draws)._answer(request, seed)
+
+        with using(request.jobs):
+            return sensitivity_of(prior, self._draws, estimates, predict, seed)
+
+    def _asked(
+        self, population: Population | Source | None, options: Mapping[str, Any]
+    ) -> tuple[Request, int]:
+        question, point = Question.of(options), Point.of(options).point
         seed = self.seed if question.seed is None else seeds.resolve(question.seed)
-        return self._answer(self._request(population, question), seed)
+        return replace(self._request(population, question), point=point), seed
 
     def _request(self, population: Population | Source | None, question: Question) -> Request:
-        """The correction simulates normal errors, so it cannot serve a law of the user's own."""
+        """The correction simulates normal errors and effects, so it cannot serve others."""
         law, notes = self._draws.law, []
-        if law is None:
+        if self._draws.are_normal:
             return Request.read(self.model, population, question)
+        own = "new_effects=" if law is None else "simulate= or law="
         if question.robust:
             raise InputError(
-                "robust=True corrects normal errors, and cannot be used with simulate= or law=."
+                f"robust=True corrects normal errors and effects, and cannot be used with {own}."
             )
         if is_robust(self.model, question.robust):
             notes.append(
                 warn(
-                    "With simulate= or law= the estimates are not corrected for misfit, so the "
-                    "survey's weights play no part in them. Give robust=False to accept that."
+                    f"With {own} the estimates are not corrected for misfit, so the survey's "
+                    "weights play no part in them. Give robust=False to accept that."
                 )
             )
-        request = Request.read(self.model, population, replace(question, robust=False), law.columns)
+        # A user's function may keep state of its own, so it gets threads only on request.
+        jobs = question.jobs or (1 if self._draws.new_effects else None)
+        question = replace(question, robust=False, jobs=jobs)
+        keep = None if law is None else law.columns
+        request = Request.read(self.model, population, question, keep)
         return replace(request, notes=(*request.notes, *notes))
 
     def _answer(self, request: Request, seed: int) -> Estimates:
-        fitted = at_posterior_means(self.model, self._draws)
+        draws, fitted = self._draws, at_posterior_means(self.model, self._draws)
         with using(request.jobs):
-            findings = {} if self._draws.law else check_indicators(fitted, request.indicators)
-            answers = finished(request, predicted(request, self._draws, seed), fitted, seed)
-        return as_estimates(request, answers.each_level(with_doubts), findings, "bayes", self.notes)
+            findings = check_indicators(fitted, request.indicators) if draws.are_normal else {}
+            answers = finished(request, predicted(request, draws, seed), fitted, seed)
+        answers = answers.each_level(with_doubts)
+        if request.point == "mean" and not request.benchmarks:
+            answers = answers.noting(*advice_on_medians(answers.at(request.finest)))
+        return as_estimates(request, answers, findings, "bayes", self.notes)
 
     def diagnostics(
         self,
@@ -180,16 +229,27 @@ class Posterior(Printable):
             how = "importance sampling"
         title = f"{self.model!r}\n{len(self._draws.theta):,} draws by {how}; seed {self.seed}"
         priors = pd.DataFrame({"prior": self.priors})
-        return Shown(title, [self._moments(), priors], self.notes)
+        # Independent draws have no chains to judge, and ArviZ takes seconds to load.
+        table = self._moments() if self.engine == "exact" else self._summary
+        return Shown(title, [table, priors], self.notes)
+
+    def _repr_html_(self) -> str:
+        shown = self._shown()
+        return as_html(shown._replace(tables=[self._summary, *shown.tables[1:]]))
 
 
 def load(
-    path: Location, *, simulate: Callable[..., Any] | None = None, law: type[Law] | None = None
+    path: Location,
+    *,
+    simulate: Callable[..., Any] | None = None,
+    law: type[Law] | None = None,
+    moments: Callable[..., Any] | None = None,
+    new_effects: Callable[..., Any] | None = None,
 ) -> Posterior:
     """Read a posterior that `Posterior.save` wrote.
 
-    A file holds no code, so one made by `from_pymc` needs the same `simulate` or `law` again.
+    A file holds no code, so one made by `from_pymc` needs the same functions or `law` again.
 
     >>> bayessae.load("results/posterior.nc").predict(census).table
     """
-    return Posterior(*saving.read(path, simulate, law))
+    return Posterior(*saving.read(path, OwnCode(law, simulate, moments, new_effects)))

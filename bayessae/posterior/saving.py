@@ -10,13 +10,15 @@ A version 1 document is read as that of a model with none of them.
 Version 3 added "weights", which a call gave; "law", the name of a user's law; and to "data" the
 rows without a response, and any further columns. Its "origin" has "kind", "is_share" and "adds_up"
 in place of "family". Its "context" describes each block, whose values are a variable of the group.
+"new_effects" says whether a user's function drew those. "given_priors" has the fields of `Priors`,
+and the group has the draws of their scaled variables.
 """
 
 from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from importlib.metadata import version
@@ -26,19 +28,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayessae import priors
 from bayessae.data.context import Labels, Measures
 from bayessae.data.files.tables import saved_table
 from bayessae.data.origin import Origin
 from bayessae.errors import EstimationWarning, InputError, Warned
-from bayessae.laws.law import Law
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
 from bayessae.models.variants import with_measures, with_transformation
 from bayessae.posterior.draws import Draws
-from bayessae.posterior.traces import OWN_MODEL, LawMaker, law_maker, read_trace
+from bayessae.posterior.own_code import OwnCode
+from bayessae.posterior.traces import OWN_MODEL, read_trace
+from bayessae.priors import Prior, Priors
 from bayessae.runtime.storage import Location, atomically
 
 FORMAT_VERSION = 3
+_SCALED = "_scaled"
 
 
 class Contents(NamedTuple):
@@ -76,6 +81,8 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
         "origin": survey.origin and vars(survey.origin),
         "simulator": {"columns": law.columns} if isinstance(law, Simulated) else None,
         "law": None if law is None or isinstance(law, Simulated) else type(law).__name__,
+        "new_effects": draws.new_effects is not None or None,
+        "given_priors": draws.priors and _encode_prior(vars(draws.priors)),
         "context": [_described(one) for one in measures],
     }
     content = np.frombuffer(json.dumps(document, default=_plain).encode(), dtype=np.uint8)
@@ -85,6 +92,8 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
     )
     for one in measures:
         own[one.name] = (f"{one.name}_place", f"{one.name}_column"), one.values
+    for name, values in draws.scaled.items():
+        own[f"{name}{_SCALED}"] = ("sample", f"{name}_element")[: values.ndim], values
     groups = {name: node.to_dataset() for name, node in posterior.trace.children.items()}
     with atomically(path) as scratch:
         xr.DataTree.from_dict({**groups, "bayessae": own}).to_netcdf(scratch, engine="h5netcdf")
@@ -124,7 +133,7 @@ def _records(model: Model, columns: Sequence[str]) -> pd.DataFrame:
     return records.assign(**further)
 
 
-def read(path: Location, simulate: Callable[..., Any] | None, law: type[Law] | None) -> Contents:
+def read(path: Location, code: OwnCode) -> Contents:
     import xarray as xr
 
     if not Path(path).is_file():
@@ -137,16 +146,14 @@ def read(path: Location, simulate: Callable[..., Any] | None, law: type[Law] | N
                     f"{path} has format version {found}, and this bayessae reads up to "
                     f"{FORMAT_VERSION}. Upgrade bayessae."
                 )
-            return _restore(tree, path, simulate, law)
+            return _restore(tree, path, code)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged, or is not a posterior saved by bayessae.") from error
 
 
-def _restore(
-    tree: Any, path: Location, simulate: Callable[..., Any] | None, law: type[Law] | None
-) -> Contents:
+def _restore(tree: Any, path: Location, code: OwnCode) -> Contents:
     document = json.loads(tree["bayessae"]["document"].to_numpy().tobytes())
     frame = pd.DataFrame({name: _decode(column) for name, column in document["data"].items()})
     labels = {name: dict(pairs) for name, pairs in document.get("value_labels", {}).items()}
@@ -161,17 +168,17 @@ def _restore(
     model, trace = with_transformation(model, document.get("transformation", {})), None
     model = model.with_survey(replace(model.survey, origin=_origin(document.get("origin"))))
     vars(model).update(is_always_corrected=document.get("always_corrected", False))
-    make_law = _law_maker(document, model, path, simulate, law)
+    code = _as_saved(document, path, code)
     draws: Draws | None
     if document["engine"] == OWN_MODEL:
-        draws, trace = read_trace(model, tree.load(), make_law)[:2]
+        draws, trace = read_trace(model, tree.load(), code)[:2]
     else:
-        draws = _own_draws(tree, model)
+        draws = _own_draws(tree, model, document.get("given_priors"))
     if draws is None or not np.isclose(_loglik(model, draws), document["loglik"], 1e-8, 1e-6):
         raise InputError(f"The data and the draws in {path} do not belong together: it is damaged.")
     notes = tuple(Warned(n) if n in document["warnings"] else n for n in document["notes"])
-    engine, priors, seed = (document[key] for key in ("engine", "priors", "seed"))
-    return Contents(model, engine, priors, seed, notes, draws, trace)
+    engine, in_words, seed = (document[key] for key in ("engine", "priors", "seed"))
+    return Contents(model, engine, in_words, seed, notes, draws, trace)
 
 
 def _origin(saved: dict[str, Any] | None) -> Origin | None:
@@ -185,14 +192,13 @@ def _origin(saved: dict[str, Any] | None) -> Origin | None:
     return None if saved is None else Origin(**saved)
 
 
-def _law_maker(
-    document: Mapping[str, Any],
-    model: Model,
-    path: Location,
-    simulate: Callable[..., Any] | None,
-    law: type[Law] | None,
-) -> LawMaker | None:
-    for name, key, given in (("simulate", "simulator", simulate), ("law", "law", law)):
+def _as_saved(document: Mapping[str, Any], path: Location, code: OwnCode) -> OwnCode:
+    """The code that was given to `load`, if the posterior was made with such."""
+    law = code.law
+    if code.moments is not None and code.simulate is None:
+        raise InputError("moments= goes with simulate=.")
+    for name, key in (("simulate", "simulator"), ("law", "law"), ("new_effects", "new_effects")):
+        given = getattr(code, name)
         if document.get(key) is not None and given is None:
             raise InputError(
                 f"{path} was made with {name}=, and a file holds no code. Give the same one again: "
@@ -202,10 +208,10 @@ def _law_maker(
             raise InputError(f"{path} was made without {name}=, so it cannot be given one.")
     if law is not None and getattr(law, "__name__", None) != document["law"]:
         raise InputError(f"{path} was made with the law {document['law']}, and not {law!r}.")
-    return law_maker(model, law, simulate, (document.get("simulator") or {}).get("columns", ()))
+    return code._replace(columns=tuple((document.get("simulator") or {}).get("columns", ())))
 
 
-def _own_draws(tree: Any, model: Model) -> Draws | None:
+def _own_draws(tree: Any, model: Model, given_priors: dict[str, Any] | None) -> Draws | None:
     """The draws of this library's engines, unless their coefficients are not the model's."""
     beta = tree["posterior"]["beta"]
     if tuple(beta["coefficient"].to_numpy()) != model.survey.design.names:
@@ -216,7 +222,30 @@ def _own_draws(tree: Any, model: Model) -> Draws | None:
         beta.to_numpy().reshape(-1, beta.shape[-1]),
         beta.shape[0],
         {name: values.to_numpy() for name, values in sampler.items()},
+        priors=Priors(**_decode_prior(given_priors)) if given_priors else None,
+        scaled={
+            name.removesuffix(_SCALED): values.to_numpy()
+            for name, values in tree["bayessae"].data_vars.items()
+            if name.endswith(_SCALED)
+        },
     )
+
+
+def _encode_prior(value: Any) -> Any:
+    """A distribution as [its name, its fields], also within a mapping."""
+    if isinstance(value, Mapping):
+        return {name: _encode_prior(one) for name, one in value.items()}
+    if isinstance(value, Prior):
+        return [type(value).__name__, _encode_prior(vars(value))]
+    return np.asarray(value).tolist()
+
+
+def _decode_prior(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return {name: _decode_prior(one) for name, one in saved.items()}
+    if isinstance(saved, list) and saved[0] in priors.__all__:
+        return getattr(priors, saved[0])(**saved[1])
+    return saved
 
 
 def _loglik(model: Model, draws: Draws) -> float:

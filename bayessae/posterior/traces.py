@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayessae.data.responses import Responses
 from bayessae.errors import InputError, counted, listing
-from bayessae.laws.law import Law
-from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
-from bayessae.models.structure import CONTEXT
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.draws import Draws, added_variables
-from bayessae.posterior.layout import coordinates, dims_of_effects, in_data_order, owners_of
+from bayessae.posterior.layout import coordinates, dims_of_effects, in_data_order, replaced_mark
+from bayessae.posterior.nuts import STATISTICS
+from bayessae.posterior.observations import log_jacobian, predictors
+from bayessae.posterior.own_code import OwnCode
 from bayessae.posterior.prior_model import leaning_on_bound
 
 if TYPE_CHECKING:
@@ -25,6 +23,7 @@ if TYPE_CHECKING:
 
 OWN_MODEL = "from_pymc"  # The `engine` of such a posterior.
 _LEADING = ("chain", "draw")
+_NEAR_ZERO = 0.1
 
 
 class Read(NamedTuple):
@@ -34,41 +33,10 @@ class Read(NamedTuple):
     doubts: list[str]
 
 
-# Makes a user's law from the trace's variables and the model's responses, as a class of law does.
-LawMaker = Callable[[Mapping[str, Array], Responses], Law]
-
-
-def law_maker(
-    model: Model, law: type[Law] | None, simulate: Callable[..., Any] | None, columns: Sequence[str]
-) -> LawMaker | None:
-    """From the arguments of `from_pymc`, checked."""
-    if simulate is None and columns:
-        raise InputError("columns= names what simulate= reads, and cannot be used without it.")
-    if simulate is None and law is None:
-        return None
-    if not model.survey.needs_population:
-        raise InputError(
-            "An area-level model has no units to simulate: its areas' values are mu itself. "
-            "Leave simulate= and law= out."
-        )
-    if law is None:
-        if not callable(simulate):
-            raise InputError("simulate must be a function of (mu, draw, units, rng).")
-        return partial(Simulated, function=simulate, columns=tuple(columns))
-    if simulate is not None:
-        raise InputError("simulate= and law= both say how a unit's value varies. Give one of them.")
-    if not (isinstance(law, type) and issubclass(law, Law)):
-        raise InputError("law must be a subclass of bayessae.laws.Law, and not an instance of one.")
-    if len(model.survey.responses) > 1:
-        raise InputError("law= serves one response. For several, give simulate=.")
-    if law.resolution is not None and (law.moments is Law.moments or law.below is Law.below):
-        raise InputError(f"{law.__name__} sets a resolution, so it must define moments and below.")
-    return law
-
-
-def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
+def read_trace(model: Model, trace: Any, code: OwnCode) -> Read:
     import xarray as xr
 
+    make_law = code.law_maker(model)
     posterior, notes = _posterior_group(trace), list[str]()
     effects = dims_of_effects(model)
     variances, unused = _variance_names(model, posterior, make_law is not None)
@@ -82,7 +50,9 @@ def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
     labels = coordinates(model)
 
     def aligned(name: str, dims: Sequence[str]) -> Array:
-        return _aligned(posterior[name], {dim: labels[dim] for dim in dims}, notes)
+        # A user's new_effects may read the labels that the model lacks.
+        has_use = code.new_effects is not None and name in effects
+        return _aligned(posterior[name], {dim: labels[dim] for dim in dims}, notes, has_use)
 
     def effect_values(name: str) -> Array:
         values = aligned(name, effects[name])
@@ -91,17 +61,21 @@ def read_trace(model: Model, trace: Any, make_law: LawMaker | None) -> Read:
     small = posterior.drop_dims("observation", errors="ignore")
     statistics = _group(trace, "sample_stats")
     diverging = {} if statistics is None else statistics.get(["diverging"], {})
+    kept = [name for name in (*STATISTICS, "tree_depth") if name in (statistics or ())]
     variables = {str(name): _flat(values) for name, values in small.data_vars.items()}
     draws = Draws(
         _theta(model, {name: _flat(posterior[name]) for name in variances if name not in unused}),
         aligned("beta", ["coefficient"]),
         posterior.sizes["chain"],
-        {name: values.to_numpy() for name, values in diverging.items()},
+        {name: statistics[name].to_numpy() for name in kept},
         {name: effect_values(name) for name in effects},
         variables,
         None if make_law is None else make_law(variables, model.survey.responses),
         tuple(unused),
+        code.new_effects,
+        _log_likelihood(model, trace),
     )
+    _check_new_effects(trace, draws)
     _check_same_data(model, trace, posterior, draws)
     groups = {"posterior": small} | ({"sample_stats": diverging} if len(diverging) else {})
     return Read(draws, xr.DataTree.from_dict(groups), notes, _doubts(model, draws))
@@ -181,7 +155,9 @@ def _theta(model: Model, values: dict[str, Array]) -> Array:
     return np.array([variances.from_named(one) for one in each])
 
 
-def _aligned(values: xr.DataArray, labels: Mapping[str, list[Any]], notes: list[str]) -> Array:
+def _aligned(
+    values: xr.DataArray, labels: Mapping[str, list[Any]], notes: list[str], others_have_use: bool
+) -> Array:
     """(draws, ...) with each further axis in the order of the model's `labels`."""
     name = values.name
     if values.ndim != 2 + len(labels):
@@ -196,7 +172,7 @@ def _aligned(values: xr.DataArray, labels: Mapping[str, list[Any]], notes: list[
         positions = found.get_indexer(wanted) if found.is_unique else np.array([-1])
         if (positions >= 0).all():
             values = values.isel({dim: positions})
-            if unused := len(found) - len(wanted):
+            if (unused := len(found) - len(wanted)) and not others_have_use:
                 notes.append(
                     f"The trace's {name} has {counted(unused, f'{what} label')} that the model "
                     "lacks, and those are not used."
@@ -218,15 +194,39 @@ def _aligned(values: xr.DataArray, labels: Mapping[str, list[Any]], notes: list[
     return drawn
 
 
+def _log_likelihood(model: Model, trace: Any) -> Array | None:
+    """The trace's own, if it is of the survey's response: on the model's scale or in its units."""
+    survey, order = model.survey, in_data_order(model)
+    densities, observed = (_group(trace, name) for name in ("log_likelihood", "observed_data"))
+    for name in set(densities or ()) & set(observed or ()):
+        values, density = (
+            observed[name].to_numpy(),
+            _flat(densities[name].transpose(*_LEADING, ...)),
+        )
+        if values.size != survey.y.size or density[0].size != len(order):
+            continue
+        for ours, jacobian in ((survey.values, 0), (survey.y, log_jacobian(survey)[0])):
+            if np.allclose(values.reshape(ours.shape), ours[order], rtol=1e-6):
+                return density.reshape(len(density), -1)[:, np.argsort(order)] + jacobian
+    return None
+
+
+def _check_new_effects(trace: Any, draws: Draws) -> None:
+    constants = _group(trace, "constant_data") or ()
+    replaced = [name for name in draws.effects or () if replaced_mark(name) in constants]
+    if replaced and draws.new_effects is None:
+        raise InputError(
+            f"Your model gives {listing(replaced)} a prior of its own, so unsampled places cannot "
+            "have normal effects. Say how to draw theirs, with new_effects=."
+        )
+
+
 def _check_same_data(model: Model, trace: Any, posterior: xr.Dataset, draws: Draws) -> None:
     """Where the trace has `y_observed` or `mu`, they show whether it is of this very model."""
     survey, order = model.survey, in_data_order(model)
-    assert draws.effects is not None
-    mu = model.fixed.of_units(draws.beta[:1])[0]
-    for effect in model.structure.effects:
-        mu = mu + effect.at(draws.effects[effect.name][0], *owners_of(model, effect))
-    if survey.context is not None:
-        mu = mu + (survey.context.sampled.within @ draws.effects[CONTEXT][0])[survey.group]
+    first = draws.take(slice(1))
+    assert first.effects is not None
+    mu = predictors(model, first.beta, first.effects)[0]
     constants = _group(trace, "constant_data")
     stored = {}
     if constants is not None and "y_observed" in constants:
@@ -250,13 +250,16 @@ def _doubts(model: Model, draws: Draws) -> list[str]:
     for component in model.variances.priors():
         scaled = draws.variables.get(f"{component.name}_scaled")
         # The scaled variable of a variance without a bound would pass 1 if it came that near.
-        if component.scale is not None and scaled is not None and scaled.max() < 1:
+        if component.scale is None or scaled is None or scaled.max() >= 1:
+            continue
+        # One that the user's model leaves unused follows its prior, and so fills its whole range.
+        if draws.are_normal or (scaled < _NEAR_ZERO).mean() < _NEAR_ZERO:
             doubts += leaning_on_bound(component.prior, scaled)
     added = added_variables(model, draws)
-    if added and draws.law is None and model.survey.needs_population:
+    if added and draws.are_normal and model.survey.needs_population:
         doubts.append(
             f"The trace has {listing(added)}, which prediction does not use: it draws normal "
             "errors with var_error about x'β plus the effects. If your model differs from that, "
-            "the estimates are wrong until you give simulate=."
+            "the estimates are wrong until you give simulate= or new_effects=."
         )
     return doubts

@@ -48,7 +48,8 @@ def _fault(survey: Survey, k: int, values: Values) -> tuple[Array, str]:
             "is estimated below zero, though no sampled value is. Check the covariates there, or "
             "model a log of the response."
         )
-    gap = slack + 0.1 * (upper - lower)
+    # A share of few units takes few values, so its mean may well lie outside an interval of one.
+    gap = np.inf if survey.is_share[k] else slack + 0.1 * (upper - lower)
     return (estimate < lower - gap) | (estimate > upper + gap), (
         "is estimated outside its own interval, so a few extreme predictions decide it. Check the "
         "population's covariates there."

@@ -50,6 +50,7 @@ class Request:
     whole: Indicator | None = None  # One of those asked for, to give for the whole population too.
     needs_errors: bool = True  # If not, EB works out only the areas' estimates.
     checks_coverage: bool = False  # Whether to work out how often uncorrected intervals cover.
+    point: str = "mean"  # Or "median", of a posterior's draws.
 
     @classmethod
     def read(

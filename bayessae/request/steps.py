@@ -7,6 +7,7 @@ from dataclasses import replace
 from bayessae.misfit.correction import corrected
 from bayessae.misfit.coverage import expected_coverage
 from bayessae.misfit.twins import Fitted
+from bayessae.request.medians import at_medians
 from bayessae.request.moving import shifted
 from bayessae.request.ordering import in_order
 from bayessae.request.request import WHOLE, Request
@@ -20,6 +21,8 @@ def finished(request: Request, answers: Answers, fitted: Fitted, seed: int) -> A
     if request.robust:
         answers = corrected(answers, fitted, request.level, seed)
     answers = adding_up(answers, request)
+    if request.point == "median":
+        answers = at_medians(answers)
     if request.benchmarks:
         answers = benchmarked(answers, request.benchmarks)
     answers = in_order(answers, fixed={one.indicator for one in request.benchmarks})

@@ -45,7 +45,8 @@ def as_estimates(
         and len(request.indicators) == adjustments["indicator"].nunique() == 1
     ):
         adjustments = adjustments.drop(columns="indicator")
-    return replace(result, notes=tuple(dict.fromkeys(said)), adjustments=adjustments, _whole=whole)
+    notes = tuple(dict.fromkeys(said))
+    return replace(result, notes=notes, adjustments=adjustments, _whole=whole, _point=request.point)
 
 
 def as_asked(request: Request, answer: Answer, asked: Sequence[Indicator]) -> Values:

@@ -67,6 +67,18 @@ def as_text(shown: Shown, most_rows: int | None = _MOST_ROWS) -> str:
     return "\n\n".join(part for part in (shown.title, *tables, notes) if part)
 
 
+def as_html(shown: Shown) -> str:
+    parts = [f"<p><b>{html.escape(shown.title).replace(chr(10), '<br>')}</b></p>"]
+    parts += [
+        _readable(table).to_html(
+            index=_is_labelled(table), float_format=number, na_rep="-", max_rows=_MOST_ROWS
+        )
+        for table in shown.tables
+    ]
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in shown.notes)
+    return "".join([*parts, f"<ul>{items}</ul>"])
+
+
 class Printable:
     """Gives a result its two printed forms from one description."""
 
@@ -77,13 +89,4 @@ class Printable:
         return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        title, tables, notes = self._shown()
-        parts = [f"<p><b>{html.escape(title).replace(chr(10), '<br>')}</b></p>"]
-        parts += [
-            _readable(table).to_html(
-                index=_is_labelled(table), float_format=number, na_rep="-", max_rows=_MOST_ROWS
-            )
-            for table in tables
-        ]
-        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
-        return "".join([*parts, f"<ul>{items}</ul>"])
+        return as_html(self._shown())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,7 @@ class Estimates(Printable):
     _sensitivity: Array | None = field(default=None, kw_only=True)
     # For a report: the table of its leading indicator in the whole population.
     _whole: pd.DataFrame | None = field(default=None, kw_only=True)
+    _point: str = field(default="mean", kw_only=True)  # What a posterior's estimates are.
 
     def plot(self) -> Figure:
         """Each estimate with its interval.
@@ -85,7 +86,9 @@ class Estimates(Printable):
         if self.draws is not None:
             draws = apply(self.draws[:, is_mean].reshape(len(self.draws), -1, r))
             derived.check_finite(np.isfinite(draws.sum(axis=0)), index)
-            return from_draws(index, draws, self.level, self.notes)
+            values = Values.of_draws(draws, self.level)
+            table = make_table(index, values.at_median() if self._point == "median" else values)
+            return Estimates(table, self.level, "bayes", self.notes, draws=draws)
         if self.covariance is None and r > 1:
             raise InputError("These estimates have no covariance between responses to derive from.")
         covariance = means["mse"].to_numpy()[:, None, None] if r == 1 else self.covariance
@@ -113,12 +116,6 @@ def make_table(index: pd.DataFrame, values: Values) -> pd.DataFrame:
     columns = {"estimate": estimate, "mse": values.mse.ravel(), "se": se, "cv": cv}
     columns |= {"lower": values.lower.ravel(), "upper": values.upper.ravel()}
     return pd.concat([index, pd.DataFrame(columns, index=index.index)], axis=1)
-
-
-def from_draws(index: pd.DataFrame, draws: Array, level: float, notes: Sequence[str]) -> Estimates:
-    """A posterior's result, from draws (draws, rows)."""
-    table = make_table(index, Values.of_draws(draws, level))
-    return Estimates(table, level, "bayes", tuple(notes), draws=draws)
 
 
 def check_draw_limit(draws: int, rows: int, argument: str) -> None:

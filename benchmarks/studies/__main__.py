@@ -13,6 +13,7 @@ from benchmarks.studies import (
     formulas,
     judging,
     real_data,
+    research,
 )
 
 if __name__ == "__main__":
@@ -41,6 +42,8 @@ if __name__ == "__main__":
             **({"austria": austria.one_command} if os.environ.get("AUSTRIA") else {}),
             "model-true": real_data.model_true,
             "named": coverage.named,
+            "medians": coverage.medians,
+            "research": research.student_t,
             "area-level": area_level.simulated,
             "small-variance": coverage.small_variance,
             "slow-methods": coverage.slow_methods,

@@ -52,6 +52,23 @@ def named() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def medians() -> pd.DataFrame:
+    methods = ("corrected", "bayes", "bayes-median")
+    rows = []
+    for areas in (15, 60):
+        summary = run(Scenario.named("nested-lognormal", areas=areas), methods=methods).summary
+        rows += [
+            {
+                "Areas": areas if row.Index == 0 else "",
+                "Method": f"`{row.method}`",
+                "Bias (%)": share(row, "relative_bias"),
+                "RMSE over EB's": f"{row.rmse / summary['rmse'][0]:.3f}",
+            }
+            for row in summary.itertuples()
+        ]
+    return pd.DataFrame(rows)
+
+
 def small_variance() -> pd.DataFrame:
     rows = []
     for name, variance in (("fay-herriot", 0.3), ("nested-error", 0.2)):

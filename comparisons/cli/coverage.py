@@ -22,7 +22,9 @@ _FOR_ANY_SCENARIO = ("indicator", "poverty_line", "prior_scale")
 
 # Without --mse each method keeps its own, which for `bootstrap` is not the analytic one.
 @with_options(
-    "by", "level", "seed", "method", "bias_correction", "robust", "weighted", mse=None, jobs=-1
+    *("by", "level", "seed", "method", "bias_correction", "robust", "weighted", "point"),
+    mse=None,
+    jobs=-1,
 )
 def coverage(
     sample: Annotated[
@@ -65,7 +67,7 @@ def coverage(
         list[str] | None,
         option(
             "A method to test: direct, wald, kubokawa, corrected, bayes (the defaults), bootstrap, "
-            "bayes-pymc, robust, bayes-robust or pseudo. Repeatable.",
+            "bayes-pymc, bayes-median, robust, bayes-robust or pseudo. Repeatable.",
             "NAME",
         ),
     ] = None,
@@ -202,5 +204,6 @@ def _methods(
             methods[name] = replace(one, **{k: v for k, v in chosen.items() if v is not None})
         else:
             priors = building.priors_of(inputs)
-            methods[name] = replace(one, engine=one.engine or engine, priors=priors)
+            point = one.point if options["point"] == Bayes.point else options["point"]
+            methods[name] = replace(one, engine=one.engine or engine, priors=priors, point=point)
     return methods

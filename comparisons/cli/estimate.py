@@ -33,7 +33,8 @@ def _loading_pymc_beside(command: Callable[..., None]) -> Callable[..., None]:
 
 @with_options(
     *("by", "level", "seed", "method", "mse", "interval", "bias_correction", "replicates"),
-    *("simulations", "engine", "draws", "chains", "robust", "weighted", "jobs"),
+    *("simulations", "engine", "draws", "chains", "tune", "target_accept", "point", "robust"),
+    *("weighted", "jobs"),
 )
 @_loading_pymc_beside
 def estimate(

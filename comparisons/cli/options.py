@@ -8,13 +8,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from typing import Annotated, Any, get_type_hints
 
-from bayessae.posterior.options import Sampling
+from bayessae.posterior.options import Point, Sampling
 from bayessae.request.options import Question
 from bayessae.runtime.options import declared
 from comparisons.cli.inputs import Inputs, option
 from frequentist.options import Estimation, Inference
 
-_DECLARED = declared(Question, Estimation, Inference, Sampling)
+_DECLARED = declared(Question, Estimation, Inference, Sampling, Point)
 # Where a flag's name is not its keyword's: --method chooses between EB and the posterior.
 _NAMES = {"method": "estimator"}
 _METAVARS = {int: "N", float: "P", str: "NAME"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from bayessae.diagnostics import Diagnostics
 
 
-class Validated(NamedTuple):
-    """If the model could not be validated, `findings` says why."""
+class Finding(NamedTuple):
+    """Of a check with a section of its own. If that could not be made, `findings` says why."""
 
     findings: Sequence[str]
     table: pd.DataFrame | None = None
-    plot: Figure | None = None
+    plot: Callable[[], Figure] | None = None
 
 
 class EstimatesReport(NamedTuple):
@@ -32,7 +32,8 @@ class EstimatesReport(NamedTuple):
     notes: Sequence[str]
     checks: Diagnostics  # Of what is published.
     every_check: pd.DataFrame
-    validation: Validated
+    validation: Finding
+    of_prior: Finding  # Its table has the estimates that the prior decides.
     misfit: pd.DataFrame | None
     plot: Figure
     covariates: pd.DataFrame | None  # The survey's against the population's.

@@ -75,6 +75,7 @@ def write_estimates_page(
             for caption, one in report.parameters.items()
         },
         validation=report.validation,
+        of_prior=report.of_prior,
         chosen=report.path,
         faults=f"{len(checks.warnings) or 'None'} of the checks found a fault"
         + (", as the warnings above explain." if checks.warnings else "."),

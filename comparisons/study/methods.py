@@ -20,7 +20,7 @@ from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior import exact
 from bayessae.posterior.draws import at_posterior_means, start_drawing
-from bayessae.posterior.options import ENGINES
+from bayessae.posterior.options import ENGINES, Point, Sampling
 from bayessae.posterior.predictive import predicted
 from bayessae.posterior.prior_model import PriorModel
 from bayessae.priors import Priors
@@ -157,10 +157,10 @@ class Frequentist(Robustness, Inference, Estimation, Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bayes(Robustness, Method):
+class Bayes(Robustness, Point, Method):
     """The posterior, with `draws` in all. Without an `engine`, by quadrature where possible.
 
-    `priors` and `robust` are as for `bayessae.fit` and `Posterior.predict`.
+    `priors`, `robust` and `point` are as for `bayessae.fit` and `Posterior.predict`.
 
     >>> comparisons.coverage(scenario, methods={"short": comparisons.Bayes(draws=200)})
     """
@@ -170,9 +170,10 @@ class Bayes(Robustness, Method):
     draws: int = 1000
 
     def in_words(self, model: Model) -> str:
+        median = " The estimate is their median." if self.point == "median" else ""
         return (
             "The posterior: predictions over all plausible parameters, with the interval that "
-            f"holds the middle of them.{_with_correction(model, self.robust)}"
+            f"holds the middle of them.{median}{_with_correction(model, self.robust)}"
         )
 
     def check(self, model: Model, level: float) -> None:
@@ -186,11 +187,13 @@ class Bayes(Robustness, Method):
 
     def run(self, trial: Trial) -> Outcome:
         model, request = trial.replicate.model, trial.request(self.robust)
+        request = replace(request, point=self.point)
         key = (self.engine, id(self.priors), self.draws)
         if key not in trial.cache:
             prior = PriorModel(model, self.priors)
             engine = self.engine or ("exact" if exact.suits(prior) else "pymc")
-            trial.cache[key] = *start_drawing(prior, engine, self.draws, 1, trial.seed)(), {}
+            how = Sampling(engine=engine, draws=self.draws, chains=1)
+            trial.cache[key] = *start_drawing(prior, how, trial.seed)(), {}
         draws, doubts, drawn = trial.cache[key]
         # The same posterior with and without the correction is drawn once, if both draw the areas.
         if (of_areas := request.area_task is not None) not in drawn:
@@ -243,6 +246,7 @@ NAMED: dict[str, Method] = {
     "bootstrap": Frequentist(mse="bootstrap", interval="bootstrap"),
     "bayes": Bayes(),
     "bayes-pymc": Bayes(engine="pymc"),
+    "bayes-median": Bayes(point="median"),
     "robust": Frequentist(robust=True),
     "bayes-robust": Bayes(robust=True),
     "pseudo": Frequentist(weighted=True, robust=False),

@@ -17,7 +17,8 @@ import frequentist
 from bayessae import EstimationWarning, InputError
 from bayessae.data.boundaries import Boundaries
 from bayessae.indicators import number_of_poor, poverty_rate, resolve
-from bayessae.results.estimates import from_draws
+from bayessae.numerics.values import Values
+from bayessae.results.estimates import Estimates, make_table
 from bayessae.results.plots import plot_estimates, png
 from comparisons import Scenario, compare, coverage
 from comparisons.report.maps import SHADES, Atlas
@@ -296,7 +297,8 @@ def test_a_map_names_areas_that_are_known_by_codes(tmp_path):
 
 def test_a_cv_that_rare_draws_decide_is_found():
     draws = np.exp(np.random.default_rng(0).standard_normal((4000, 3)) * [0, 0.4, 2])
-    result = from_draws(pd.DataFrame({"area": range(3)}), draws, 0.95, ())
+    table = make_table(pd.DataFrame({"area": range(3)}), Values.of_draws(draws, 0.95))
+    result = Estimates(table, 0.95, "bayes", draws=draws)
     assert long_tails(result).tolist() == [False, False, True]
 
 

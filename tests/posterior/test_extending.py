@@ -6,11 +6,11 @@ import pytest
 from support.designs import KINDS, example
 from support.monte_carlo import assert_mean
 from support.reference import Case, needs_reference
+from support.traces import made_up_trace
 
 import bayessae
 from bayessae import EstimationWarning, InputError, Population, priors
 from bayessae.posterior.arviz_bridge import convergence
-from bayessae.posterior.layout import coordinates, effect_dims
 from comparisons import Scenario, coverage
 
 pytestmark = pytest.mark.pymc
@@ -24,26 +24,6 @@ def sample(built, **options):
     compiled = nutpie.compile_pymc_model(built)
     return nutpie.sample(
         compiled, chains=4, seed=1, target_accept=0.9, progress_bar=False, **options
-    )
-
-
-def made_up_trace(model, draws=200, **more):
-    """Independent draws of every name that prediction needs, with the model's labels."""
-    import xarray as xr
-
-    rng, labels, shape = np.random.default_rng(0), coordinates(model), (2, draws)
-    variables = {"beta": (["coefficient"], 0.3, 0.01), **more}
-    variables |= {one.name: (effect_dims(one), 0, 0.3) for one in model.structure.effects}
-    variables |= {name: ([], 0.2, 0.01) for name in model.variances.names}
-    return xr.Dataset(
-        {
-            name: (
-                ["chain", "draw", *dims],
-                rng.normal(m, sd, (*shape, *(len(labels[d]) for d in dims))),
-            )
-            for name, (dims, m, sd) in variables.items()
-        },
-        {dim: labels[dim] for dims, *_ in variables.values() for dim in dims},
     )
 
 

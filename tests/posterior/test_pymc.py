@@ -104,8 +104,9 @@ def test_the_hierarchical_form_can_draw_from_its_prior():
 def test_sampling_faults_are_put_in_plain_words(monkeypatch):
     model, real = example("nested").model(), nuts.start
 
-    def faulty(prior, draws, chains, rng):
-        scaled, statistics = real(prior, draws, chains, rng)()
+    def faulty(prior, how, rng):
+        scaled, statistics = real(prior, how, rng)()
+        draws, chains = how.draws, how.chains
         scaled["var_area"][:draws] /= 10
         statistics["diverging"] = np.arange(draws * chains).reshape(chains, -1) < 3
         return lambda: (scaled, statistics)

@@ -65,6 +65,8 @@ class ParquetReader(Reader):
                 yield block | {c: block[c].astype("category") for c in self._factors & {*columns}}
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"Cannot read {self.name} as Parquet: {error}") from error
+        # Arrow keeps what it has freed, where NumPy cannot use it.
+        pa.default_memory_pool().release_unused()
 
     def _type(self, column: str) -> pa.DataType:
         """The one type that holds the column's values in every file."""
