@@ -52,7 +52,7 @@ def arviz_groups(
     statistics = {_ARVIZ_NAMES.get(name, name): one for name, one in draws.sampler.items()}
     statistics = statistics or {"diverging": np.zeros(len(draws.beta), dtype=bool)}
     observed = {
-        name: ("observation", survey.values[order, k])
+        _allowed(name): ("observation", survey.values[order, k])
         for k, name in enumerate(model.response_names)
     }
     groups = {
@@ -66,11 +66,17 @@ def arviz_groups(
     }
     for group, found in by_observation.items():
         if found:
-            variables = {name: (["observation"], one[:, order]) for name, one in found.items()}
+            variables = {_allowed(k): (["observation"], one[:, order]) for k, one in found.items()}
             groups[group] = _dataset(draws, variables, labels)
     if estimates is not None:
         groups["predictions"] = _predictions(draws, estimates)
     return groups
+
+
+def _allowed(name: str) -> str:
+    """A DataTree takes no slash in the name of a variable, nor the name of a dimension."""
+    is_dimension = name in ("chain", "draw", "observation", *KEYS)
+    return f"{name}_value" if is_dimension else name.replace("/", "_per_")
 
 
 def _dataset(draws: Draws, variables: Variables, labels: dict[str, Any]) -> xr.Dataset:
@@ -129,5 +135,5 @@ def _predictions(draws: Draws, estimates: Estimates) -> xr.Dataset:
     for name, rows in table.groupby("indicator", sort=False).indices.items():
         values = np.full((len(draws.beta), *map(len, labels)), np.nan)
         values[:, *(one[rows] for one in codes)] = estimates.draws[:, rows]
-        variables[str(name)] = dims, values
+        variables[_allowed(str(name))] = dims, values
     return _dataset(draws, variables, dict(zip(dims, map(list, labels), strict=True)))

@@ -55,8 +55,9 @@ def named() -> pd.DataFrame:
 def medians() -> pd.DataFrame:
     methods = ("corrected", "bayes", "bayes-median")
     rows = []
-    for areas in (15, 60):
-        summary = run(Scenario.named("nested-lognormal", areas=areas), methods=methods).summary
+    for areas, replicates in ((15, 10_000), (60, 2000)):
+        scenario = Scenario.named("nested-lognormal", areas=areas)
+        summary = run(scenario, replicates, methods=methods).summary
         rows += [
             {
                 "Areas": areas if row.Index == 0 else "",

@@ -192,6 +192,13 @@ def test_a_rate_of_zero_has_no_density_in_its_units_and_that_is_said():
     assert posterior.diagnostics().table["note"].str.contains("exactly 0 or 1").any()
 
 
+@pytest.mark.parametrize(("name", "shown"), [("kg/ha", "kg_per_ha"), ("draw", "draw_value")])
+def test_a_name_that_xarray_cannot_take_is_written_out(name, shown):
+    posterior = nested(f"`{name}`", DATA.sample.rename(columns={"y": name}), draws=20)
+    data = posterior.to_arviz(DATA.census, indicators={name: "mean"})
+    assert all(list(data[one].data_vars) == [shown] for one in ("observed_data", "predictions"))
+
+
 def test_tune_and_target_accept_reach_nuts():
     def step(**options):
         posterior = nested(engine="pymc", chains=1, draws=50, **options)
