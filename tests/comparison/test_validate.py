@@ -125,6 +125,17 @@ def test_the_direct_variance_is_that_of_repeated_samples_even_of_half_the_popula
     assert_mean(gaps, 0, errors=3)
 
 
+def test_the_direct_variance_of_two_stages_is_the_textbook_one():
+    whole = census_of(6, 200).assign(cluster=np.arange(1200) % 200 // 10)
+    rows = whole[whole["cluster"] < 15].groupby(["area", "cluster"]).head(4)
+    model = TwoFold("y ~ x", rows, area="area", cluster="cluster")
+    (found,) = yardsticks(entrant(model, [whole])).values()
+    clusters = rows.groupby(["area", "cluster"])["y"]
+    between, within = clusters.mean().groupby("area").var(), clusters.var().groupby("area").mean()
+    expected = (1 - 0.75) * between / 15 + 0.75 * (1 - 0.4) * within / 60
+    np.testing.assert_allclose(found["variance"], expected, rtol=0.02)
+
+
 def test_estimated_errors_are_the_true_ones_on_average_for_a_biased_model():
     truth, gaps = (WHOLE["y"] < LINE).groupby(WHOLE["area"]).mean().to_numpy(), []
     for seed in range(8):
