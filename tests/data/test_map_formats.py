@@ -156,13 +156,13 @@ def test_untidy_geojson_is_read_loose_or_zipped(tmp_path, encoding):
     assert pairs_of(path, names) == pairs_of(tmp_path / "map.ZIP", names) == PAIRS
 
 
-def test_a_geopackage_is_read_in_either_byte_order_and_needs_one_layer(tmp_path):
+def test_a_geopackage_is_read_in_either_byte_order(tmp_path):
     shapes = [wkb_polygon(one, "<>"[at % 2], at % 3 == 0) for at, one in enumerate(SQUARES)]
     ring = wkb_polygon(SQUARES[0])[9:]
     shapes[0] = struct.pack("<BIIBIIBI", 1, 12, 1, 1, 10, 1, 1, 2) + ring
     layers = [("districts", "GEOMETRY"), ("towns", "POINT"), ("lakes", "POLYGON")]
     assert pairs_of(write_geopackage(tmp_path / "a #1.gpkg", shapes, layers[:2])) == PAIRS
-    with pytest.raises(InputError, match="one layer of polygons, and has districts, lakes"):
+    with pytest.raises(InputError, match="several layers: 'districts', 'lakes'"):
         Boundaries(write_geopackage(tmp_path / "b.gpkg", shapes, layers))
     shapes[0] = struct.pack("<BIIBI", 1, 10, 1, 1, 8) + ring
     with pytest.raises(InputError, match="curved outlines"):
@@ -177,6 +177,7 @@ def test_a_geopackage_is_read_in_either_byte_order_and_needs_one_layer(tmp_path)
         ("map.json", json.dumps(collection())[:-9], "cut short"),
         ("map.json", json.dumps(collection(feature([[0, np.nan]] * 4))), "Shape 10 .* finite"),
         ("map.json", '{"features": [{"geometry": {"type": "Point"}}]}', "no polygons"),
+        ("map.json", json.dumps(collection(feature([[0, 10**400]] * 4))), "Shape 10 .* finite"),
         ("map.kml", "<kml/>", "holds XML"),
         ("map.dbf", "", "Give the .shp file"),
     ],
@@ -220,3 +221,13 @@ def test_shapes_in_memory_serve_wherever_a_file_does(source, tmp_path):
     assert "by their property" in (tmp_path / "report.html").read_text()
     with pytest.raises(InputError, match=r"plain DataFrame.*no shapes"):
         comparison.to_html(tmp_path / "report.html", map=data)
+
+
+def test_a_damaged_archive_or_geometry_is_refused(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "map.zip", "w") as archive:
+        archive.writestr("map.geojson", json.dumps(collection()))
+    path.write_bytes(path.read_bytes().replace(b"PK\1\2", b"PK\0\0"))
+    with pytest.raises(InputError, match="Cannot unzip"):
+        pairs_of(path)
+    with pytest.raises(InputError, match="a geometry and its properties are expected"):
+        pairs_of([{"geometry": np.array(square(0, 0))}])

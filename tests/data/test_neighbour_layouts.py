@@ -143,7 +143,7 @@ def test_objects_in_memory(areas):
 
 
 @pytest.mark.parametrize("name", ["n.gal", "n.GAL", "n.txt"])
-@pytest.mark.parametrize("header", ["10", "0 10 districts name"])
+@pytest.mark.parametrize("header", ["10", "0 10 districts name", "0 10 2020_districts name"])
 def test_gal(tmp_path, name, header):
     rows = gal({"Isle": [], **listed(NAMES)}, header)
     assert pairs_of(written(tmp_path / name, rows, " "), [*NAMES, "Isle"]) == PAIRS
@@ -188,6 +188,8 @@ FROM, TO = (np.array(sorted(PAIRS)) + 1).T
         ([[1, 2], [1, 4], [None, 5]], "Fill in those cells"),
         (pd.DataFrame({"area": ["x", "y"]}), "fewer than two columns"),
         (3, "cannot be read from this int"),
+        (np.array({1: [2]}), "cannot be read from this ndarray"),
+        ({1: {2: 0.5}, 2: {1: 0.5}}, "where an area's label is expected"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -245,3 +247,32 @@ def test_what_may_be_a_lost_pair_is_warned_of(tmp_path):
         pairs_of([["Elm", "Fir"], ["Elm", None], ["Ivy", None]])
     with pytest.warns(EstimationWarning, match="are not taken as neighbours"):
         pairs_of([["Elm", "Fir", "Ivy"], ["Elm", "Dove"]])
+
+
+def test_a_gwt_file_is_refused_with_a_remedy_that_works(tmp_path):
+    rows = [[NAMES[i], NAMES[j], 1.5] for i, j in sorted(PAIRS)]
+    with pytest.raises(InputError, match=r"GWT file.*'area neighbour weight'"):
+        pairs_of(written(tmp_path / "n.gwt", [["0 9 districts name"], *rows], " "))
+    assert pairs_of(written(tmp_path / "n.gwt", [["area neighbour weight"], *rows], " ")) == PAIRS
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("pairs", [PAIRS, {(at, (at + 1) % 9) for at in range(9)}])
+def test_lists_of_neighbours_by_row_number_are_refused(tmp_path, first, pairs):
+    lists = list(listed(range(first, first + 9), pairs=pairs).values())
+    padded = pd.DataFrame(map(pd.Series, lists))
+    padded.to_csv(tmp_path / "padded.csv", index=False, na_rep="NA")
+    sources = [lists, tmp_path / "padded.csv", written(tmp_path / "n.txt", lists, " ")]
+    if first:  # From 0, an index of row numbers would have the areas' labels.
+        sources += [padded, pd.Series(lists), [*lists, [0]]]
+    for source in sources:
+        with pytest.raises(InputError, match="by their row numbers, as spdep does"):
+            pairs_of(source, range(first, first + 9))
+
+
+def test_nearest_neighbours_by_row_number_are_refused_and_a_triangle_is_not():
+    points = np.random.default_rng(0).random((30, 2))
+    nearest = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1:5]
+    with pytest.raises(InputError, match="by their row numbers"):
+        pairs_of(nearest + 1, range(1, 31))
+    assert len(pairs_of([[2, 3], [1, 3], [1, 2]], [1, 2, 3])) == 3

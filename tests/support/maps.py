@@ -64,7 +64,7 @@ def wkb_polygon(rings, order="<", heights=False):
     return content
 
 
-def write_geopackage(path, geometries, layers=(("districts", "MULTIPOLYGON"),)):
+def write_geopackage(path, geometries, layers=(("districts", "MULTIPOLYGON"),), key="fid"):
     with closing(sqlite3.connect(path)) as database, database:
         database.execute(
             "CREATE TABLE gpkg_geometry_columns (table_name, column_name, geometry_type_name)"
@@ -75,6 +75,6 @@ def write_geopackage(path, geometries, layers=(("districts", "MULTIPOLYGON"),)):
             database.execute(
                 "INSERT INTO gpkg_geometry_columns VALUES (?, 'geom', ?)", (layer, kind)
             )
-            database.execute(f"CREATE TABLE {layer} (fid INTEGER PRIMARY KEY, geom, name)")
+            database.execute(f"CREATE TABLE {layer} ({key} INTEGER PRIMARY KEY, geom, name)")
             database.executemany(f"INSERT INTO {layer} (geom, name) VALUES (?, ?)", rows)
     return path

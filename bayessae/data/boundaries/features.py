@@ -19,6 +19,7 @@ class Feature(NamedTuple):
     properties: dict[str, Any]
     row: int  # Its place in the file, counted from 0 and with any deleted records.
     id: Any = None  # What GeoJSON keeps beside the properties.
+    primary_key: str | None = None  # The property by which a database numbers its rows.
 
 
 def shapes_of(features: list[Feature], name: str, notes: list[str]) -> Array:
@@ -47,7 +48,7 @@ def _points(ring: Any, feature: Feature, name: str) -> Array:
     """Without heights or measures, which some points may have and others lack."""
     try:
         points = np.array([point[:2] for point in ring], dtype=float)
-    except (ValueError, TypeError, KeyError, IndexError):
+    except (ValueError, TypeError, LookupError, OverflowError):
         points = np.zeros(0)
     if points.shape[1:] != (2,) or not np.isfinite(points).all():
         raise InputError(

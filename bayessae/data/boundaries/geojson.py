@@ -12,9 +12,11 @@ from bayessae.errors import InputError
 CONVERT = "Convert it to GeoJSON, a shapefile or a GeoPackage, for example with QGIS."
 
 
-def parse(content: bytes, name: str, notes: list[str]) -> Any:
+def parse(content: bytes, name: str, encoding: str | None, notes: list[str]) -> Any:
     """The JSON in a file's bytes."""
     try:
+        if encoding:
+            return json.loads(content.decode(encoding).removeprefix("\ufeff"))
         try:
             return json.loads(content)
         except UnicodeDecodeError:
@@ -43,7 +45,9 @@ def read_features(document: Any, name: str) -> list[Feature]:
                 raise InputError(f"{name} is Esri JSON, which is not GeoJSON. {CONVERT}")
             properties = {str(key): value for key, value in (item.get("properties") or {}).items()}
             polygons = _polygons(item.get("geometry"))
-        except (KeyError, TypeError, AttributeError, RecursionError):
+        except InputError:
+            raise
+        except (LookupError, ValueError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 f"{name} is not a GeoJSON collection of features: item {row + 1:,} is "
                 f"{item!r:.80}, where a geometry and its properties are expected."
@@ -55,7 +59,7 @@ def read_features(document: Any, name: str) -> list[Feature]:
 def _items(document: Any, name: str) -> list[Any]:
     if isinstance(document, list | tuple):
         return list(document)
-    kind = document.get("type") if isinstance(document, Mapping) else None
+    kind = str(document.get("type")) if isinstance(document, Mapping) else None
     if kind == "Topology":
         raise InputError(f"{name} is TopoJSON, which is not GeoJSON. {CONVERT}")
     if kind == "Feature":

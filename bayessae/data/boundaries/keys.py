@@ -102,7 +102,8 @@ class KeyFinder:
             return []
         is_named = any(is_named_like(key, column) for column in self._columns)
         # Rows that count from 0 would miss the last of the areas that count from 1.
-        if is_named and (not automatic or len(set(found[found >= 0])) == len(areas)):
+        has_every_area = len(set(found[found >= 0])) == len(areas)
+        if (is_named or properties.may_be_coded_key(key)) and (not automatic or has_every_area):
             return []
         others = [one for one in properties.keys if properties.is_identifier(one)]
         if not automatic and is_code_name(key) and not any(map(properties.has_digits, others)):

@@ -28,6 +28,7 @@ class Properties:
         self.rows = [{"id": one.id, **one.properties} for one in features]
         self._places = [one.row for one in features]
         self._has_id_property = any("id" in one.properties for one in features)
+        self._primary_keys = {feature.primary_key for feature in features}
         filled = (key for row in self.rows for key, value in row.items() if _is_value(value))
         self.keys = list(dict.fromkeys(filled))
 
@@ -53,7 +54,14 @@ class Properties:
         """Whether a program numbered the shapes. Its numbers outlive sorting and filtering."""
         if key == "id" and not self._has_id_property:
             return self.follows_the_rows(key)
+        if key in self._primary_keys and not is_code_name(key):
+            return True
         return is_row_name(key) and all(loose_key(one).isdigit() for one in self.values(key))
+
+    def may_be_coded_key(self, key: str) -> bool:
+        """Whether it is a primary key too high to have counted these shapes, as codes often are."""
+        is_key = key in self._primary_keys and not is_row_name(key)
+        return is_key and not any(value in range(len(self.rows) + 1) for value in self.values(key))
 
     def is_identifier(self, key: str) -> bool:
         """Whether the property could name the shapes: it is text or a code, and seldom repeats."""

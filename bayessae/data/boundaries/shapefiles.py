@@ -11,22 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from bayessae.data.boundaries.code_pages import encodings_to_try
+from bayessae.data.boundaries.code_pages import (
+    codec_of,
+    declared_in,
+    encodings_to_try,
+    whole_letters,
+)
 from bayessae.data.boundaries.features import FEWEST_CORNERS, Feature
-from bayessae.errors import InputError, counted
+from bayessae.errors import InputError, counted, listing
 
 PARTS = (".shp", ".shx", ".dbf", ".cpg")
 _SIGNATURE = struct.pack(">i", 9994)
 _HEADER_BYTES = 100
 _POLYGON_TYPES = (5, 15, 25)  # Plain, with heights, and with measures.
+_Record = dict[str, Any] | None
 
 
-def read_features(parts: Mapping[str, bytes], name: str, notes: list[str]) -> list[Feature]:
-    """`parts` has the contents of the files, by suffix."""
+def read_features(
+    parts: Mapping[str, bytes], name: str, encoding: str | None, notes: list[str]
+) -> list[Feature]:
+    """`parts` has the contents of the files, by suffix. An `encoding` overrules the .cpg file."""
     if ".dbf" not in parts:
         raise InputError(f"The shapefile {name} lacks its .dbf file, which names the areas.")
     shapes = _shapes(parts[".shp"], parts.get(".shx", b""), name)
-    records = _records(parts[".dbf"], parts.get(".cpg", b""), name)
+    records = _records(parts[".dbf"], encoding or declared_in(parts.get(".cpg", b"")), name, notes)
     if len(shapes) != len(records):
         raise InputError(
             f"The shapefile {name} has {counted(len(shapes), 'shape')}, but its .dbf file has "
@@ -76,7 +84,7 @@ def _in_order(shp: bytes, shx: bytes) -> bytes:
     return b"".join([shp[:24], words.to_bytes(4, "big"), shp[28:_HEADER_BYTES], *shapes])
 
 
-def _records(dbf: bytes, cpg: bytes, name: str) -> list[dict[str, Any] | None]:
+def _records(dbf: bytes, declared: str, name: str, notes: list[str]) -> list[_Record]:
     """A deleted record is None, and so keeps the place of its shape."""
     import shapefile
 
@@ -86,22 +94,51 @@ def _records(dbf: bytes, cpg: bytes, name: str) -> list[dict[str, Any] | None]:
             f"The .dbf file of {name}, which names the areas, is damaged or cut short. Copy or "
             "export the map again, with all its files."
         )
-    encodings = encodings_to_try(cpg, dbf, name)
+    encodings = encodings_to_try(declared, dbf)
     for encoding in encodings:
         try:
-            reader = shapefile.Reader(dbf=BytesIO(dbf), encoding=encoding)
-            records = [reader.record(row) for row in range(count)]
-            return [None if record is None else record.as_dict() for record in records]
+            reader = shapefile.Reader(
+                dbf=BytesIO(dbf), encoding=encoding, encodingErrors="surrogateescape"
+            )
+            rows = [reader.record(row) for row in range(count)]
+            records = [None if row is None else row.as_dict() for row in rows]
+            return _without_cut_letters(records, encoding, bool(declared), name, notes)
         except Exception as error:
             if not isinstance(error, UnicodeError) and "decod" not in str(error).lower():
                 raise InputError(
                     f"The .dbf file of {name}, which names the areas, is damaged ({error}). "
                     "Export the map again."
                 ) from error
+    if declared and not codec_of(declared):
+        raise InputError(
+            f"The .cpg file of {name} gives its encoding as {declared!r:.40}, which is not one "
+            "that is known. Write the encoding there, such as UTF-8 or 1251."
+        )
     raise InputError(
         f"The text of the shapefile {name} is not valid {' or '.join(encodings)}. To read it, "
         "name its encoding, such as UTF-8 or 1251, in a .cpg file beside it."
     )
+
+
+def _without_cut_letters(
+    records: list[_Record], encoding: str, is_declared: bool, name: str, notes: list[str]
+) -> list[_Record]:
+    """Writers cut names and values at a number of bytes, which may fall inside a letter."""
+    present = [record for record in records if record]
+    fields = set(present[0] if present else ())
+    values = {value for record in present for value in record.values() if isinstance(value, str)}
+    whole = {text: whole_letters(text, encoding) for text in fields | values}
+    if not (cut := {text for text in whole if whole[text] != text}):
+        return records
+    # The last letter of a Western "Bogotá" also looks like the start of one in UTF-8.
+    if all(map(str.isascii, whole.values())) and not (is_declared and cut <= fields):
+        raise UnicodeError
+    examples = listing(sorted(repr(whole[text]) for text in cut), 3)
+    notes.append(f"In {name}, a last letter is cut in two, and is left out, after {examples}.")
+    return [
+        record and {whole[field]: whole.get(value, value) for field, value in record.items()}
+        for record in records
+    ]
 
 
 def _polygons(shape: Any) -> list[list[Any]]:

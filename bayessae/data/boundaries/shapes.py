@@ -26,11 +26,13 @@ class Boundaries:
     Coordinates are taken as they are, in degrees or projected, but never split by the antimeridian.
     """
 
-    def __init__(self, source: MapSource, key: str | None = None, area_column: str = "") -> None:
+    def __init__(
+        self, source: MapSource, key: str | None = None, area_column: str = "", role: str = "map"
+    ) -> None:
         import shapely
 
         self._notes: list[str] = []
-        self.name, features = read_map(source, self._notes)
+        self.name, features = read_map(source, key, role, self._notes)
         self.shapes = shapes_of(features, self.name, self._notes)
         self._table = Properties(features)
         self._properties = self._table.rows

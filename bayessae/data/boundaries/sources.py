@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import lzma
 import os
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -14,7 +17,9 @@ import pandas as pd
 
 from bayessae.data.boundaries import geojson, geopackage, shapefiles
 from bayessae.data.boundaries.features import Feature
+from bayessae.data.boundaries.layers import LayerChoice
 from bayessae.data.files.folders import members
+from bayessae.data.files.options import File
 from bayessae.errors import InputError, listing
 from bayessae.runtime.storage import Location
 
@@ -24,7 +29,7 @@ class HasShapes(Protocol):
     def __geo_interface__(self) -> Any: ...
 
 
-MapSource: TypeAlias = Location | HasShapes | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+MapSource: TypeAlias = Location | File | HasShapes | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _READ = (".shp", ".gpkg", ".geojson", ".json")
 # These are maps too, and so are refused as such and not as tables.
 _NOT_READ = (".topojson", ".kml", ".kmz", ".gml", ".gdb", ".fgb", ".shx", ".dbf")
@@ -34,11 +39,13 @@ _ACCEPTED = (
 
 
 def _is_boundary_file(source: object) -> bool:
+    if isinstance(source, File):
+        source = source.paths[0]
     if not isinstance(source, str | os.PathLike):
         return False
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
+        with _unzipping(path) as archive:
             layers, names = _layers_in(archive), members(archive)
         # A .json file among others may only describe the tables beside it.
         return bool(layers) and (layers == names or not layers[0].lower().endswith(".json"))
@@ -60,14 +67,24 @@ def is_map(source: Any) -> bool:
     return _has_shapes(source) or _is_boundary_file(source)
 
 
-def read_map(source: Any, notes: list[str]) -> tuple[str, list[Feature]]:
-    """The map's name in messages, and its features."""
+def read_map(
+    source: Any, key: str | None, role: str, notes: list[str]
+) -> tuple[str, list[Feature]]:
+    """The map's name in messages, and its features. `key` and `role` serve to choose a layer."""
     if isinstance(source, str | os.PathLike):
-        path = Path(os.path.expanduser(source))
+        source = File(source)
+    if isinstance(source, File):
+        if len(source.paths) > 1:
+            raise InputError(f"A map must be one file, not {listing(source.paths)}. Merge them.")
+        path = Path(os.path.expanduser(source.paths[0]))
+        if replace(source, sheet=None, encoding=None) != File(source.path):
+            notes.append(f"Of the options for {path.name}, only sheet and encoding apply to maps.")
         try:
-            return path.name, _read_file(path, notes)
+            choice = LayerChoice(source.sheet, key, role)
+            return path.name, _read_file(path, choice, source.encoding, notes)
         except OSError as error:
-            raise InputError(f"Cannot read the map {source}: {error.strerror}.") from None
+            cause = error.strerror or error
+            raise InputError(f"Cannot read the map {source.paths[0]}: {cause}.") from None
     name = f"the {type(source).__name__}" if _has_shapes(source) else "the map"
     if _has_shapes(source):
         return name, _read_object(source, name)
@@ -110,20 +127,23 @@ def _read_object(source: Any, name: str) -> list[Feature]:
     return [one._replace(id=None) for one in features] if index.dtype.kind in "iu" else features
 
 
-def _read_file(path: Path, notes: list[str]) -> list[Feature]:
+def _read_file(
+    path: Path, choice: LayerChoice, encoding: str | None, notes: list[str]
+) -> list[Feature]:
     suffix = path.suffix.lower()
     if suffix in (".shx", ".dbf"):
         raise InputError(f"{path.name} is one part of a shapefile. Give the .shp file beside it.")
     if suffix == ".zip":
-        return _read_archive(path, notes)
-    if suffix == ".shp":
-        return shapefiles.read_features(_parts_beside(path), path.name, notes)
+        return _read_archive(path, choice, encoding, notes)
     with path.open("rb") as stream:
         start = stream.read(len(geopackage.SIGNATURE))
-        if start != geopackage.SIGNATURE:
-            document = geojson.parse(start + stream.read(), path.name, notes)
-            return geojson.read_features(document, path.name)
-    return geopackage.read_features(path)
+        if start == geopackage.SIGNATURE:
+            return geopackage.read_features(path, choice, notes)
+        choice.among({path.stem: ()}, path.name, notes)  # Any other file is its only layer.
+        if suffix == ".shp":
+            return shapefiles.read_features(_parts_beside(path), path.name, encoding, notes)
+        document = geojson.parse(start + stream.read(), path.name, encoding, notes)
+    return geojson.read_features(document, path.name)
 
 
 def _parts_beside(path: Path) -> dict[str, bytes]:
@@ -142,22 +162,41 @@ def _layers_in(archive: zipfile.ZipFile) -> list[str]:
     return next(filter(None, found), [])
 
 
-def _read_archive(path: Path, notes: list[str]) -> list[Feature]:
+@contextmanager
+def _unzipping(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
-            if len(layers := _layers_in(archive)) != 1:
-                raise InputError(
-                    f"{path.name} must hold one shapefile, GeoJSON file or GeoPackage, and has "
-                    f"{listing(layers) or 'none'}. Unzip it, and give the file of your areas."
-                )
-            stem, suffix = os.path.splitext(layers[0].lower())
-            if suffix != ".shp":
-                with tempfile.TemporaryDirectory() as folder:
-                    return _read_file(Path(archive.extract(layers[0], folder)), notes)
-            names = {name.lower(): name for name in archive.namelist()}
-            ends = (end for end in shapefiles.PARTS if stem + end in names)
-            parts = {end: archive.read(names[stem + end]) for end in ends}
+            yield archive
     # A password or an unknown way of packing is a RuntimeError.
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"Cannot unzip the map {path.name}: {error}.") from None
-    return shapefiles.read_features(parts, path.name, notes)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+        EOFError,
+        RuntimeError,
+        UnicodeError,
+    ) as error:
+        raise InputError(f"Cannot unzip {path.name}: {error}.") from None
+
+
+def _read_archive(
+    path: Path, choice: LayerChoice, encoding: str | None, notes: list[str]
+) -> list[Feature]:
+    with _unzipping(path) as archive:
+        if not (layers := _layers_in(archive)):
+            raise InputError(f"{path.name} holds no shapefile, GeoJSON file or GeoPackage.")
+        member = layers[0]
+        if layers[1:] or not member.lower().endswith(".gpkg"):
+            by_stem = {os.path.splitext(layer)[0]: layer for layer in layers}
+            member = by_stem[choice.among(dict.fromkeys(by_stem, ()), path.name, notes)]
+            choice = choice._replace(sheet=None)
+        stem, suffix = os.path.splitext(member.lower())
+        if suffix != ".shp":
+            with tempfile.TemporaryDirectory() as folder:
+                journals = {member + end for end in geopackage.JOURNALS}
+                archive.extractall(folder, journals.intersection(archive.namelist()))
+                return _read_file(Path(archive.extract(member, folder)), choice, encoding, notes)
+        names = {name.lower(): name for name in archive.namelist()}
+        ends = (end for end in shapefiles.PARTS if stem + end in names)
+        parts = {end: archive.read(names[stem + end]) for end in ends}
+    return shapefiles.read_features(parts, path.name, encoding, notes)

@@ -13,6 +13,7 @@ from bayessae.runtime.progress import in_command
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _FLAGS = {"missing": "missing-code"}
+_OF_OTHER_FILES = ("map-sheet", "neighbours-sheet")
 OnePath: TypeAlias = str | os.PathLike[str]
 
 
@@ -26,7 +27,8 @@ class File:
     decimal: "." or ",".
     thousands: ".", ",", " " or "'", or "" for none.
     header: the line or row that holds the column names, counted from 1.
-    sheet: an Excel sheet's name or number (from 1), or an object's name in an .rda file.
+    sheet: the name or number (from 1) of an Excel sheet or of a map's layer, or an object's name
+        in an .rda file.
     missing: codes or labels that stand for a missing value in every column, such as [-99], or a
         mapping from columns to theirs.
     labels: where codes have value labels, use the "codes", the "labels", or by "auto" the labels
@@ -90,10 +92,14 @@ def _listed(value: Any) -> list[Any]:
 
 
 def option(name: str, value: object, role: str) -> str:
-    """How to give an option. On the command line, each table has its own flag for it."""
+    """How to give an option. On the command line, each file has its own flag for it, or none."""
+    in_python = f"File(path, {name}={value!r})"
     if not in_command():
-        return f"File(path, {name}={value!r})"
-    flag = f"--{'population-' * (role == 'population')}{_FLAGS.get(name, name)}"
+        return in_python
+    role = role or "survey"
+    if role not in ("survey", "population") and f"{role}-{name}" not in _OF_OTHER_FILES:
+        return f"{in_python} in Python (the command has no flag for this file's {name})"
+    flag = f"--{'' if role == 'survey' else f'{role}-'}{_FLAGS.get(name, name)}"
     typed = value
     if isinstance(value, dict):
         typed = next(f"{column}={codes[0]}" for column, codes in value.items())

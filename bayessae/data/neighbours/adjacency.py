@@ -36,7 +36,7 @@ def read_neighbours(
 ) -> csr_array:
     """The symmetric 0/1 matrix of which `areas` are neighbours, from any kind of `Neighbours`."""
     if is_map(source):
-        source = Boundaries(source, key, area_column)
+        source = Boundaries(source, key, area_column, "neighbours")
     elif key is not None:
         raise InputError("map_key= names a property of a map, and neighbours= is not a map.")
     if isinstance(source, Boundaries):
@@ -52,7 +52,7 @@ def further_areas(source: Any, areas: list[Any], key: str | None, area_column: s
     """The labels in a source that are none of these `areas`."""
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         if is_map(source):
-            source = Boundaries(source, key, area_column)
+            source = Boundaries(source, key, area_column, "neighbours")
         if isinstance(source, Boundaries):
             return source.other_labels(areas)
         known = AreaLabels(areas)

@@ -12,12 +12,14 @@ from bayessae.data.boundaries.properties import counts_up, is_row_name
 from bayessae.data.neighbours.grid import Grid, cells_of
 from bayessae.errors import InputError, counted, warn
 
-_FIRST_LINE = re.compile(r"\s*(?:([0-9]+)|0\s+([0-9]+)\s+[^\s0-9].*?(?:\s(\S+))?)\s*")
+_COUNT = "[0-9]{1,9}"
+_FIRST_LINE = re.compile(rf"\s*(?:({_COUNT})|0\s+({_COUNT})(?:\s+\S.*?(?:\s(\S+))?)?)\s*")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def starts_as_gal(line: str) -> bool:
-    return bool(_FIRST_LINE.fullmatch(line))
+    """Two numbers, as in "0 3", are more likely a pair of areas."""
+    return bool(_FIRST_LINE.fullmatch(line)) and len(line.split()) != 2
 
 
 def read_gal(lines: list[str], name: str, notes: list[str]) -> Grid:
@@ -27,7 +29,7 @@ def read_gal(lines: list[str], name: str, notes: list[str]) -> Grid:
     rows, rest = [], iter(filled[1:])
     for number, line in rest:
         words = _words(line)
-        if len(words) != 2 or not words[1].isdecimal():
+        if len(words) != 2 or not re.fullmatch(_COUNT, words[1]):
             raise _damaged(
                 name,
                 f"line {number:,} should hold an area and its number of neighbours, and is "

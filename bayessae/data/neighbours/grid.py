@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array
 
 MUTUAL = 0.9  # A full list of each area's neighbours has every pair twice, bar a few slips.
+# What fills up the short rows of a table, unless an area has that label.
+PADDING = ("na", "n/a", "nan", "none", "null", "-", ".", "0", "-1")
 _ACCEPTED = (
     "Neighbours may be given as a table with a pair of areas in each row; as a table with a row "
     "for each area, followed by its neighbours; as a square 0/1 matrix with the areas' labels on "
@@ -68,6 +70,10 @@ def cells_of(rows: Sequence[Sequence[Any]], width: int = 0) -> Array:
     cells = np.full((len(rows), max([width, *map(len, rows)])), None, dtype=object)
     for at, row in enumerate(rows):
         for column, cell in enumerate(row):
+            if not isinstance(cell, Hashable):
+                raise refusal(
+                    f"The neighbours hold {cell!r:.60} where an area's label is expected."
+                )
             cells[at, column] = cell.item() if isinstance(cell, np.generic) else cell
     return with_empty_as_none(cells)
 

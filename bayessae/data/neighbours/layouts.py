@@ -12,6 +12,7 @@ from bayessae.data.boundaries.properties import counts_up, is_row_name
 from bayessae.data.labels import is_number, loose_key
 from bayessae.data.neighbours.grid import (
     MUTUAL,
+    PADDING,
     AreaLabels,
     Grid,
     cells_of,
@@ -21,11 +22,10 @@ from bayessae.data.neighbours.grid import (
 )
 from bayessae.data.neighbours.matrix import numbers_of, pairs_in_matrix
 from bayessae.data.neighbours.pair_checks import check_pairs
+from bayessae.data.neighbours.positions import refuse_lists_by_position
 from bayessae.errors import counted, listing, warn
 from bayessae.numerics.arrays import Array
 
-# What fills up the short rows of a table, unless an area has that label.
-_PADDING = ("na", "n/a", "nan", "none", "null", "-", ".", "0", "-1")
 # Headings that could also be the labels of two areas.
 _USUAL_HEADINGS = (["0", "1"], ["a", "b"], ["i", "j"], ["x", "y"])
 _MEASURE = re.compile(r"weight|len|^dist(ance)?(_|$)|km|share|^w(ij|t|gt)?$", re.IGNORECASE)
@@ -35,10 +35,11 @@ def pairs_in(grid: Grid, areas: AreaLabels, notes: list[str]) -> Array:
     """The pairs of labels (pairs, 2) that the table holds. The second is None for an island."""
     if not len(grid.cells) or grid.cells.shape[1] < 2:
         raise refusal(f"There are no rows, or fewer than two columns, in {grid.name}.")
-    if grid.is_listing:
-        return _unfolded(grid.cells)
     if (pairs := pairs_in_matrix(grid, areas, notes)) is not None:
         return pairs
+    refuse_lists_by_position(grid)
+    if grid.is_listing:
+        return _unfolded(grid.cells)
     grid = _with_first_line(grid, areas, notes)
     grid = grid._replace(cells=grid.cells[pd.notna(grid.cells).any(axis=1)])
     if not any(one in areas for one in pd.unique(grid.cells[:, :3].ravel())):
@@ -165,7 +166,7 @@ def _with_lists_split(grid: Grid, areas: AreaLabels) -> Grid:
 
 def _without_padding(cells: Array, areas: AreaLabels) -> Array:
     keys = keys_of(cells)
-    marks = set(_PADDING) - areas.keys - set(keys[:, 0])
+    marks = set(PADDING) - areas.keys - set(keys[:, 0])
     cells = cells.copy()
     cells[pd.DataFrame(keys).isin(marks).to_numpy()] = None
     return cells

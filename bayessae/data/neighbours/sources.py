@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import csv
+import os
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +44,19 @@ _MOST_TITLE_LINES = 20
 
 def read_grid(source: Any, areas: AreaLabels, notes: list[str]) -> Grid:
     paths = source if isinstance(source, list | tuple) and source else [source]
-    if all(isinstance(one, str | PathLike) for one in paths):
+    if all(isinstance(one, str | os.PathLike) for one in paths):
         source = File(source)
     if isinstance(source, File):
-        return _plain_lines(source, areas, notes) or _from_table_file(source, areas, notes)
+        try:
+            return _plain_lines(source, areas, notes) or _from_table_file(source, areas, notes)
+        except InputError:
+            path = Path(os.path.expanduser(source.paths[0]))
+            if path.suffix.lower() not in (".gwt", ".kwt") or not os.path.isfile(path):
+                raise
+            raise refusal(
+                f"{path.name} is a GWT file, which is not read. Replace its first line with "
+                "'area neighbour weight', which makes it a table of pairs."
+            ) from None
     if hasattr(type(source), "to_pandas"):
         source = source.to_pandas()
     if isinstance(source, pd.DataFrame | pd.Series):
@@ -65,7 +74,8 @@ def read_grid(source: Any, areas: AreaLabels, notes: list[str]) -> Grid:
 
 
 def _is_row(value: object) -> bool:
-    return isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping)
+    is_single = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Collection) and not is_single
 
 
 def _spread(rows: Collection[Any]) -> Array:
@@ -150,8 +160,8 @@ def _from_reader(reader: Reader, notes: list[str]) -> Grid:
 
 def _plain_lines(file: File, areas: AreaLabels, notes: list[str]) -> Grid | None:
     """A GAL file, or text whose rows differ in length, which the reader of tables refuses."""
-    path = Path(file.paths[0]).expanduser()
-    if file.paths[1:] or path.suffix.lower() not in _TEXT or not path.is_file():
+    path = Path(os.path.expanduser(file.paths[0]))
+    if file.paths[1:] or path.suffix.lower() not in _TEXT or not os.path.isfile(path):
         return None
     reader = FrameReader(pd.DataFrame(), f"{_NAME} ({path.name})", file, _ROLE)
     try:
