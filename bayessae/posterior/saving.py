@@ -24,6 +24,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ from bayessae.posterior.draws import Draws
 from bayessae.posterior.own_code import OwnCode
 from bayessae.posterior.traces import OWN_MODEL, read_trace
 from bayessae.priors import Prior, Priors
-from bayessae.runtime.storage import Location, atomically
+from bayessae.runtime.storage import Location, write_bytes
 
 FORMAT_VERSION = 3
 _SCALED, _CONTEXT = "_scaled", "context_coefficients"
@@ -63,6 +64,7 @@ class Contents(NamedTuple):
 
 
 def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
+    import h5netcdf
     import xarray as xr
 
     model, draws = posterior.model, posterior.draws
@@ -103,8 +105,11 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
     if draws.context is not None:
         own[_CONTEXT] = ("sample", "context_term"), draws.context
     groups = {name: node.to_dataset() for name, node in posterior.trace.children.items()}
-    with atomically(path) as scratch:
-        xr.DataTree.from_dict({**groups, "bayessae": own}).to_netcdf(scratch, engine="h5netcdf")
+    # On a full disk, HDF5 crashes the interpreter.
+    with h5netcdf.File(buffer := BytesIO(), "w") as file:
+        for name, group in {**groups, "bayessae": own}.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
+    write_bytes(path, buffer.getbuffer())
 
 
 def _described(measures: Measures) -> dict[str, Any]:

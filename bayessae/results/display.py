@@ -15,6 +15,13 @@ from bayessae.runtime.wording import worded
 
 METHOD_NAMES = {"direct": "Direct", "frequentist": "Empirical best", "bayes": "Posterior"}
 _MOST_ROWS = 60
+# Control characters other than a new line, and what is no character at all.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """With a space for each character that fonts lack and that XML or HTML forbid."""
+    return _UNPRINTABLE.sub(" ", text)
 
 
 def number(value: float) -> str:

@@ -17,10 +17,12 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import PercentFormatter
 
-from bayessae.results.display import METHOD_NAMES, capitalised, plain_name
+from bayessae.errors import Rank, listing, warn
+from bayessae.results.display import METHOD_NAMES, capitalised, plain_name, printable
 from bayessae.results.hints import Hints
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -54,22 +56,43 @@ class _Figure(Figure):
         return png(self)
 
     def draw(self, renderer: Any) -> None:
-        with _without_glyph_warnings():
+        with _ready_to_draw(self):
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
-        with _without_glyph_warnings():
+        with _ready_to_draw(self) as texts:
             super().savefig(*arguments, **keywords)
+        if boxed := dict.fromkeys(text.get_text() for text in texts if _lacks_a_font(text)):
+            warn(
+                f"No font was found for some letters of {listing(map(repr, boxed), 3)}, so "
+                "pictures show boxes in their place. Install the Noto Sans font of that script, "
+                f"and delete the list of fonts in {matplotlib.get_cachedir()}.",
+                Rank.MINOR,
+                "fonts",
+            )
 
 
 @contextmanager
-def _without_glyph_warnings() -> Iterator[None]:
-    """A letter that no font has is drawn as a box. The tables still have it."""
+def _ready_to_draw(figure: Figure) -> Iterator[list[Text]]:
+    """Yields its texts, made printable. Matplotlib would warn of each letter that it lacks."""
+    texts = figure.findobj(Text)
+    for text in texts:
+        text.set_text(printable(text.get_text()))
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from|Matplotlib currently does not support"
         )
-        yield
+        yield texts
+
+
+def _lacks_a_font(text: Text) -> bool:
+    letters = [ord(letter) for letter in text.get_text() if not letter.isascii()]
+    if not letters or not text.get_visible():
+        return False
+    fonts = [
+        get_font(findfont(FontProperties(family=[family]))) for family in text.get_fontfamily()
+    ]
+    return not all(any(font.get_char_index(letter) for font in fonts) for letter in letters)
 
 
 @cache
@@ -83,8 +106,8 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     # Laying it out here saves a whole drawing that savefig would make for that alone.
     engine = figure.get_layout_engine()
-    with _without_glyph_warnings():
-        if engine is not None:
+    if engine is not None:
+        with _ready_to_draw(figure):
             engine.execute(figure)
     figure.set_layout_engine(None)
     try:
@@ -134,7 +157,7 @@ def panels(
 
 
 def shorten(label: object, most: int = 24) -> str:
-    text = str(label)
+    text = printable(str(label))  # Ticks get their text anew each time they are drawn.
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 

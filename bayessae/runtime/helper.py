@@ -61,6 +61,12 @@ def standing_by(*modules: str) -> Iterator[None]:
     try:
         yield
     finally:
+        dismiss()
+
+
+def dismiss() -> None:
+    """End any helper, whatever it is doing."""
+    while _waiting:
         _waiting.pop().stop()
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import errno
 import functools
 import gc
 import sys
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import bayessae
 from bayessae.errors import EstimationWarning, InputError, Warned, ranked
@@ -24,20 +27,36 @@ from comparisons.cli.estimate import estimate
 from comparisons.cli.example import example
 from comparisons.cli.flag_wording import in_flags
 from comparisons.cli.shift import shift
+from comparisons.cli.signals import Terminated, ending_tidily
 from comparisons.cli.validate import validate
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of a repeated flag that takes one value, Typer would silently keep the last."""
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        rest = super().parse_args(ctx, args)
+        for parameter, times in Counter(given).items():
+            if times > 1 and not (parameter.multiple or getattr(parameter, "is_flag", False)):
+                raise InputError(
+                    f"{parameter.opts[0]} takes one value, and is given {times} times. Keep one, "
+                    "or run the command once for each."
+                )
+        return rest
+
+
 def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
-    """After Ctrl-C, say what became of the work."""
+    """After Ctrl-C or a signal to end, say what became of the work."""
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         try:
-            command(**values)
-        except KeyboardInterrupt as stop:
+            with ending_tidily():
+                command(**values)
+        except (KeyboardInterrupt, Terminated) as stop:
             notes = getattr(stop, "__notes__", ["Any earlier results are as they were."])
             _say("Stopped", " ".join(notes))
-            raise typer.Exit(130) from None
+            raise typer.Exit(getattr(stop, "code", 130)) from None
 
     return run
 
@@ -49,7 +68,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (demo, example, estimate, validate, coverage, shift):
-    app.command()(_stoppable(command))
+    app.command(cls=_Command)(_stoppable(command))
 
 
 def _version(wanted: bool) -> None:
@@ -104,6 +123,11 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="bayessae")
         except InputError as caught:
             error = caught
+        except OSError as caught:
+            # Libraries write caches and temporary files of their own.
+            if caught.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            error = InputError(f"Cannot write {caught.filename or 'a file'}: {caught.strerror}.")
         finally:
             with contextlib.suppress(OSError):
                 sys.stdout.flush()

@@ -44,6 +44,15 @@ def file_of(path: Path, inputs: Inputs, prefix: str = "") -> File:
     return File(path, **options, missing=missing)
 
 
+def neighbours_of(inputs: Inputs, map_key: str | None) -> dict[str, Any]:
+    """The keywords of a model or its context. With a table of neighbours, the key is --map's."""
+    if inputs.neighbours is None:
+        refuse(inputs, ("neighbours_sheet",), "without --neighbours")
+        return {}
+    source = File(inputs.neighbours, sheet=inputs.neighbours_sheet)
+    return {"neighbours": source, "map_key": map_key if is_map(source) else None}
+
+
 def design_of(inputs: Inputs, *, weighs: bool) -> dict[str, Any]:
     """The model's own design. --weights alone is no part of it, and goes to `compare`."""
     design = {
@@ -80,13 +89,12 @@ def model_and_population(
         raise InputError(
             "An area-level model has no census to take --context from. Give --area-covariates."
         )
-    model = _model_of(sample, replace(inputs, neighbours=None), weighs, None)
-    population, has_map = population_of(inputs), inputs.neighbours and is_map(inputs.neighbours)
+    model = _model_of(sample, replace(inputs, neighbours=None, neighbours_sheet=None), weighs, None)
+    population = population_of(inputs)
     model = model.with_context(
         population if inputs.context else None,
         covariates=inputs.area_covariates,
-        neighbours=inputs.neighbours,
-        map_key=map_key if has_map else None,
+        **neighbours_of(inputs, map_key),
     )
     return model, population
 
@@ -108,8 +116,7 @@ def _model_of(sample: Path, inputs: Inputs, weighs: bool, map_key: str | None) -
             "with several formulas",
         )
         shared["common"] = inputs.common or ()
-    if inputs.neighbours is not None and is_map(inputs.neighbours):
-        shared["map_key"] = map_key
+    shared |= neighbours_of(inputs, map_key)
     if inputs.has_estimates:
         return _of_estimates(formulas, data, inputs, shared)
     refuse(inputs, ("time", "sample_size", "sampling_covariance"), "without --variance")
@@ -132,10 +139,7 @@ def _area_level(inputs: Inputs, shared: dict[str, Any]) -> Any:
         refuse(inputs, ("neighbours",), "with --time")
         shared["time"] = inputs.time
         return bayessae.RaoYu
-    if inputs.neighbours is None:
-        return bayessae.FayHerriot
-    shared["neighbours"] = inputs.neighbours
-    return bayessae.SpatialFayHerriot
+    return bayessae.FayHerriot if inputs.neighbours is None else bayessae.SpatialFayHerriot
 
 
 def _of_estimates(formulas: list[str], data: File, inputs: Inputs, shared: dict[str, Any]) -> Model:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import bayessae
-from bayessae.data.boundaries import is_map
 from bayessae.errors import InputError
 from bayessae.models.base import Model
 from bayessae.results.display import Shown
@@ -47,11 +46,10 @@ def chosen(
         area=only(inputs.area),
         cluster=inputs.cluster,
         covariates=inputs.area_covariates,
-        neighbours=inputs.neighbours,
-        map_key=map_key if inputs.neighbours and is_map(inputs.neighbours) else None,
         exclude=exclude or (),
         indicators=options["indicators"],
         seed=options["seed"],
+        **building.neighbours_of(inputs, map_key),
         **building.design_of(inputs, weighs=True),
     )
     return model, population

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayessae.errors import InputError, check_choice
-from comparisons.cli.inputs import Inputs, Text, Verbatim, option
+from comparisons.cli.inputs import Inputs, NeighboursKey, Text, Verbatim, option
 from comparisons.cli.options import recorded, with_options
 from frequentist.options import Estimation, Inference
 
@@ -84,6 +84,7 @@ def coverage(
     scheduler: Annotated[
         Text, option("The address of a Dask scheduler to run the study on.", "ADDRESS")
     ] = None,
+    map_key: NeighboursKey = None,
     out: Annotated[
         Path | None,
         option("A folder for the results. The same command resumes a study there.", "DIR"),
@@ -98,8 +99,12 @@ def coverage(
 
     if (sample is None) == (scenario is None):
         raise InputError("Give either --scenario NAME, or a survey file with its model options.")
+    if map_key and not inputs.neighbours:
+        raise InputError("--map-key cannot be used without --neighbours.")
     settings, weighs = _settings(set or []), _weighs(method, options)
-    scenarios = _scenarios(sample, inputs, scenario, settings, truth, options, weighs, chance)
+    scenarios = _scenarios(
+        sample, inputs, scenario, settings, truth, options, weighs, chance, map_key
+    )
     study = running.coverage(
         scenarios,
         methods=_methods(method, inputs, options, engine, scenarios[0].model),
@@ -148,6 +153,7 @@ def _scenarios(
     options: dict[str, Any],
     weighs: bool,
     chance: Text,
+    map_key: Text,
 ) -> list[Scenario]:
     import frequentist
     from comparisons.cli import building
@@ -160,7 +166,9 @@ def _scenarios(
         unused = tuple(f.name for f in fields(Inputs) if f.name not in _FOR_ANY_SCENARIO)
         building.refuse(inputs, unused, "with --scenario; change a scenario with --set")
         return Scenario.grid(str(name), **settings)
-    model, population = building.model_and_population(sample, inputs, weighs=weighs)
+    model, population = building.model_and_population(
+        sample, inputs, weighs=weighs, map_key=map_key
+    )
     if truth == "fit":
         fit = frequentist.fit(model, method=options["method"])
         return [

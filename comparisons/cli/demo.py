@@ -29,6 +29,7 @@ def demo(
     from bayessae.results.display import METHOD_NAMES, Shown, as_text
     from bayessae.results.hints import Hints
     from bayessae.results.plots import plot_estimates, png
+    from bayessae.runtime.storage import write_bytes
     from comparisons.cli import outputs
     from comparisons.side_by_side import compare
 
@@ -43,7 +44,7 @@ def demo(
         comparison = compare(model, census, seed=_SEED)
         outputs.write_comparison(comparison, folder, "bayessae demo", None, _HEADING)
         figure = plot_estimates(comparison.table, 0.95, Hints(), truth)
-        (folder / "estimates.png").write_bytes(png(figure))
+        write_bytes(folder / "estimates.png", png(figure))
         outputs.write_record(folder, "demo", {"out": out, "seed": _SEED}, {})
     outputs.show(comparison)
 

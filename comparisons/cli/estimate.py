@@ -84,12 +84,14 @@ def estimate(
     map_key: Annotated[
         Text, option("The property of the boundary file that names the areas.", "NAME")
     ] = None,
+    map_sheet: Annotated[Text, option("The layer of --map, if it has several.", "NAME")] = None,
     out: Annotated[Path, option("The folder for the results.", "DIR")] = Path("results"),
     verbatim_labels: Verbatim = False,
 ) -> None:
     """Estimate every area, and write a table, a report and a record of the run."""
     own = {name: value for name, value in locals().items() if name not in ("inputs", "options")}
     from bayessae.data.boundaries import Boundaries
+    from bayessae.data.files.options import File
     from bayessae.numerics import seeds
     from bayessae.posterior.options import Sampling
     from bayessae.request.options import Question
@@ -103,6 +105,8 @@ def estimate(
     Sampling.of(options)
     if map_key and not (map or inputs.neighbours):
         raise InputError("--map-key cannot be used without --map.")
+    if map_sheet and not map:
+        raise InputError("--map-sheet cannot be used without --map.")
     if benchmark_indicator and not benchmark:
         raise InputError("--benchmark-indicator cannot be used without --benchmark.")
     options["seed"] = seeds.resolve(options["seed"])
@@ -125,8 +129,9 @@ def estimate(
     options["benchmark"] = (
         None if benchmark is None else building.benchmark_of(benchmark, model, benchmark_indicator)
     )
-    shapes = None if map is None else Boundaries(map, map_key, model.survey.roles.area)
-    if shapes is not None:
+    shapes = None
+    if map is not None:
+        shapes = Boundaries(File(map, sheet=map_sheet), map_key, model.survey.roles.area)
         # A map that does not fit should say so now, and not after the sampling.
         targets = Request.read(model, population, Question.of(options)).levels.values()
         areas = max((one.keys["area"] for one in targets), key=len)

@@ -29,6 +29,9 @@ Sample = Annotated[
     Path,
     typer.Argument(help="The survey's file: its records, or direct estimates.", metavar="SAMPLE"),
 ]
+NeighboursKey = Annotated[
+    Text, option("The property of a boundary file in --neighbours that names the areas.", "NAME")
+]
 Verbatim = Annotated[
     bool,
     option(
@@ -334,6 +337,9 @@ class Inputs:
             "Which side of value labels in the census to use: auto (the default), codes or labels.",
             "SIDE",
         ),
+    ] = None
+    neighbours_sheet: Annotated[
+        Text, option("The layer or Excel sheet of --neighbours, if it has several.", "NAME")
     ] = None
 
     @property

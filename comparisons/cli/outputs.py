@@ -6,9 +6,6 @@ import json
 import platform
 import shlex
 import shutil
-import signal
-import tempfile
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -24,9 +21,10 @@ from bayessae.errors import InputError, Warned, warn
 from bayessae.results.display import as_text
 from bayessae.runtime import helper
 from bayessae.runtime.progress import track
-from bayessae.runtime.storage import write_text
+from bayessae.runtime.storage import scratch_name, write_text
 from comparisons.cli.checksums import checksums, expanded
 from comparisons.cli.options import flag
+from comparisons.cli.signals import uninterrupted
 from comparisons.comparison import Comparison
 from comparisons.report.estimates_page import write_estimates_page
 from comparisons.report.maps import maps_of, write_maps
@@ -50,22 +48,33 @@ _LIBRARIES = (
 @contextmanager
 def staged(folder: Path, inputs: Sequence[Path | None]) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` only once they are all written."""
+    # Not tempfile's: on Windows the results would keep its permissions, which admit only the owner.
+    scratch = folder / scratch_name()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
-    try:
+        with _writing_to(folder):
+            scratch.mkdir(parents=True)
         yield scratch
         # run.json goes last, so it never describes files that are not there.
         files = sorted(scratch.iterdir(), key=lambda path: path.name == "run.json")
         for path in files:
             _check_replaceable(folder / path.name, inputs)
-        with _uninterrupted():
+        with uninterrupted(), _writing_to(folder):
             for path in files:
                 path.replace(folder / path.name)
+    except InputError as error:
+        raise InputError(str(error).replace(str(scratch), str(folder))) from error
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        with uninterrupted():
+            helper.dismiss()  # It may still be writing there.
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
 
 
 def _check_replaceable(path: Path, inputs: Sequence[Path | None]) -> None:
@@ -78,21 +87,6 @@ def _check_replaceable(path: Path, inputs: Sequence[Path | None]) -> None:
         raise InputError(
             f"Cannot replace {path}: {error.strerror}. Is it open in another program?"
         ) from None
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    wanted = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in wanted}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 def command_line(name: str, options: Mapping[str, Any]) -> str:

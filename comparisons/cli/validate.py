@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 from bayessae.data.files.tables import Table, open_table
 from bayessae.errors import InputError
-from comparisons.cli.inputs import Inputs, Sample, Text, Verbatim, option
+from bayessae.runtime.storage import write_bytes
+from comparisons.cli.inputs import Inputs, NeighboursKey, Sample, Verbatim, option
 from comparisons.cli.options import recorded, with_options
 
 
@@ -25,10 +26,7 @@ def validate(
         ),
     ] = None,
     folds: Annotated[int, option("Into how many parts the sample is split.", "N")] = 5,
-    map_key: Annotated[
-        Text,
-        option("The property of a boundary file in --neighbours that names the areas.", "NAME"),
-    ] = None,
+    map_key: NeighboursKey = None,
     out: Annotated[Path | None, option("A folder for the tables and the picture.", "DIR")] = None,
     verbatim_labels: Verbatim = False,
 ) -> None:
@@ -73,7 +71,7 @@ def validate(
         if pairs := {pair: found.difference(*pair) for pair in combinations(models, 2)}:
             table = pd.concat(pairs, names=["first", "second"]).reset_index(["first", "second"])
             write_csv(folder / "differences.csv", table, verbatim=verbatim_labels)
-        (folder / "validation.png").write_bytes(png(found.plot()))
+        write_bytes(folder / "validation.png", png(found.plot()))
         record = recorded(inputs, options) | own | {"seed": found.seed}
         outputs.write_record(folder, "validate", record, checksums(*files))
         written = sorted(path.name for path in folder.iterdir())

@@ -13,7 +13,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from bayessae.results.display import number
+from bayessae.results.display import number, printable
 from bayessae.results.plots import png
 from bayessae.runtime.storage import Location, write_text
 from bayessae.runtime.wording import worded
@@ -66,6 +66,5 @@ def write_page(path: Location, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {"rows": _rows, "image": image, "worded": _message}
-    write_text(
-        path, environment.get_template(template).render(version=version("bayessae"), **values)
-    )
+    page = environment.get_template(template).render(version=version("bayessae"), **values)
+    write_text(path, printable(page))

@@ -6,8 +6,11 @@ import math
 import re
 from collections.abc import Mapping
 from functools import cache
+from io import BytesIO
 from numbers import Real
 from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,26 +68,39 @@ def _is_number(value: object) -> bool:
 
 
 def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame], opens_on: str) -> None:
-    """Text is written as text, so that a label such as =1+1 is never a formula."""
     import xlsxwriter
 
     if max(map(len, sheets.values())) > EXCEL_ROWS:
         raise InputError(f"Excel holds {EXCEL_ROWS:,} rows a sheet, too few for these. Use CSV.")
-    with atomically(path) as scratch, scratch.open("wb") as file, xlsxwriter.Workbook(file) as book:
-        bold = book.add_format({"bold": True})
-        percent = cache(lambda pattern: book.add_format({"num_format": pattern}))
-        for name, table in sheets.items():
-            sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
-            for j, (heading, column) in enumerate(table.items()):
-                sheet.write_string(0, j, str(heading), bold)
-                values = column.tolist()
-                for i in np.flatnonzero(column.notna()).tolist():
-                    if _is_number(value := values[i]):
-                        style = percent(value.pattern) if isinstance(value, Percent) else None
-                        sheet.write_number(i + 1, j, value, style)
-                    else:
-                        sheet.write_string(i + 1, j, str(value))
-            sheet.autofit()
-            if name == opens_on:
-                sheet.activate()
+    # After a failure, XlsxWriter leaves its parts behind and goes on writing to its archive.
+    with atomically(path) as scratch, TemporaryDirectory() as parts:
+        book = xlsxwriter.Workbook(archive := BytesIO(), {"tmpdir": parts})
+        _add_sheets(book, sheets, opens_on)
+        try:
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            cause = error.args[0]
+            raise OSError(cause.errno, f"{cause.strerror} in {gettempdir()}") from None
+        scratch.write_bytes(archive.getbuffer())
+
+
+def _add_sheets(book: Any, sheets: Mapping[str, pd.DataFrame], opens_on: str) -> None:
+    """Text is written as text, so that a label such as =1+1 is never a formula."""
+    bold = book.add_format({"bold": True})
+    percent = cache(lambda pattern: book.add_format({"num_format": pattern}))
+    for name, table in sheets.items():
+        sheet = book.add_worksheet(name)
+        sheet.freeze_panes(1, 0)
+        for j, (heading, column) in enumerate(table.items()):
+            sheet.write_string(0, j, str(heading), bold)
+            values = column.tolist()
+            for i in np.flatnonzero(column.notna()).tolist():
+                if _is_number(value := values[i]):
+                    style = percent(value.pattern) if isinstance(value, Percent) else None
+                    sheet.write_number(i + 1, j, value, style)
+                else:
+                    # The format escapes control characters, but cannot hold undecoded bytes.
+                    sheet.write_string(i + 1, j, str(value).encode(errors="replace").decode())
+        sheet.autofit()
+        if name == opens_on:
+            sheet.activate()

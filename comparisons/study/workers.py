@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import sys
 import threading
 import time
 import uuid
@@ -61,11 +62,26 @@ def _leave_with(parent: int) -> None:
     """A study that is killed cannot stop its workers, so they watch for that themselves."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        _outlive(parent)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _outlive(parent: int) -> None:
+    """Return once that process has ended."""
+    if sys.platform == "win32":
+        # An orphan keeps its parent's id there.
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        except OSError:
+            return  # It is gone already.
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(1)
 
 
 def _on_cluster(
