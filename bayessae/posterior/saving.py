@@ -108,7 +108,7 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
     # On a full disk, HDF5 crashes the interpreter.
     with h5netcdf.File(buffer := BytesIO(), "w") as file:
         for name, group in {**groups, "bayessae": own}.items():
-            group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
+            group.compute().dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
     write_bytes(path, buffer.getbuffer())
 
 

@@ -94,6 +94,7 @@ class Estimates(Printable):
         name fits.
 
         map: The areas' shapes, as GeoJSON, a shapefile, a GeoPackage or a GeoDataFrame.
+            `File(path, sheet=...)` names one of several layers.
         map_key: The property of its shapes that names the areas, if their labels do not tell.
         regions: A mapping from area to region, whose borders are drawn. By default they are those
             of the next level in `by`, or of the first of several columns that name an area.

@@ -23,7 +23,7 @@ from support.maps import NAMES, PLACES, collection, square, wkb_polygon, write_g
 import bayessae
 import comparisons
 import frequentist
-from bayessae import EstimationWarning, InputError
+from bayessae import EstimationWarning
 from bayessae.runtime import helper
 from comparisons import cli
 from comparisons.cli import outputs
@@ -147,15 +147,6 @@ def test_a_full_disk_is_an_error_and_loses_nothing(writer, earlier, no_report, m
     error = capsys.readouterr().err
     assert "Cannot write" in error and os.strerror(errno.ENOSPC) in error
     assert ".partial" not in error and contents() == earlier and not contents("temporary")
-
-
-def test_a_posterior_reaches_the_disk_in_one_piece(earlier, monkeypatch):
-    """HDF5 must never meet the full disk itself."""
-    posterior = bayessae.fit(model(), engine="exact", draws=50, seed=1)
-    monkeypatch.setattr(Path, "write_bytes", full_disk)
-    with pytest.raises(InputError, match=os.strerror(errno.ENOSPC)):
-        posterior.save("results/posterior.nc")
-    assert contents() == earlier
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])

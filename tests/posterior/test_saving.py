@@ -71,12 +71,12 @@ def test_bad_files_and_failed_saves(tmp_path, monkeypatch):
     posterior.save(path)
     whole = path.read_bytes()
 
-    def fail(self, target, **options):
-        target.write_bytes(b"half")
+    def fail(target, content):
+        target.write_text("half")
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
-        patch.setattr("xarray.DataTree.to_netcdf", fail)
+        patch.setattr("pathlib.Path.write_bytes", fail)
         posterior.save(path)
     assert path.read_bytes() == whole and list(tmp_path.iterdir()) == [path]
 

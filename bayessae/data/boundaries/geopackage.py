@@ -108,8 +108,8 @@ def _columns(database: sqlite3.Connection, table: str) -> dict[str, bool]:
     columns = database.execute(
         "SELECT name, type, pk FROM pragma_table_info(?)", [table]
     ).fetchall()
-    key = max(columns, key=lambda column: column[2], default=())
-    return {column[0]: column is key and column[1].upper() == "INTEGER" for column in columns}
+    key = next((name for name, _, is_key in columns if is_key), columns and columns[0][0])
+    return {name: name == key and kind.upper() == "INTEGER" for name, kind, _ in columns}
 
 
 def _stored_polygons(blob: bytes | None, name: str) -> list[list[Any]]:
