@@ -39,6 +39,7 @@ class EstimationWarning(UserWarning):
 class Rank(IntEnum):
     """How much a warning matters."""
 
+    FAULT = -2  # A fault of the input makes them unusable. It is named before its symptoms.
     UNUSABLE = -1  # The results should be withheld.
     WRONG = 0  # Some results are probably wrong.
     DOUBTFUL = 1
@@ -107,12 +108,15 @@ def repeat_warnings(notes: Iterable[str]) -> None:
 
 
 def ranked(notes: Iterable[str]) -> list[Warned]:
-    """The warnings among these notes, one for each topic, the gravest first."""
-    first: dict[str, Warned] = {}
+    """The warnings among these notes, the gravest of each topic, the gravest first."""
+    gravest: dict[str, Warned] = {}
     for note in notes:
-        if isinstance(note, Warned):
-            first.setdefault(note.topic or note, note)
-    return sorted(first.values(), key=lambda note: (note.rank, -note.size))
+        if (
+            isinstance(note, Warned)
+            and note.rank < gravest.setdefault(note.topic or note, note).rank
+        ):
+            gravest[note.topic or note] = note
+    return sorted(gravest.values(), key=lambda note: (note.rank, -note.size))
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

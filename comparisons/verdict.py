@@ -25,7 +25,7 @@ def verdict_of(notes: Iterable[str]) -> Verdict:
         return Verdict("publish", ())
     if reasons[0].rank > Rank.UNUSABLE:
         return Verdict("caution", reasons)
-    return Verdict("withhold", tuple(one for one in reasons if one.rank == Rank.UNUSABLE))
+    return Verdict("withhold", tuple(one for one in reasons if one.rank <= Rank.UNUSABLE))
 
 
 def doubts_from(validation: Validation, areas: pd.DataFrame) -> Iterator[str]:
