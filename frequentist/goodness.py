@@ -40,7 +40,7 @@ def explained(model: Model, fitted: Parameters) -> dict[str, float]:
     """
     survey = model.survey
     if model.logistic is not None:
-        effects, errors = fitted.theta[0, : model.logistic.levels].sum(), model.variances.residual
+        effects, errors = (model.logistic.sds(fitted.theta[0]) ** 2).sum(), model.variances.residual
     else:
         coupling, errors = own_coupling(model), model.normal_law(fitted.phi).variances[0]
         before = coupling.conditional(fitted.phi).covariances()[0]

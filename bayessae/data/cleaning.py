@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from bayessae.data.columns import row_numbers, warn_near_duplicates
-from bayessae.data.files.options import option
 from bayessae.data.labels import is_number, near_duplicates, sort_key
-from bayessae.errors import Rank, counted, listing, warn
+from bayessae.errors import Rank, listing, warn
 from bayessae.numerics.arrays import Array
 
 _LONGEST_CODE = 2  # In labels so short, case often does tell categories apart.
-_NINES = re.compile(r"9+[6-9]|-9+[6-9]?")
-_APART = 10  # A run of nines is a code if it is so many times as large as any other value.
-# Beside a yes and a no, questionnaires code "don't know" and "refused" from 6 up, or below 0.
-_LOWEST_CODE, _MOST_CODES, _MOST_CODED = 6, 3, 0.4
 # Real households pass 30 persons, but their sizes have no gap as wide as a factor of four.
 _LARGE_HOUSEHOLD, _GAP = 30, 4
 
@@ -67,45 +61,6 @@ def _merged(
         f"Unicode form were read as one {what}: {pairs}."
     )
     return merged
-
-
-def warn_of_codes(values: Array, name: str, table: str) -> list[str]:
-    """Warn of values in a column of measurements that look like codes for missing ones."""
-    distinct, counts = np.unique(values, return_counts=True)
-    codes = _beside_yes_and_no(distinct, counts) or _far_nines(distinct)
-    if not codes:
-        return []
-    return [
-        warn(
-            f"In {counted(np.isin(values, codes).sum(), 'row')} of {table}, {name!r} is "
-            f"{' or '.join(map(str, codes))}, which looks like a code for missing values and is "
-            "now counted as an amount. If it is a code, blank it or give "
-            f"{option('missing', {name: codes}, 'survey')}.",
-            Rank.WRONG,
-            f"codes in {name}",
-        )
-    ]
-
-
-def _beside_yes_and_no(distinct: Array, counts: Array) -> list[int]:
-    """The few other values of a column that is otherwise 0 and 1, or 1 and 2."""
-    stray = (distinct < 0) | (distinct >= _LOWEST_CODE)
-    is_yes_or_no = distinct[~stray].tolist() in ([0, 1], [1, 2])
-    are_few = stray.sum() <= _MOST_CODES and counts[stray].sum() < _MOST_CODED * counts.sum()
-    if is_yes_or_no and are_few and not (distinct % 1).any():
-        return [int(code) for code in distinct[stray]]
-    return []
-
-
-def _far_nines(distinct: Array) -> list[int]:
-    """Runs of nines, such as 99998 and 99999 or −99, that lie far from every other value."""
-    ends = np.unique(np.r_[distinct[:_MOST_CODES], distinct[-_MOST_CODES:]])
-    nines = [int(value) for value in ends if _NINES.fullmatch(f"{value:.15g}")]
-    others = distinct[~np.isin(distinct, nines)]
-    if len(others) < 3:
-        return []
-    largest = np.abs(others).max()
-    return [code for code in nines if abs(code) > _APART * largest or code < 0 <= others.min()]
 
 
 def largest_likely_household(sizes: Array) -> float:

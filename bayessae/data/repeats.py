@@ -1,15 +1,82 @@
-"""Finding a survey that has a row for each person, with the household's values repeated."""
+"""Finding a survey that holds each unit several times: as imputations, or as its persons."""
 
 from __future__ import annotations
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import Rank, counted, warn
+from bayessae.data.files.tables import Table
+from bayessae.data.sampling import SamplingDesign
+from bayessae.errors import InputError, Rank, counted, muted, warn
 from bayessae.numerics.arrays import Array
 
 _UNLIKELY = 0.1  # A repeat that chance would give less often than this.
 _SHARE, _FEWEST = 0.2, 10
+# What software and surveys call the column that numbers the imputations.
+_NAME_OF_COPY = re.compile(
+    r"implicat|imputation|plausible|^[._]?(imp|mi_m|mj|mult|pv|im0100)(_|_?n[ou]m?)?$",
+    re.IGNORECASE,
+)
+_MOST_COPIES = 200
+# Copies are told from chance by this many sets of identical rows, with this share of all rows.
+_FEWEST_SETS, _IN_WHOLE_SETS = 30, 0.9
+_UNEVEN = 0.1  # The share of a group's rows by which its copies may differ, through missing values.
+
+
+def warn_of_copies(
+    table: Table, rows: Array, x: Array, group: Array, design: SamplingDesign
+) -> list[str]:
+    """Stacked imputations repeat each unit's place, weight and covariates equally often.
+
+    Where covariates are imputed too, or there are none, the column that numbers them tells.
+    """
+    weights = np.ones(len(x)) if design.weights is None else design.weights
+    place = design.psu if len(np.unique(design.psu)) < len(x) else group
+    copies = _number_of_copies(np.column_stack([x, weights]), group * (place.max() + 1) + place)
+    names = sorted(table.columns, key=lambda name: not _NAME_OF_COPY.search(name))
+    for name in names if copies else filter(_NAME_OF_COPY.search, names):
+        if (count := _copies_numbered_by(table, name, rows, group)) and copies in (0, count):
+            return [_stacked(count, f", numbered by {name!r}", table.name)]
+    return [_stacked(copies, "", table.name)] if copies else []
+
+
+def _stacked(copies: int, numbered: str, table: str) -> str:
+    return warn(
+        f"Each unit seems to have {copies} rows in {table}{numbered}, as when imputations or "
+        "plausible values are stacked, or a file is appended to itself. The model counts them as "
+        "so many units, and its intervals are far too short. Keep one row a unit. Fit each "
+        "imputation on its own and pool the draws, as the manual's page on real surveys shows.",
+        Rank.FAULT,
+    )
+
+
+def _number_of_copies(traits: Array, place: Array) -> int:
+    """The largest number that divides nearly all sets of rows alike in place and traits, or 0."""
+    pattern = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(traits), index=False))[0]
+    sizes = np.unique(place * (pattern.max() + 1) + pattern, return_counts=True)[1]
+    # A fixed take of each place, or a quota of each kind in it, divides evenly too.
+    is_quota = len(np.unique(sizes)) < 3 and pattern.max() < _FEWEST_SETS
+    if is_quota or len(sizes) - len(np.unique(place)) < _FEWEST_SETS:
+        return 0
+    for copies in range(min(int(np.median(sizes)), _MOST_COPIES), 1, -1):
+        if np.average(sizes % copies == 0, weights=sizes) >= _IN_WHOLE_SETS:
+            return copies
+    return 0
+
+
+def _copies_numbered_by(table: Table, name: str, rows: Array, group: Array) -> int:
+    """How many values a column has, if each group has each of them equally often. Otherwise 0."""
+    try:
+        with muted():
+            number, labels = pd.factorize(table.read([name], labels=[name])[name].loc[rows])
+    except InputError:  # The model does not need it.
+        return 0
+    if not 1 < len(labels) <= _MOST_COPIES or number.min() < 0:
+        return 0
+    counts = pd.crosstab(group, number).to_numpy()
+    return len(labels) * bool(np.ptp(counts, axis=1).sum() <= _UNEVEN * counts.mean(axis=1).sum())
 
 
 def warn_of_repeats(y: Array, x: Array, group: Array, table: str) -> list[str]:
@@ -34,10 +101,12 @@ def warn_of_repeats(y: Array, x: Array, group: Array, table: str) -> list[str]:
     return [
         warn(
             f"{count:,} of {counted(len(y), 'row')} of {table} repeat another row's place, "
-            "response and covariates. If rows are persons who repeat their household's values, "
-            "the model counts each household several times and its intervals are far too short. "
-            "Keep one row a household, and give household_size= to count persons.",
-            Rank.WRONG,
+            "response and covariates. If a merge made duplicates, or rows are persons who repeat "
+            "their household's values, the model counts each household several times and its "
+            "intervals are far too short. Keep one row a household, and give household_size= to "
+            "count persons.",
+            Rank.FAULT if 2 * count > len(y) else Rank.WRONG,
+            size=count / len(y),
         )
     ]
 

@@ -88,6 +88,11 @@ class Roles:
         return {role: column for role in DESIGN if (column := getattr(self, role)) is not None}
 
     @property
+    def clusters_are_psus(self) -> bool:
+        """Declared PSUs surely have an effect, which a model keeps if the data cannot size it."""
+        return self.cluster is not None and self.cluster == self.psu
+
+    @property
     def errors(self) -> list[str]:
         """The columns that say how direct estimates vary. A unit-level model has none."""
         entries = [self.variance, self.effective_size, *(c for row in self.covariance for c in row)]

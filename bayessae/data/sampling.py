@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import cleaning, columns
+from bayessae.data.codes import FAR, check_for_codes
 from bayessae.data.labels import factorize
 from bayessae.data.replicates import Replicates
 from bayessae.data.responses import Responses
@@ -171,7 +172,8 @@ def design_doubts(design: SamplingDesign, roles: Roles, table: str) -> list[str]
     used, said, doubts = design.responds, [], []
     psu, area = design.psu[used], design.area[used]
     if design.weights is not None:
-        said += cleaning.warn_of_codes(design.weights[used], str(design.weights_column), table)
+        weights = pd.Series(design.weights, design.rows, name=design.weights_column)[used]
+        said += check_for_codes(weights, area, table, reach=FAR, piles_are_usual=True)
     if design.household_size is not None:
         sizes = pd.Series(design.household_size, design.rows, name=roles.household_size)[used]
         limit = cleaning.largest_likely_household(sizes.to_numpy())

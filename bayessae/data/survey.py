@@ -15,14 +15,16 @@ from bayessae.data.covariates import WithCovariates
 from bayessae.data.files.counts import CountedUnits
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
+from bayessae.data.files.yes_no import with_answers_as_numbers
 from bayessae.data.formula.design import Design
 from bayessae.data.formula.parsing import Formula, parse_formula
 from bayessae.data.labels import factorize
 from bayessae.data.observations import AreaSurvey, Survey, UnitSurvey
 from bayessae.data.periods import with_dates
-from bayessae.data.repeats import warn_of_repeats
+from bayessae.data.repeats import warn_of_copies, warn_of_repeats
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
+from bayessae.data.screening import screen
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array, sorting_order
 from bayessae.runtime.threads import using
@@ -56,6 +58,10 @@ def read_survey(
     if roles.replicate_weights is not None:
         roles = roles.with_replicates(roles.replicate_weights._found_in(table, roles.weights))
     as_read, notes = _read(table, formulas, roles), list[str]()
+    if (answered := with_answers_as_numbers(table, as_read[responses.names])) is not table:
+        table, as_read = answered, _read(answered, formulas, roles)
+    for name in _measures(formulas, roles):
+        table.check_measures(name)
     every_row = as_read[sampling.in_scope(as_read, roles, table.name)]
     if left_out := len(as_read) - len(every_row):
         notes.append(f"Left out {counted(left_out, 'row')} of {table.name} whose weight is zero.")
@@ -75,7 +81,7 @@ def read_survey(
     x = design.matrix(observed, table.name, notes)
     design.check_rank(x, table.name, seen)
     values = np.column_stack([one.values(observed, table.name) for one in responses])
-    notes += _warn_of_codes(observed, responses.names, design, table)
+    notes += screen(frame, design, roles, table.name)
     responses = Responses(
         one.on(one.transform.for_sample(own)) for one, own in zip(responses, values.T, strict=True)
     )
@@ -117,22 +123,12 @@ def read_survey(
         return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
     drawn = sampling.SamplingDesign.of(as_read, rows, roles, responses, table.name, notes)
     notes += sampling.design_doubts(drawn, roles, table.name)
-    notes += warn_of_repeats(y[:, 0], x, group, table.name)
-    if of_counts is not None:
+    if of_counts is None:
+        copies = warn_of_copies(table, rows, x, group, drawn.of_model())
+        notes += copies or warn_of_repeats(y[:, 0], x, group, table.name)
+    else:
         shared["log_arrangements"] = of_counts.log_arrangements(rows)
     return UnitSurvey(**shared, notes=(*table.notes, *notes), sampling=drawn)
-
-
-def _warn_of_codes(
-    frame: pd.DataFrame, responses: list[str], design: Design, table: Table
-) -> list[str]:
-    """Where a column has value labels, those have shown its codes already."""
-    amounts = [name for name in design.covariates if name not in design.categorical]
-    said = []
-    for name in (*responses, *amounts):
-        if pd.api.types.is_numeric_dtype(frame[name]) and not table.value_labels(name):
-            said += cleaning.warn_of_codes(frame[name].dropna().to_numpy(float), name, table.name)
-    return said
 
 
 def _opened(data: Source | Table, role: str) -> Table:
@@ -205,6 +201,12 @@ def _on_their_scales(formulas: list[Formula], roles: Roles) -> list[Formula]:
     return formulas
 
 
+def _measures(formulas: Sequence[Formula], roles: Roles) -> list[str]:
+    """The columns that must be amounts, whatever value labels they have."""
+    names = [*(formula.response for formula in formulas), roles.time, *roles.errors, roles.size]
+    return list(filter(None, [*names, roles.weights, roles.household_size, roles.sample_size]))
+
+
 def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFrame:
     """Every column that the model uses, in one reading."""
     covariates = [name for formula in formulas for name in formula.covariates]
@@ -223,12 +225,9 @@ def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFra
         for name in (roles.strata, roles.psu, *roles.area_columns)
         if name and name not in covariates
     ]
-    measures = [*(formula.response for formula in formulas), roles.time, *roles.errors, roles.size]
-    measures += [roles.weights, roles.household_size, roles.sample_size]
-    numbers = [*filter(None, measures), *(name for one in formulas for name in one.computed_with)]
+    computed_with = (name for formula in formulas for name in formula.computed_with)
+    numbers = [*_measures(formulas, roles), *computed_with]
     frame = table.read(list(dict.fromkeys(wanted)), labels=labels, numbers=numbers)
-    for name in filter(None, measures):
-        table.check_measures(name)
     return frame.assign(**{roles.time: with_dates(frame[roles.time])}) if roles.time else frame
 
 

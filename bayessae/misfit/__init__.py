@@ -15,5 +15,6 @@ counted_gaps the smoothing that it needs, of counts
 correction   the step that adds the terms to posterior draws and to EB results
 
 Beside it, `check` sets the whole survey against its twins, `coverage` judges uncorrected intervals
-by the corrected ones, and `report` says what they found.
+by the corrected ones, and `report` says what they found. `dependence` looks for effects of PSUs and
+regions that the model lacks.
 """

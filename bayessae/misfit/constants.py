@@ -54,6 +54,9 @@ FEW_AREAS = 5
 # Gaps are far from normal if the survey has, or the model expects, under this share or this number
 # of cases. In a tiny survey the number is at most a quarter of it, or every rate would be rare.
 RARE_SHARE, RARE_COUNT, RARE_SHARE_OF_TINY = 0.05, 10, 0.25
+# The same for the effective share of cases, (Σ part)² / (n Σ part²), where their parts differ.
+# Below it, normal gaps raised the errors of real areas' severities by up to three times.
+RARE_EFFECTIVE_SHARE = 0.1
 # The model's rate counts as at least this many cases in the whole survey. A rate of zero could not
 # be corrected upwards, however many the survey had.
 LEAST_EXPECTED = 0.1
@@ -87,3 +90,13 @@ CHECKED_VALUES, CHECKED_TWINS = 100_000, (12, 100)
 # Corrected intervals err on the wide side, so a sound model is expected to cover a little under its
 # level. Below the first the results need caution, and below the second they should be withheld.
 DOUBTFUL_COVERAGE, UNUSABLE_COVERAGE = 0.92, 0.85
+
+# Dependence that the model lacks
+
+# The p-values below which an effect counts. Weak evidence will do for declared PSUs, which nearly
+# always have one, and for regions that are mostly unsampled areas, which rest on having none.
+WEAK_EVIDENCE, EVIDENCE_OF_REGIONS = 0.15, 0.025
+# With one PSU in each area, the share of their variance that is taken to be the PSU's own.
+SHARE_OF_LONE_PSU = 0.75
+# Caution starts earlier than for misfit, since this coverage is of a model that otherwise holds.
+DOUBTFUL_DEPENDENCE = 0.94

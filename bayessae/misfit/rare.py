@@ -28,7 +28,12 @@ def rare_term(share: Average, gaps: Gaps, target: Target) -> RareTerm | None:
     few = max(constants.RARE_SHARE * n, min(constants.RARE_COUNT, constants.RARE_SHARE_OF_TINY * n))
     if min(cases) < few:
         return RareTerm(share, gaps, target, mirrored=False)
-    if n - max(cases) < few and share.is_binary:
+    if not share.is_binary:
+        # A few deep shortfalls make up most of a poverty gap, and still more of a severity.
+        parts = _real_and_expected(share, gaps)[0]
+        if parts.sum() ** 2 < constants.RARE_EFFECTIVE_SHARE * n * (parts @ parts):
+            return RareTerm(share, gaps, target, mirrored=False)
+    elif n - max(cases) < few:
         return RareTerm(share, gaps, target, mirrored=True)
     return None
 

@@ -33,6 +33,23 @@ class Fitted(NamedTuple):
     weights: Array | None = None
     context: Array | None = None  # (1, K) its coefficients, which a logistic fit holds beside β
 
+    def context_coefficients(self, k: int) -> Array:
+        """For response `k`: a logistic fit's own, or else their best predictions."""
+        model, survey = self.model, self.model.survey
+        if survey.context is None:
+            return np.zeros(0)
+        if self.context is not None and model.logistic is not None:
+            return self.context.ravel()
+        residuals = survey.y - model.fixed.of_units(self.beta)
+        return Precision(model, self.phi).effects(residuals)[CONTEXT][0, :, k]
+
+    def predictor(self, k: int) -> Array:
+        """Each observation's x'β, with any context."""
+        survey, fixed = self.model.survey, self.model.fixed.of_units(self.beta)[0, :, k]
+        if survey.context is None:
+            return fixed
+        return fixed + (survey.context.sampled.within @ self.context_coefficients(k))[survey.group]
+
 
 def twins_of(fitted: Fitted, k: int) -> Twins:
     return BinaryTwins(fitted) if fitted.model.logistic else Twins(fitted, k)
@@ -67,12 +84,7 @@ class Twins:
         self.kept = 1 - np.bincount(area, self.anchor**2)[area]
 
         self.slopes = survey.design.slopes(fitted.beta[0])[:, k]
-        self.fixed = model.fixed.of_units(fitted.beta)[0, :, k]
-        self._of_context = np.zeros(0)
-        if survey.context is not None:
-            residuals = survey.y - model.fixed.of_units(fitted.beta)
-            self._of_context = Precision(model, fitted.phi).effects(residuals)[CONTEXT][0, :, k]
-            self.fixed = self.fixed + self.context_in(Groups.of_survey(survey))[survey.group]
+        self.fixed, self._of_context = fitted.predictor(k), fitted.context_coefficients(k)
         self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
         in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
         with_mean = self._error * self.anchor + self._cluster * in_cluster
@@ -162,8 +174,7 @@ class BinaryTwins(Twins):
         self._area, y = survey.area, survey.y[:, 0]
         self._starts = np.flatnonzero(np.diff(self._area, prepend=-1))
         self._cluster, self.slopes = likelihood.sds(fitted.phi)[0, 1] ** 2, fitted.beta[0]
-        self._of_context = np.zeros(0) if fitted.context is None else fitted.context.ravel()
-        self.fixed = survey.x @ self.slopes + (likelihood.context @ self._of_context)[survey.group]
+        self.fixed, self._of_context = fitted.predictor(0), fitted.context_coefficients(0)
         variance = np.bincount(survey.group, likelihood.powers) * y.var()
         weights = likelihood.powers / (1 + self._cluster * variance)[survey.group]
         self.anchor = weights / np.bincount(self._area, weights)[self._area]

@@ -22,12 +22,13 @@ from bayessae.numerics.arrays import Array, sum_by
 
 
 class NestedStructure(Structure):
-    """φ is (σv², σu², σe²), less σu² if there are no clusters, and less σe² under `logit(y)`."""
+    """φ is (σv², σu², σe²), less σu² if that is 0 or σv², and less σe² under `logit(y)`."""
 
     def __init__(self, survey: Survey) -> None:
         clustered = survey.roles.cluster is not None
         # φ @ levels is (σv², σu², σe²) in every case.
-        self.levels = np.eye(3)[[True, clustered, not survey.is_logistic]]
+        levels = [[1, 1, 0]] if survey.has_lone_psus else [[1, 0, 0], [0, 1, 0]][: 1 + clustered]
+        self.levels = np.array(levels if survey.is_logistic else [*levels, [0, 0, 1]], dtype=float)
         area, cluster, error = self.levels.T[:, :, None, None]
         effects = [Effect("area_effect", area)]
         if clustered:
@@ -148,7 +149,7 @@ class _NestedConditional(Conditional):
         values = means[:, :, 0]
         area = self._c[..., None] * self._by_area(self._sample_w[..., None] * values)
         shrunk = ((1 - self._gamma)[..., None] * area[:, self._kind_area])[:, self._pairs.kind]
-        if len(self._levels) == 3:
+        if self._levels[:, 1].any():
             sampled = np.flatnonzero(self._groups.sampled >= 0)
             gamma = self._gamma[:, self._pairs.kind[sampled], None]
             shrunk[:, sampled] += gamma * values[:, self._groups.sampled[sampled]]

@@ -17,7 +17,9 @@ class TwoFold(Model):
 
     cluster: A column of both tables. Codes may start again in each area: village 1 of North and
         village 1 of South are two clusters.
-    The other arguments are as for `NestedError`, and `psu` defaults to `cluster`.
+    psu: By default `cluster`. Naming it as well keeps the clusters' effect where the data cannot
+        size it: in a survey of one cluster an area, or a census without that column.
+    The other arguments are as for `NestedError`.
 
     >>> bayessae.TwoFold("log(income) ~ rooms", survey, area="district", cluster="village")
     """
@@ -30,7 +32,8 @@ class TwoFold(Model):
     unidentified = (
         "The model needs at least two areas, some area with two or more clusters, some cluster "
         "with two or more units, and covariates that do not already tell every area or cluster "
-        "apart. NestedError has no cluster level."
+        "apart. NestedError has no cluster level. With one cluster in each area, name the clusters "
+        "as psu= too, and they get the same variance as the areas."
     )
 
     def __init__(
@@ -60,4 +63,15 @@ class TwoFold(Model):
         return NestedStructure(self.survey)
 
     def build_variances(self, residual: Array) -> Variances:
-        return nested_variances(("var_area", "var_cluster"), residual, self.survey)
+        effects = ("var_area",) if self.survey.has_lone_psus else ("var_area", "var_cluster")
+        return nested_variances(effects, residual, self.survey)
+
+    def doubts(self) -> list[str]:
+        """With equal variances, a sampled area's MSE is nearly right whatever the real ones are."""
+        lone = (
+            f"Each sampled area has one PSU ({self.survey.roles.psu!r}), so the survey cannot tell "
+            "this clustering from the areas' own differences. The model gives both the variance "
+            "var_area. The sampled areas' intervals hardly depend on that, but those of unsampled "
+            "areas do. Larger areas, with two PSUs each, would settle it."
+        )
+        return [*super().doubts(), *[lone] * self.survey.has_lone_psus]

@@ -76,7 +76,7 @@ class IntegratedLikelihood(Op):
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         sds, coefficients = np.split(inputs[0], [levels := self._likelihood.levels])
-        at = self._likelihood.expand(coefficients, np.r_[sds, 0][:2])
+        at = self._likelihood.expand(coefficients, self._likelihood.sds(sds**2))
         outputs[0][0], outputs[1][0] = np.array(at.loglik), np.r_[at.by_sd[:levels], at.score]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:

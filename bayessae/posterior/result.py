@@ -192,7 +192,8 @@ class Posterior(Printable):
         keep = None if law is None else law.columns
         request = Request.read(self.model, population, question, keep)
         subgroups = tuple(replace(one, robust=False) for one in request.subgroups)
-        return replace(request, notes=(*request.notes, *notes), subgroups=subgroups)
+        request = replace(request, subgroups=subgroups, checks_dependence=False)
+        return replace(request, notes=(*request.notes, *notes))
 
     def _answer(self, request: Request, seed: int) -> Estimates:
         draws, fitted = self._draws, at_posterior_means(self.model, self._draws)

@@ -11,8 +11,10 @@ from bayessae.data.census.agreement import mean_shifts, warn_of
 from bayessae.data.census.places import Census, Subgroup
 from bayessae.data.census.population import Population, as_population, bind, bind_subgroups
 from bayessae.data.census.regions import EVERYTHING
+from bayessae.data.census.totals import warn_of_size
 from bayessae.data.files.tables import Source
 from bayessae.data.subgroups import subgroup_columns
+from bayessae.direct.censoring import warn_of_censoring
 from bayessae.direct.lines import line_notes, with_lines
 from bayessae.errors import InputError, Rank
 from bayessae.indicators import Indicator, resolve
@@ -52,6 +54,7 @@ class Request:
     whole: Indicator | None = None  # One of those asked for, to give for the whole population too.
     needs_errors: bool = True  # If not, EB works out only the areas' estimates.
     checks_coverage: bool = False  # Whether to work out how often uncorrected intervals cover.
+    checks_dependence: bool = True  # A user's own law or effects may well have it already.
     point: str = "mean"  # Or "median", of a posterior's draws.
     subgroups: tuple[Request, ...] = ()  # The same levels within each.
 
@@ -86,6 +89,10 @@ class Request:
         jobs = 1 if keep is not None else question.jobs or by_default
         shifts = mean_shifts(survey, census) if survey.needs_population else ()
         notes = (*census.notes, *warn_of(shifts, Rank.UNUSABLE), *line_notes(predicted, survey))
+        notes += (
+            *warn_of_size(survey, census, has_totals=any(one.is_total for one in asked)),
+            *warn_of_censoring(survey, predicted.values()),
+        )
         request = cls(model, levels, predicted, question.level, robust, benchmarks, jobs, notes)
         return request.with_subgroups(parts)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from bayessae.errors import muted
 from bayessae.misfit.correction import corrected
 from bayessae.misfit.coverage import expected_coverage
+from bayessae.misfit.dependence import warn_of_psus, warn_of_regions
 from bayessae.misfit.twins import Fitted
 from bayessae.request.medians import at_medians
 from bayessae.request.moving import shifted
@@ -22,6 +24,8 @@ def finished(request: Request, answers: Answers, fitted: Fitted, seed: int) -> A
     predicted = answers
     if request.robust:
         answers = corrected(answers, fitted, request.level, seed)
+    if request.checks_dependence and request.needs_errors:
+        answers = answers.noting(*_of_dependence(request, fitted, predicted, answers))
     answers = adding_up(answers, request)
     if request.point == "median":
         answers = at_medians(answers)
@@ -35,12 +39,24 @@ def finished(request: Request, answers: Answers, fitted: Fitted, seed: int) -> A
     return _with_subgroups(request, answers, fitted, seed) if request.subgroups else answers
 
 
+def _of_dependence(
+    request: Request, fitted: Fitted, predicted: Answers, shown: Answers
+) -> Iterator[str]:
+    for k in range(len(request.model.survey.responses)):
+        yield from warn_of_psus(fitted, k, request.level)
+        for name, target in request.levels.items():
+            if target.of_regions and len(target.keys) > 1:
+                before, after = predicted.at(name), shown.at(name)
+                yield from warn_of_regions(fitted, k, before, after, request.level)
+
+
 def _with_subgroups(request: Request, answers: Answers, fitted: Fitted, seed: int) -> Answers:
     """Each takes the steps above, and is then made to agree with the finished areas."""
     pairs = zip(request.subgroups, answers.subgroups, strict=True)
     with muted():
         parts = [
-            finished(replace(sub, point=request.point), own, fitted, seed) for sub, own in pairs
+            finished(replace(sub, point=request.point, checks_dependence=False), own, fitted, seed)
+            for sub, own in pairs
         ]
     # Medians do not add up, unless a benchmark makes them.
     if answers.areas is not None and (request.point == "mean" or request.benchmarks):

@@ -11,7 +11,7 @@ from bayessae.data.observations import Survey
 from bayessae.errors import Rank, counted, listing, warn
 from bayessae.numerics.arrays import Array, sum_by
 
-_FAR, _FAR_SHARE, _VERY_FAR = 1, 0.01, 10  # Standard deviations beyond the survey's range.
+_FAR, FAR_SHARE, _VERY_FAR = 1, 0.01, 10  # Standard deviations beyond the survey's range.
 _SHIFTED = 0.5
 _ROWS_SHOWN = 5
 
@@ -59,7 +59,7 @@ class Comparer:
         for c in np.flatnonzero(self._varies).tolist() if self._units else ():
             name, share = self._survey.design.columns[c], self._far[c] / self._units
             furthest, warning = _FAR + self._most[c] / self._sd[c], ""
-            if furthest > _VERY_FAR or (share > _FAR_SHARE and share > self._by_chance(c)):
+            if furthest > _VERY_FAR or (share > FAR_SHARE and share > self._by_chance(c)):
                 rows = [row for far, row in self._worst[c] if far > self._most[c] / 2]
                 warning = (
                     f"For {counted(self._far[c], 'population unit')}, {name!r} lies far outside "

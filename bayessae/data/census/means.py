@@ -17,6 +17,8 @@ from bayessae.data.census.places import (
 )
 from bayessae.data.census.records import require_cluster_column
 from bayessae.data.census.store import Cells, Store
+from bayessae.data.census.totals import warn_of_total_areas
+from bayessae.data.codes import check_for_codes
 from bayessae.data.files.tables import Table
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
@@ -50,6 +52,7 @@ def census_of_areas(survey: Survey) -> Census:
     size = np.ones(len(frame))
     if roles.size is not None:
         size = columns.positive(frame[roles.size], table.name, "sizes")[order]
+    notes += warn_of_total_areas(survey, places, np.bincount(places.group_area, size), table.name)
     beyond = _beyond(survey, size, x, frame.index[order], notes)
     return Census(
         table, places, _one_cell_each(size, x), size, x, observed=False,
@@ -110,6 +113,10 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     notes += warn_of_absent_areas(survey, places, table.name, "included")
     frame = frame.iloc[order]
     x = _means(frame, survey, given, table, notes)
+    for name in dict.fromkeys([*given, *(name for name in derived if name in design.amounts)]):
+        notes += check_for_codes(
+            frame[name], frame[roles.area], table.name, role="population", names_areas=True
+        )
 
     nonsampled, observed = np.ones(len(x)), False
     if size is None:
@@ -135,6 +142,8 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
                 "The population does not list every sampled cluster, so all its units are "
                 "predicted and no observed value is counted."
             )
+    units = frame[size].to_numpy(dtype=float) if size else nonsampled
+    notes += warn_of_total_areas(survey, places, np.bincount(places.group_area, units), table.name)
     beyond = _beyond(survey, nonsampled, x, frame.index, notes)
     return Census(
         table, places, _one_cell_each(nonsampled, x), nonsampled, x, observed,

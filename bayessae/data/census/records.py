@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from bayessae.data import cleaning, columns
 from bayessae.data.census import kernels
 from bayessae.data.census.agreement import Comparer, warn_of
+from bayessae.data.census.extremes import Ends, Extremes, extremes_of, warn_of_extremes
 from bayessae.data.census.linking import collapse, take_out_sample
 from bayessae.data.census.places import (
     Census,
@@ -21,6 +23,11 @@ from bayessae.data.census.places import (
     warn_unmatched_clusters,
 )
 from bayessae.data.census.store import Cells, Store
+from bayessae.data.census.totals import (
+    warn_of_total_areas,
+    warn_of_total_cells,
+    weights_over_census,
+)
 from bayessae.data.files.tables import Table
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
@@ -70,6 +77,13 @@ def require_cluster_column(table: Table, survey: Survey) -> None:
         ) from None
 
 
+def _lacks_clusters(table: Table, survey: Survey, how: Reading) -> bool:
+    """Whether a two-fold model is to do without the census's cluster codes."""
+    roles = survey.roles
+    has_no_psus = roles.clusters_are_psus and not table.has(str(roles.cluster))
+    return roles.cluster is not None and (how.cluster_size is not None or has_no_psus)
+
+
 @dataclass(frozen=True)
 class Reading:
     """How to read a census. The first four are the arguments of `Population`."""
@@ -92,13 +106,18 @@ class Shelf(NamedTuple):
 
 def census_of_records(table: Table, survey: Survey, how: Reading) -> Census:
     """Read the rows, match them to the survey, and take the sample out if it is among them."""
-    lacks_clusters = survey.roles.cluster is not None and how.cluster_size is not None
+    lacks_clusters = _lacks_clusters(table, survey, how)
     if not lacks_clusters:
         require_cluster_column(table, survey)
     notes: list[str] = []
-    comparer = Comparer(survey)
-    shelves, units, places = read_shelves(table, survey, how, notes, comparer)
-    shelf = shelves[()]
+    comparer, extremes = Comparer(survey), extremes_of(survey)
+    shelves, units, places = read_shelves(table, survey, how, notes, comparer, extremes)
+    shelf, of_areas = shelves[()], np.bincount(places.group_area, units)
+    notes += warn_of_extremes(extremes, survey, table.name)
+    notes += warn_of_total_areas(survey, places, of_areas, table.name)
+    if how.count is not None:
+        fits = weights_over_census(survey, places, of_areas) == 1
+        notes += warn_of_total_cells(table, survey, how.count, fits_weights=fits)
     notes += warn_of_absent_areas(survey, places, table.name, how.sample)
     if lacks_clusters:
         places = _with_cluster_size(places, units, how, survey, table, notes)
@@ -121,11 +140,20 @@ def _with_cluster_size(
     places: Places, units: Array, how: Reading, survey: Survey, table: Table, notes: list[str]
 ) -> Places:
     """The mean effect of k clusters has 1/k of their variance."""
-    cluster, size = str(survey.roles.cluster), how.cluster_size or 1
-    unused = f" The codes in its column {cluster!r} are not used." if table.has(cluster) else ""
+    cluster, size = str(survey.roles.cluster), how.cluster_size
+    aside = f" The codes in its column {cluster!r} are not used." if table.has(cluster) else ""
+    if size is None:
+        # A cluster holds at least its sample, and at most its area's units over its sampled ones.
+        area = places.unit_area[np.searchsorted(survey.group, range(len(survey.group_size)))]
+        most = units[area[area >= 0]] / np.bincount(area + 1)[area[area >= 0] + 1]
+        size = max(round(np.sqrt(np.median(survey.group_size) * np.median(most))), 1)
+        aside = (
+            f" That size is a guess, since {table.name} has no column {cluster!r}. If you know "
+            "better, give Population(..., cluster_size=)."
+        )
     notes.append(
         f"The population's clusters are taken to hold {size:g} units each, and all to be "
-        f"unsampled.{unused}"
+        f"unsampled.{aside}"
     )
     return replace(places, groups=places.groups._replace(common=size / np.maximum(units, size)))
 
@@ -166,16 +194,22 @@ class _Batch(NamedTuple):
     cells: Cells
     labels: list[tuple[Array, pd.Index]]  # Its areas, and any clusters, factorised.
     beyond: tuple[Array, Array, pd.Index]
+    ends: list[Ends | None]  # Of each covariate that is an amount.
     notes: list[str]
 
 
 def read_shelves(
-    table: Table, survey: Survey, how: Reading, notes: list[str], comparer: Comparer | None = None
+    table: Table,
+    survey: Survey,
+    how: Reading,
+    notes: list[str],
+    comparer: Comparer | None = None,
+    extremes: Sequence[Extremes] = (),
 ) -> tuple[dict[Key, Shelf], Array, Places]:
     """The rows of each subgroup, or under () all; the units in each group; and their places."""
     roles, design, persons = survey.roles, survey.design, survey.roles.household_size
     count, missing, keep, comparer = how.count, how.missing, how.keep, comparer or Comparer(survey)
-    of_places = roles.labels if how.cluster_size is None else [roles.area]
+    of_places = [roles.area] if _lacks_clusters(table, survey, how) else roles.labels
     wanted = [
         *of_places,
         *design.covariates,
@@ -210,11 +244,15 @@ def read_shelves(
         beyond = comparer.beyond(counts, x, frame.index)
         cells = Cells(np.zeros(0), counts, x, size)
         places = [pd.factorize(frame[name]) for name in of_places]
-        return _Batch(frame, found, int(absent.sum()) if found else 0, cells, places, beyond, said)
+        ends = [column.ends_of(frame[column.name], frame[roles.area]) for column in extremes]
+        dropped = int(absent.sum()) if found else 0
+        return _Batch(frame, found, dropped, cells, places, beyond, ends, said)
 
     batches = table.batches(wanted, labels=labels, numbers=numbers, rows=rows)
     with track("Reading the population") as advance:
-        for frame, found, incomplete, cells, codings, beyond, said in in_order(coded, batches):
+        for frame, found, incomplete, cells, codings, beyond, ends, said in in_order(
+            coded, batches
+        ):
             lacking.update(found)
             dropped += incomplete
             if frame.empty or (lacking and missing == "raise"):
@@ -231,6 +269,8 @@ def read_shelves(
             cells, added = cells._replace(group=group), np.bincount(group, cells.units, len(units))
             units = np.pad(units, (0, len(added) - len(units))) + added
             comparer.add_beyond(added.sum(), *beyond)
+            for column, of_batch in zip(extremes, ends, strict=True):
+                column.add(of_batch)
             _shelve(shelves, cells, frame, how, table.name)
             advance(len(frame))
     if lacking:

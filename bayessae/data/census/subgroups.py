@@ -72,7 +72,8 @@ def _in_label_order(
                 f"{listing(map(repr, dict.fromkeys(values)))}. Spell each one way."
             )
         ranks.append(factorize(read)[0])
-        labels.append([int(v) if isinstance(v, float) and v.is_integer() else v for v in read])
+        plain = (label.item() if isinstance(label, np.generic) else label for label in read)
+        labels.append([int(v) if isinstance(v, float) and v.is_integer() else v for v in plain])
     keys, listed = list(zip(*labels, strict=True)), list(shelves.values())
     return {keys[i]: listed[i] for i in np.lexsort(ranks[::-1])}
 

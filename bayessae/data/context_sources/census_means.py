@@ -22,7 +22,7 @@ def census_means(survey: Survey, census: Census, notes: list[str]) -> list[Measu
     # Each sampled unit's row among the areas. One that the census lacks gets a further row.
     absent, unit_area = np.unique(survey.area[places.unit_area < 0]), places.unit_area.copy()
     if len(absent):
-        _report_absent(survey, absent, census.table.name, notes)
+        _report_absent(survey, absent, census, notes)
         outside = unit_area < 0
         unit_area[outside] = len(areas) + np.searchsorted(absent, survey.area[outside])
         weights = np.ones(len(survey.y)) if survey.person_weights is None else survey.person_weights
@@ -67,9 +67,14 @@ def _varying(name: str, survey: Survey, place: Array, labels: Labels, means: Arr
     return Measures(name, columns, labels, means[:, wanted])
 
 
-def _report_absent(survey: Survey, absent: Array, table: str, notes: list[str]) -> None:
-    names = listing(survey.areas[i] for i in absent)
-    if 2 * len(absent) > len(survey.areas):
+def has_most_areas(survey: Survey, census: Census) -> bool:
+    """Whether the census can give the means of enough sampled areas to learn from."""
+    return 2 * len(np.unique(survey.area[census.places.unit_area < 0])) <= len(survey.areas)
+
+
+def _report_absent(survey: Survey, absent: Array, census: Census, notes: list[str]) -> None:
+    names, table = listing(survey.areas[i] for i in absent), census.table.name
+    if not has_most_areas(survey, census):
         raise InputError(
             f"Context is learnt from the sampled areas, and {table} lacks {len(absent):,} of the "
             f"{len(survey.areas):,}: {names}. Give with_context the whole census. A prediction may "

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayessae.data import cleaning, columns
+from bayessae.data import columns
+from bayessae.data.codes import check_for_codes
 from bayessae.data.context import Labels, Measures
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
@@ -42,8 +43,8 @@ def covariate_table(survey: Survey, source: Source, notes: list[str]) -> Measure
             "in, or leave those columns out."
         )
     values = np.column_stack([columns.numbers(numbers[name], table.name) for name in numbers])
-    for name, column in zip(numbers, values.T, strict=True):
-        notes += cleaning.warn_of_codes(column, name, table.name)
+    for name in numbers:
+        notes += check_for_codes(numbers[name], frame[roles.area], table.name, names_areas=True)
     places = _places(survey, table, frame[keys])
     notes += match_labels(list(dict.fromkeys(places.areas)), survey.areas, what="area")[1]
     notes += table.notes

@@ -18,6 +18,12 @@ class WrappedTable(Table):
     def _owner(self, column: str) -> Table:
         return self._inner
 
+    def as_read(self, column: str, labels: list[Any]) -> list[Any]:
+        return self._owner(column).as_read(column, labels)
+
+    def parts_of(self, labels: list[Any]) -> dict[str, list[Any]]:
+        return self._inner.parts_of(labels)
+
     def value_labels(self, column: str) -> Mapping[Any, str]:
         return self._owner(column).value_labels(column)
 

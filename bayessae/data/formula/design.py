@@ -33,6 +33,7 @@ class Design:
         self.covariates = tuple(dict.fromkeys(c for f in formulas for c in f.covariates))
         self.codings = tuple(Coding(f, frame[list(f.covariates)], table) for f in formulas)
         self.categorical = tuple(dict.fromkeys(c for k in self.codings for c in k.categorical))
+        self.amounts = tuple(name for name in self.covariates if name not in self.categorical)
         self.columns = tuple(dict.fromkeys(name for k in self.codings for name in k.names))
         if not all(coding.names for coding in self.codings):
             raise InputError("A formula needs an intercept or a covariate, as in 'y ~ 1'.")

@@ -64,6 +64,11 @@ class Survey(ABC):
         return isinstance(self.responses[0].transform, Binary)
 
     @property
+    def has_lone_psus(self) -> bool:
+        """Whether each area has one sampled PSU. Their effects are then given equal variances."""
+        return self.roles.clusters_are_psus and len(self.group_area) == len(self.areas)
+
+    @property
     def group_labels(self) -> Labels:
         areas = [self.areas[i] for i in self.group_area]
         if self.roles.cluster is None:

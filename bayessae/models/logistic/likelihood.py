@@ -49,7 +49,7 @@ class Expansion(NamedTuple):
 
     loglik: float
     score: Array  # By the coefficients.
-    by_sd: Array  # By σv and σu.
+    by_sd: Array  # By σv and σu, or by the one value that they share.
     moments: Array  # (2, cells) the means of p and of p(1 − p), given the sample
     nodes: Nodes
 
@@ -68,8 +68,11 @@ class LogisticLikelihood:
 
     def __init__(self, survey: Survey) -> None:
         assert isinstance(survey, UnitSurvey)
-        self.survey, self.levels = survey, 1 + (survey.roles.cluster is not None)
-        self.fixed, self.points = survey.x.shape[1], _POINTS[self.levels]
+        self.survey, self.depth = survey, len(survey.levels) - 1  # The levels that have effects.
+        self.levels = (
+            1 if survey.has_lone_psus else self.depth
+        )  # Those with a variance of their own.
+        self.fixed, self.points = survey.x.shape[1], _POINTS[self.depth]
         self.context, self.block = np.zeros((len(survey.group_size), 0)), np.zeros(0, dtype=int)
         if survey.context is not None:
             self.context, self.block = survey.context.sampled.within, survey.context.block_of_column
@@ -124,7 +127,7 @@ class LogisticLikelihood:
     def sds(self, theta: Array) -> Array:
         """σv and σu, (..., 2)."""
         found = np.zeros((*theta.shape[:-1], 2))
-        found[..., : self.levels] = np.sqrt(theta[..., : self.levels])
+        found[..., : self.depth] = np.sqrt(theta[..., : self.levels])
         return found
 
     def context_variances(self, theta: Array) -> Array:
@@ -169,11 +172,12 @@ class LogisticLikelihood:
         loglik, slopes, moments, nodes = self._evaluate(coefficients, sds, points, with_slopes=True)
         last = 2 + self.fixed
         score = np.concatenate([slopes[2:last], slopes[last:] @ self.context])
-        return Expansion(loglik, score, slopes[:2], moments, Nodes(*nodes))
+        by_sd = np.array([slopes[:2].sum(), 0]) if self.levels < self.depth else slopes[:2]
+        return Expansion(loglik, score, by_sd, moments, Nodes(*nodes))
 
     def _named(self, z: Array, w: Array, sds: Array, coefficients: Array) -> dict[str, Array]:
         effects = {"area_effect": z * sds[:, :1]}
-        if self.levels == 2:
+        if self.depth == 2:
             effects["cluster_effect"] = w * sds[:, 1:]
         if len(self.block):
             effects[CONTEXT] = coefficients[:, self.fixed :]
@@ -191,7 +195,7 @@ class LogisticLikelihood:
     ) -> dict[str, Array]:
         """The effects by name given the sample, each (batch, owners, 1)."""
         areas, sds = len(self.survey.areas), self.sds(theta)
-        count = areas + (self.levels - 1) * len(self.survey.group_size)
+        count = areas + (self.depth - 1) * len(self.survey.group_size)
         drawn = np.empty((len(theta), count))
         for odds, own, out in zip(self._odds(coefficients), sds, drawn, strict=True):
             normal = rng.standard_normal((1 + _METROPOLIS_STEPS, count))
