@@ -16,6 +16,7 @@ from bayessae.runtime.progress import track
 
 MOST_CATEGORIES = 30
 _NESTED = 0.99  # The share of codes that must lie in one area. A few may straddle a border.
+_IN_EVEN_STEPS = 0.4  # The share of codes that the next one follows at the usual step.
 
 
 class Profile:
@@ -49,19 +50,30 @@ class Profile:
         )
         if self._codes is not None and not (numbers % 1).any():
             pairs = pd.DataFrame({"code": numbers, "area": area[numbers.index]})
-            self._codes = [*self._codes, pairs] if _are_codes(pairs) else None
+            may_be_codes = not pairs.duplicated().any() or _lie_in_one_area(pairs)
+            self._codes = [*self._codes, pairs] if may_be_codes else None
         else:
             self._codes = None
 
     @property
-    def names_units_or_places(self) -> bool:
-        """Whether no number occurs twice in an area, or each occurs in a single area."""
-        return bool(self._codes) and _are_codes(pd.concat(self._codes or ()))
+    def is_unique_in_areas(self) -> bool:
+        """Whether no number occurs twice in an area."""
+        return bool(self._codes) and not pd.concat(self._codes or ()).duplicated().any()
+
+    @property
+    def numbers_places(self) -> bool:
+        """Whether each number occurs in a single area, and most follow one another in even steps.
+
+        A measure of places, such as their altitude, has uneven steps.
+        """
+        if not self._codes or not _lie_in_one_area(pairs := pd.concat(self._codes)):
+            return False
+        steps = pd.Series(np.diff(np.unique(pairs["code"])))
+        return bool(steps.value_counts().max() >= _IN_EVEN_STEPS * len(steps))
 
 
-def _are_codes(pairs: pd.DataFrame) -> bool:
-    distinct = pairs.drop_duplicates()
-    return len(distinct) == len(pairs) or (distinct["code"].value_counts() == 1).mean() >= _NESTED
+def _lie_in_one_area(pairs: pd.DataFrame) -> bool:
+    return bool((pairs.drop_duplicates()["code"].value_counts() == 1).mean() >= _NESTED)
 
 
 def profiles(

@@ -12,24 +12,14 @@ from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source, open_table
 from bayessae.data.neighbours import Neighbours
 from bayessae.data.roles import DESIGN, Area
-from bayessae.errors import InputError, Rank, check_choice, listing, muted, repeat_warnings, warn
+from bayessae.errors import InputError, check_choice, muted, repeat_warnings
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model
 from bayessae.numerics import seeds
-from comparisons.choice.columns import GAPS
-from comparisons.choice.default import UNLIKE, Builder
+from comparisons.choice.default import Builder, Step
 from comparisons.choice.rivals import by_validation
 
 _CHOSEN = "The model was chosen from the data. Its intervals do not allow for that choice."
-# Reasons to leave a column out that the user can remove, and what to say of them.
-_WORTH_MENDING = {
-    UNLIKE: "which the survey and the population do not measure alike. Recoding them may make the "
-    "estimates more precise: compare_covariates shows the difference.",
-    GAPS: (
-        "which a few rows of the population lack. The estimates may be more precise if you fill "
-        "those in, or leave them out with Population(..., missing='drop')."
-    ),
-}
 
 
 def choose(
@@ -56,7 +46,7 @@ def choose(
     Its `path` says what was tried, and why each thing was kept or left. Its
     predictions are corrected for misfit unless you give `robust=False`.
 
-    area, cluster: As for `TwoFold`. Without `cluster` the model is a `NestedError`.
+    area, cluster: As for `TwoFold`. Without `cluster`, any `psu` serves as that.
     covariates, neighbours, map_key: Further context, as for `with_context`.
     exclude: Columns that must not be covariates.
     indicators: What the model is for, as for `predict`. The rivals are judged on these.
@@ -75,17 +65,15 @@ def choose(
         )
     table = open_table(survey.copy() if isinstance(survey, pd.DataFrame) else survey, "survey")
     with muted():
-        builder = Builder(table.find(response), table, area, cluster, design)
-        model, path = builder.by_likelihood(
+        builder = Builder(table.find(response), table, census, area, cluster, design)
+        model, path, notes = builder.by_likelihood(
             census, [exclude] if isinstance(exclude, str) else exclude
         )
         context = {"covariates": covariates, "neighbours": neighbours, "map_key": map_key}
         model, further = by_validation(builder, model, census, context, indicators, seed)
+    if cluster is None and (psu := model.survey.roles.cluster):
+        path.insert(0, Step("design", psu, True, "The PSUs are the clusters of a two-fold model."))
+    model = model.with_survey(replace(model.survey, notes=(*model.survey.notes, _CHOSEN, *notes)))
     repeat_warnings(model.notes)
-    notes = [_CHOSEN]
-    for reason, doubt in _WORTH_MENDING.items():
-        if columns := [repr(one.tried) for one in path if one.reason.startswith(reason)]:
-            notes.append(warn(f"The model does without {listing(columns)}, {doubt}", Rank.MINOR))
-    model = model.with_survey(replace(model.survey, notes=(*model.survey.notes, *notes)))
     vars(model).update(path=pd.DataFrame([*path, *further]), is_always_corrected=True)
     return model

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,13 @@ _MOST_UNSEEN = 0.02  # The share of the census in categories that the survey lac
 _COPY = 0.99  # No real covariate has such a rank correlation with the response.
 _LARGEST_HOUSEHOLD = 100
 GAPS = "The population lacks it in"  # How the reason starts for a column with a few gaps there.
+# Reasons that leave the user nothing to mend.
+ABSENT, CONSTANT = "The population has no such column.", "It does not vary in the survey."
+IDENTIFIER = "It looks like an identifier: its values name single units or places."
+COPY = "It is a copy of the response, or made from it."
 _NAME_OF_CODE = re.compile(
-    r"(^|[\W_])(id|code|key|no|nr|serial|index|psu|cluster|ea|zip|postcode)$|^(id|hhid|uuid)([\W_]|$)",
+    r"(^|[\W_])(id|code|key|no|nr|serial|psu|cluster|ea|zip|postcode)$|^(id|hhid|uuid)([\W_]|$)"
+    r"|^(row.?)?index$",
     re.IGNORECASE,
 )
 
@@ -33,22 +39,23 @@ class Candidate(NamedTuple):
     values: pd.Series  # In the survey's rows.
     census: Profile
     is_category: bool
-    has_unseen: bool = False  # Whether the census has categories that the survey lacks.
+    unseen: tuple[object, ...] = ()  # The census's categories that the survey lacks.
 
 
 def candidates(
-    survey: Survey, census: Table, excluded: Mapping[str, str], *, drops_rows: bool
+    survey: Survey, census: Table, excluded: Mapping[str, str], *, drops_rows: bool, of_cells: bool
 ) -> tuple[dict[str, Candidate], dict[str, str]]:
     """The columns that may serve, and a reason for each of the others. `excluded` gives some.
 
-    `drops_rows` says that the user lets the census lose its incomplete rows.
+    `drops_rows` says that the user lets the census lose its incomplete rows, and `of_cells` that
+    its rows count several units each.
     """
     table, left_out, values = survey.table, {}, {}
     for name in sorted(table.columns):
         if name in excluded:
             left_out[name] = excluded[name]
         elif not census.has(name):
-            left_out[name] = "The population has no such column."
+            left_out[name] = ABSENT
         else:
             try:
                 values[name] = table.read([name])[name].loc[survey.rows]
@@ -58,7 +65,7 @@ def candidates(
     found, response = {}, pd.Series(survey.values[:, 0], survey.rows)
     for name, profile in profiles(census, survey.roles.area, list(values), categories).items():
         one = Candidate(values[name], profile, name in categories)
-        reason = _unusable(name, one) or _copy_of(response, one, values)
+        reason = _unusable(name, one, of_cells=of_cells) or _copy_of(response, one, values)
         if not reason and one.is_category:
             one, reason = _with_unseen(one, Translation(name, census, table, _levels(one)))
         if not reason and profile.missing and not drops_rows:
@@ -75,13 +82,13 @@ def _levels(column: Candidate) -> list[object]:
     return column.values.dropna().unique().tolist()
 
 
-def _unusable(name: str, column: Candidate) -> str:
+def _unusable(name: str, column: Candidate, *, of_cells: bool) -> str:
     values, census = column.values.dropna(), column.census
     distinct = values.nunique()
     if census.fault:
         return census.fault
     if distinct < 2:
-        return "It does not vary in the survey."
+        return CONSTANT
     if census.missing > _MOST_ROWS_LOST * census.rows:
         return f"It is missing in {census.missing / census.rows:.0%} of the population's rows."
     if "`" in name:
@@ -90,7 +97,9 @@ def _unusable(name: str, column: Candidate) -> str:
         return "It holds dates."
     if column.is_category:
         if distinct > min(MOST_CATEGORIES, len(values) / 5) or census.counts is None:
-            return f"It has {distinct:,} categories or more, so it looks like an identifier."
+            if 2 * distinct > len(values) or _NAME_OF_CODE.search(name):
+                return IDENTIFIER
+            return f"It has {distinct:,} categories or more, too many to estimate. Merge some."
         return ""
     if not census.is_numeric:
         return "It holds numbers in the survey and text in the population."
@@ -98,17 +107,21 @@ def _unusable(name: str, column: Candidate) -> str:
         [census.lowest, census.highest, *values.astype(float).agg(["min", "max"])]
     ).all():
         return "It has infinite values."
-    if distinct > FEW_VALUES and _is_identifier(name, column):
-        return "It looks like an identifier: its numbers name single units or places."
+    if distinct > FEW_VALUES and _is_identifier(name, column, of_cells=of_cells):
+        return IDENTIFIER
     return ""
 
 
-def _is_identifier(name: str, column: Candidate) -> bool:
+def _is_identifier(name: str, column: Candidate, *, of_cells: bool) -> bool:
+    if (column.values.dropna() % 1).any():
+        return False
     if _NAME_OF_CODE.search(name):
         return True
     # Amounts of money may all differ too, but unlike codes they have a long tail.
     spread = pd.Series(column.values.dropna().unique(), dtype=float)
-    return column.census.names_units_or_places and spread.skew() < 1
+    # A table of cells may well have one row for each age in an area.
+    names_units = column.census.is_unique_in_areas and not of_cells
+    return (names_units or column.census.numbers_places) and spread.skew() < 1
 
 
 def _copy_of(response: pd.Series, column: Candidate, others: Mapping[str, pd.Series]) -> str:
@@ -123,7 +136,7 @@ def _copy_of(response: pd.Series, column: Candidate, others: Mapping[str, pd.Ser
         forms = [y, *(y * one for one in sizes), *(y / one for one in sizes)]
         ranks = values.astype(float).rank()
         is_copy = any(abs(ranks.corr(one.astype(float).rank())) >= _COPY for one in forms)
-    return "It is a copy of the response, or made from it." if is_copy else ""
+    return COPY if is_copy else ""
 
 
 def _may_be_household_size(values: pd.Series) -> bool:
@@ -134,10 +147,11 @@ def _with_unseen(column: Candidate, translate: Translation) -> tuple[Candidate, 
     assert column.census.counts is not None
     labels, counts = zip(*column.census.counts.items(), strict=True)
     unseen = match_labels(translate(labels), _levels(column), what="category", merge=True)[0] < 0
+    column = column._replace(unseen=tuple(compress(labels, unseen)))
     if np.average(unseen, weights=counts) > _MOST_UNSEEN:
-        names = listing((repr(one) for one, new in zip(labels, unseen, strict=True) if new), 4)
+        names = listing(map(repr, column.unseen), 4)
         return column, f"The population has categories that the survey lacks: {names}."
-    return column._replace(has_unseen=bool(unseen.any())), ""
+    return column, ""
 
 
 def _too_often_missing(found: Mapping[str, Candidate]) -> dict[str, str]:

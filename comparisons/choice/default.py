@@ -13,15 +13,17 @@ from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Table, saved_table
 from bayessae.data.formula.expressions import quoted
 from bayessae.data.roles import Area
+from bayessae.errors import InputError
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model
 from bayessae.scales.log import usual_shift
 from comparisons.choice.columns import Candidate, candidates
+from comparisons.choice.disclosure import UNLIKE, of_candidates, of_held, of_left_out
+from comparisons.choice.psus import with_psus_modelled
 from comparisons.choice.terms import Choice, Terms
 from frequentist.goodness import criteria
 
 _MATERIAL = 0.15  # A shift of a column's mean between the tables, in standard deviations.
-UNLIKE = "The two tables do not measure it alike"  # How the reason starts for such a column.
 
 
 class Step(NamedTuple):
@@ -40,18 +42,28 @@ class Builder:
         self,
         response: str,
         table: Table,
+        census: Population,
         area: Area,
         cluster: str | None,
         design: Mapping[str, Any],
     ) -> None:
         self._name, self._table = quoted(response), table
-        self._kind: Callable[..., Model] = NestedError if cluster is None else TwoFold
-        self._arguments = {"area": area, **({"cluster": cluster} if cluster else {}), **design}
-        self._as_it_is = f"logit({self._name})" if design.get("trials") else self._name
-        self._plain = self.model(self._as_it_is, "1")
+        given = {"area": area, **({"cluster": cluster} if cluster else {}), **design}
+        self._arguments = with_psus_modelled(given, census, self._without_covariates)
+        self._plain = self._without_covariates(self._arguments)
+        self._as_it_is = f"logit({self._name})" if self._plain.logistic else self._name
+
+    def _without_covariates(self, arguments: Mapping[str, Any]) -> Model:
+        """A yes or a no may be the same throughout each cluster, which a linear model refuses."""
+        try:
+            return _built(f"logit({self._name}) ~ 1", self._table, arguments)
+        except InputError:
+            if arguments.get("trials"):
+                raise
+            return _built(f"{self._name} ~ 1", self._table, arguments)
 
     def model(self, left: str, right: str, table: Table | None = None) -> Model:
-        return self._kind(f"{left} ~ {right}", table or self._table, **self._arguments)
+        return _built(f"{left} ~ {right}", table or self._table, self._arguments)
 
     @property
     def scales(self) -> list[str]:
@@ -64,15 +76,19 @@ class Builder:
         shifted = f"log({name} + {usual_shift(values):.15g})"
         return [f"log({name})", name, shifted] if values.min() > 0 else [shifted, name]
 
-    def by_likelihood(self, census: Population, exclude: Iterable[str]) -> tuple[Model, list[Step]]:
-        """The default scale with its best terms, and without context."""
+    def by_likelihood(
+        self, census: Population, exclude: Iterable[str]
+    ) -> tuple[Model, list[Step], list[str]]:
+        """The default scale with its best terms, and without context; and notes on its columns."""
         survey = self._plain.survey
         table = joining(census._table, survey.roles.area_columns)
+        excluded = self._excluded(census, exclude)
+        drops_rows, of_cells = census._missing == "drop", census._count is not None
         columns, left_out = candidates(
-            survey, table, self._excluded(census, exclude), drops_rows=census._missing == "drop"
+            survey, table, excluded, drops_rows=drops_rows, of_cells=of_cells
         )
-        complete, columns = self._complete_rows(columns)
-        terms = Terms(self.model(self._as_it_is, "1", complete), columns)
+        complete, of_complete = self._complete_rows(columns)
+        terms = Terms(self.model(self._as_it_is, "1", complete), of_complete)
         fits = {left: self._best_terms(left, terms, complete) for left in self.scales[:2]}
         left = min(fits, key=lambda one: fits[one][1])
         choices, _ = fits[left]
@@ -86,7 +102,14 @@ class Builder:
             gap = aic - fits[left][1]
             reason = "It fits the units best." if one == left else f"Its AIC is {gap:,.0f} higher."
             path.append(Step("scale", one, one == left, reason))
-        return model, path
+        forms = {name: choice.form for name, choice in choices.items()}
+        unheld = " + ".join(form.unheld for form in forms.values() if form and form.unheld)
+        notes = [
+            *of_left_out({k: why for k, why in left_out.items() if k not in excluded}),
+            *of_candidates(columns, forms, survey.area),
+            *(of_held(self.model(left, unheld), census) if unheld else ()),
+        ]
+        return model, path, notes
 
     def _excluded(self, census: Population, exclude: Iterable[str]) -> dict[str, str]:
         """A household's size may stay: it is part of the design, and also a strong covariate."""
@@ -121,6 +144,11 @@ class Builder:
             choices = terms.chosen(self.model(left, _right_side(choices), rows))
         best = self.model(left, _right_side(choices), rows)
         return choices, criteria(best, in_units=True)["aic"]
+
+
+def _built(formula: str, table: Table, arguments: Mapping[str, Any]) -> Model:
+    kind: Callable[..., Model] = TwoFold if "cluster" in arguments else NestedError
+    return kind(formula, table, **arguments)
 
 
 def _right_side(choices: Mapping[str, Choice]) -> str:

@@ -21,6 +21,7 @@ class Form(NamedTuple):
     text: str
     in_words: str
     needs_linear_scale: bool = False
+    unheld: str = ""  # Its line without clip(), if the census lies far beyond the survey's range.
 
 
 def forms_of(name: str, column: Candidate) -> list[Form]:
@@ -39,7 +40,8 @@ def forms_of(name: str, column: Candidate) -> list[Form]:
         lines = (lines[0]._replace(needs_linear_scale=False),)
     counts, in_census = values.value_counts(), column.census.counts
     if len(counts) > FEW_VALUES and (values == 0).mean() > _HEAP:
-        apart = Form(f"{lines[0].text} + I({name} == 0)", f"{lines[0].in_words}, with zero apart")
+        text, words = f"{lines[0].text} + I({name} == 0)", f"{lines[0].in_words}, with zero apart"
+        apart = Form(text, words, unheld=lines[0].unheld)
         # The zeros of a skewed amount lie far below its other logs, and would bend a curve.
         return [*lines, apart, *(curves if shifts[0] is None else ())]
     is_few = len(counts) <= FEW_VALUES and counts.min() >= _FEWEST_IN_CATEGORY
@@ -74,19 +76,21 @@ def _line_and_curve(
         ends, values = np.log(ends + shift), np.log(values + shift)
     beyond = max(ends[1] - ends[0], ends[3] - ends[2]) / values.std()
 
+    def term(text: str) -> str:
+        return text if shift is None else f"log({text} + {shift:g})" if shift else f"log({text})"
+
     def form(*, is_held: bool, is_curve: bool) -> Form:
-        text = f"clip({name}, {low:.12g}, {high:.12g})" if is_held else name
-        if shift is not None:
-            text = f"log({text} + {shift:g})" if shift else f"log({text})"
+        text = term(f"clip({name}, {low:.12g}, {high:.12g})" if is_held else name)
         words = f"as a {'curve' if is_curve else 'line'}{'' if shift is None else ' in its log'}"
         words += ", held within the survey's range" if is_held else ""
-        return Form(f"poly({text}, 2)" if is_curve else text, words, needs_linear)
+        unheld = term(name) if beyond > 1 else ""
+        return Form(f"poly({text}, 2)" if is_curve else text, words, needs_linear, unheld)
 
     return form(is_held=beyond > 1, is_curve=False), form(is_held=beyond > 0, is_curve=True)
 
 
 def _categories(name: str, column: Candidate) -> Form:
-    if not column.has_unseen:
+    if not column.unseen:
         return Form(f"C({name})", "as categories")
     counts = column.values.astype(str).value_counts().sort_index()
     commonest = counts.idxmax()

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayessae.data.census.population import Population, bind
-from bayessae.data.context_sources.census_means import census_means
+from bayessae.data.context_sources.census_means import census_means, has_most_areas
 from bayessae.errors import listing
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model
@@ -32,7 +33,8 @@ def by_validation(
 ) -> tuple[Model, list[Step]]:
     """Add context, and keep that model unless a rival is surely better."""
     default, reason = _with_context(plain, census, context)
-    path = [Step("context", "what is known of all areas", default is not plain, reason)]
+    has_context = default.survey.context is not None
+    path = [Step("context", "what is known of all areas", has_context, reason)]
     left, _, right = (part.strip() for part in plain.formulas[0].partition("~"))
     rivals = {
         scale: on_scale(default, builder.model(scale, "1").survey.responses[0].transform)
@@ -67,10 +69,19 @@ def by_validation(
 def _with_context(
     model: Model, census: Population, context: Mapping[str, Any]
 ) -> tuple[Model, str]:
-    is_given = any(one is not None for one in context.values())
-    if not is_given and not census_means(model.survey, bind(census, model.survey), []):
+    is_given, bound = any(one is not None for one in context.values()), bind(census, model.survey)
+    has_means = has_most_areas(model.survey, bound)
+    if not has_means:
+        note = (
+            f"The model has no context from {bound.table.name}, which lacks most of the sampled "
+            "areas. Chosen with the whole census, it may give more precise estimates."
+        )
+        model = model.with_survey(replace(model.survey, notes=(*model.survey.notes, note)))
+        if not is_given:
+            return model, note
+    elif not is_given and not census_means(model.survey, bound, []):
         return model, "No covariate varies within areas, so the census has none to give."
-    model = model.with_context(census, **context)
+    model = model.with_context(census if has_means else None, **context)
     assert model.survey.context is not None
     blocks = listing(block.measures.in_words for block in model.survey.context.blocks)
     return model, f"It has {blocks}, which are shrunk as far as the survey calls for."
