@@ -16,6 +16,7 @@ from benchmarks.studies import (
     real_data,
     research,
     shares,
+    spoiled,
 )
 
 if __name__ == "__main__":
@@ -35,6 +36,7 @@ if __name__ == "__main__":
         "rare": real_data.rare_poverty,
     }
     of_shares = {"shares-real": shares.real_data, "subgroups": shares.subgroups}
+    of_shares |= {"spoiled": spoiled.spoiled, "unspoiled": spoiled.unspoiled}
     has_shares = os.environ.get("POPULATIONS") and os.environ.get("SHARES")
     if not has_shares:
         print("Without POPULATIONS and SHARES=folder, the tables of real shares stay as they are.")
