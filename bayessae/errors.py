@@ -13,6 +13,7 @@ from types import FrameType
 
 # Our packages, and those whose wrappers stand between our functions.
 _PASSED_OVER = ("bayessae", "frequentist", "comparisons", "contextlib", "functools")
+_MOST_JOBS = 1_024
 
 
 class InputError(ValueError):
@@ -25,6 +26,10 @@ class InputError(ValueError):
     ... except bayessae.InputError as error:
     ...     print(error)
     """
+
+
+class CallError(InputError, TypeError):
+    """A call has wrong arguments, or a user's function failed. Programs may catch either base."""
 
 
 class EstimationWarning(UserWarning):
@@ -80,6 +85,17 @@ def each_once(said: set[str]) -> Iterator[None]:
         yield
     finally:
         _said.reset(token)
+
+
+@contextmanager
+def blaming(function: str) -> Iterator[None]:
+    """Say which of the user's functions failed inside. Its own error stays as the cause."""
+    try:
+        yield
+    except (InputError, Warning, MemoryError):
+        raise
+    except Exception as error:
+        raise CallError(f"{function} failed with {type(error).__name__}: {error}") from error
 
 
 def warn(message: str, rank: Rank = Rank.DOUBTFUL, topic: str = "", size: float = 0) -> str:
@@ -147,10 +163,14 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
         )
 
 
-def check_count(argument: str, value: object, least: int) -> None:
-    """Refuse a value that is not a whole number of at least `least`."""
+def check_count(argument: str, value: object, least: int, most: int | None = None) -> None:
+    """Refuse a value that is not a whole number from `least` to `most`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and value.__index__() > most:
+        raise InputError(
+            f"{argument}, at {value:,}, would exceed the limit of {most:,}. Use fewer."
+        )
 
 
 def check_flag(argument: str, value: object) -> None:
@@ -162,7 +182,7 @@ def check_flag(argument: str, value: object) -> None:
 def check_jobs(jobs: int) -> None:
     """Refuse a number of workers that is neither positive nor −1, for all cores."""
     if jobs != -1:
-        check_count("jobs", jobs, 1)
+        check_count("jobs", jobs, 1, _MOST_JOBS)
 
 
 def check_level(level: float) -> None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Callable
+from decimal import Decimal
 from inspect import signature
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from bayessae.errors import InputError
+from bayessae.errors import CallError, InputError, blaming
 from bayessae.indicators.indicator import Indicator
 from bayessae.numerics.arrays import Array
 
@@ -38,11 +42,21 @@ class Function(Indicator):
                     f"numbers, {self.name!r} must take weights=."
                 )
             values, options = values.repeat(weights.astype(np.int64), axis=-1), {}
-        # A copy, since a function that sorts in place would disturb the other indicators.
-        results = np.apply_along_axis(lambda row: self._function(row.copy(), **options), -1, values)
-        if results.shape != values.shape[:-1]:
-            raise InputError(f"The indicator {self.name!r} must return one number for an area.")
-        return results
+        return np.apply_along_axis(self._of_area, -1, values, options)
+
+    def _of_area(self, values: Array, options: dict[str, Array]) -> float:
+        """Always a float: after a first whole number, NumPy would round the other areas' too."""
+        with blaming(f"The indicator {self.name!r}, given a 1-D array of one response's values,"):
+            # A copy, since a function that sorts in place would disturb the other indicators.
+            result: Any = self._function(values.copy(), **options)
+        if getattr(result, "ndim", None) == 0:
+            result = np.nan if np.ma.is_masked(result) else result.item()
+        if not isinstance(result, Real | Decimal):
+            raise CallError(
+                f"The indicator {self.name!r} must return one number for an area, not "
+                f"{reprlib.repr(result)}."
+            )
+        return float(result)
 
 
 def _takes_weights(function: Callable[..., float]) -> bool:
@@ -68,6 +82,10 @@ def custom(
     >>> rich = bayessae.indicators.custom(lambda y: (y > 5000).mean(), name="rich", limits=(0, 1))
     >>> posterior.predict(census, indicators=rich)
     """
+    if not callable(function):
+        raise CallError(f"custom takes a function of an area's values, not {function!r}.")
+    if np.shape(limits) != (2,) or not all(isinstance(end, Real) for end in limits):
+        raise CallError(f"limits must be two numbers, such as (0, np.inf), not {limits!r}.")
     return Function(
         function, name or str(getattr(function, "__name__", "custom")).strip("<>"), limits
     )

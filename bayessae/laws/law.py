@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.responses import Responses
-from bayessae.errors import InputError, listing
+from bayessae.errors import InputError, blaming, listing
 from bayessae.numerics.arrays import Array, diagonal, divide, matrix_root, skewed_like
 
 # Three points with the first five moments of a standard normal, and their weights.
@@ -89,7 +89,8 @@ class Law(ABC):
 
     def moments_of(self, predictor: Array, records: pd.DataFrame | None) -> list[Array]:
         """`moments` of some rows of a census, checked, each in the predictor's shape."""
-        return checked_moments(self.moments(predictor), predictor.shape)
+        with blaming(f"{type(self).__name__}.moments"):
+            return checked_moments(self.moments(predictor), predictor.shape)
 
     def below(self, line: float | Array, predictor: Array) -> Array:
         """The distribution function: the chance that the value is strictly below `line`."""
@@ -116,7 +117,8 @@ class Law(ABC):
         self, predictor: Array, rng: np.random.Generator, records: pd.DataFrame | None
     ) -> Array:
         """`draw` for all the responses, (batch, r, units)."""
-        values = np.asarray(self.draw(predictor[:, 0], rng), dtype=float)
+        with blaming(f"{type(self).__name__}.draw"):
+            values = np.asarray(self.draw(predictor[:, 0], rng), dtype=float)
         if values.shape != predictor[:, 0].shape or not np.isfinite(values).all():
             raise InputError(
                 f"{type(self).__name__}.draw returned values that are missing or infinite, or not "
@@ -192,4 +194,5 @@ class _Averaged(Distribution):
     def shortfall(self, line: float | Array, power: int) -> Array:
         if power:
             raise NotImplementedError("Of the poverty indicators, `below` gives the rate alone.")
-        return self._average(lambda predictor: self._law.below(line, predictor))
+        with blaming(f"{type(self._law).__name__}.below"):
+            return self._average(lambda predictor: self._law.below(line, predictor))

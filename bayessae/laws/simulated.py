@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.responses import Responses
-from bayessae.errors import InputError, listing
+from bayessae.errors import InputError, blaming, listing
 from bayessae.laws.law import Law, checked_moments
 from bayessae.numerics.arrays import Array
 
@@ -65,23 +65,24 @@ class Simulated(Law):
         *rest: Any,
     ) -> Any:
         draw = {key: values[position] for key, values in self.parameters.items()}
-        try:
-            # A shallow copy, so that a column that the function adds is not there next time.
-            return function(mu.copy(), draw, units.copy(deep=False), *rest)
-        except KeyError as error:
-            raise InputError(
-                f"{name} asked for {error}. A draw has {listing(draw, 20)}, and the units have "
-                f"{listing(units.columns, 20)}. Name further columns of the population with "
-                "from_pymc(..., columns=[...])."
-            ) from error
+        with blaming(name):
+            try:
+                # A shallow copy, so that a column that the function adds is not there next time.
+                return function(mu.copy(), draw, units.copy(deep=False), *rest)
+            except KeyError as error:
+                raise InputError(
+                    f"{name} asked for {error}. A draw has {listing(draw, 20)}, and the units have "
+                    f"{listing(units.columns, 20)}. Name further columns of the population with "
+                    "from_pymc(..., columns=[...])."
+                ) from error
 
     def _simulated(
         self, mu: Array, position: int, units: pd.DataFrame, rng: np.random.Generator
     ) -> Array:
         given = mu[:, 0] if mu.shape[1] == 1 else mu
-        values = np.asarray(
-            self._asked(self._function, "simulate", given, position, units, rng), dtype=float
-        )
+        returned = self._asked(self._function, "simulate", given, position, units, rng)
+        with blaming("Reading numbers from what simulate returned"):
+            values = np.asarray(returned, dtype=float)
         if values.shape != given.shape:
             raise InputError(
                 f"simulate must return a value for each unit, in an array of shape {given.shape} "

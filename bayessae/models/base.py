@@ -21,6 +21,7 @@ from bayessae.data.responses import Responses
 from bayessae.errors import InputError, counted
 from bayessae.laws import Bernoulli, Law
 from bayessae.laws.normal import NormalErrors
+from bayessae.models.arguments import checked_constructor
 from bayessae.models.fixed_part import FixedPart
 from bayessae.models.identification import check_identified, residual_variances
 from bayessae.models.likelihood import Likelihood
@@ -57,6 +58,8 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         Model.kinds[cls.__name__] = cls
+        if "__init__" in vars(cls):
+            cls.__init__ = checked_constructor(cls.__init__, Model.kinds)  # type: ignore[method-assign]
 
     @using(1)
     def __init__(self, survey: Survey, arguments: Mapping[str, Any]) -> None:

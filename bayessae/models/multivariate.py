@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 
@@ -29,10 +29,13 @@ _UNEQUAL_VARIANCES = 4
 def listed_formulas(
     kind: type, formulas: Sequence[str], common: Sequence[str]
 ) -> tuple[list[str], list[str]]:
-    if isinstance(formulas, str) or not 1 <= len(formulas) <= _MOST_RESPONSES:
+    is_list = isinstance(formulas, Sized) and not isinstance(formulas, str)
+    if not is_list or not 1 <= len(formulas) <= _MOST_RESPONSES:
         raise InputError(
             f"{kind.__name__} takes a list of 1 to {_MOST_RESPONSES} formulas, one a response."
         )
+    if not np.iterable(common):
+        raise InputError(f"common must be a list of the formulas' terms, not {common!r}.")
     return list(formulas), [common] if isinstance(common, str) else list(common)
 
 

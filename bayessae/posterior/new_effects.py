@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import InputError, listing
+from bayessae.errors import InputError, blaming, listing
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.draws import Draws
@@ -48,7 +48,8 @@ def with_new_effects(
     each = [{k: one[i] for k, one in draws.variables.items()} for i in range(len(draws.beta))]
     for name, labels in places.items():
         shape = len(labels), effects[name].shape[-1]
-        new = [_called(function, name, labels, draw, rng) for draw in each]
+        with blaming("new_effects"):
+            new = [_called(function, name, labels, draw, rng) for draw in each]
         if any(one is not None for one in new):
             drawn = np.array([_checked(name, one, shape) for one in new])
             effects[name] = np.concatenate([effects[name], drawn], axis=1)
@@ -72,7 +73,9 @@ def _called(
 
 
 def _checked(name: str, returned: Any, shape: tuple[int, int]) -> Array:
-    values, wanted = np.asarray(returned, dtype=float), shape if shape[1] > 1 else shape[:1]
+    with blaming("Reading numbers from what new_effects returned"):
+        values = np.asarray(returned, dtype=float)
+    wanted = shape if shape[1] > 1 else shape[:1]
     if values.shape != wanted or not np.isfinite(values).all():
         raise InputError(
             f"For {name}, new_effects must return None or finite values of shape {wanted}, with a "

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 from bayessae.data.responses import Responses
-from bayessae.errors import InputError
+from bayessae.errors import CallError, InputError
 from bayessae.laws.law import Law
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
@@ -65,6 +66,8 @@ class OwnCode(NamedTuple):
             raise InputError(
                 "law must be a subclass of bayessae.laws.Law, and not an instance of one."
             )
+        if inspect.isabstract(law):
+            raise CallError(f"{law.__name__} must define draw(self, predictor, rng).")
         if several:
             raise InputError("law= serves one response. For several, give simulate=.")
         if law.resolution is not None and (law.moments is Law.moments or law.below is Law.below):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessae.errors import InputError, listing, suggestion
+from bayessae.errors import InputError, blaming, listing, suggestion
 from bayessae.numerics.arrays import Array, diagonal, divide
 from bayessae.numerics.values import Values, normal_quantile
 
@@ -57,7 +57,7 @@ def vectorised(function: Callable[..., Any], names: Sequence[str]) -> Callable[[
         return function(means)
 
     def apply(values: Array) -> Array:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), blaming("The function to derive"):
             flat = values.reshape(-1, len(names))
             first = call(flat[0])
             if np.size(first) != 1:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, field, fields
 from typing import Any, TypeVar
 
-from bayessae.errors import check_choice
+from bayessae.errors import CallError, check_choice, suggestion
 
 Group = TypeVar("Group", bound="Options")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -69,8 +69,9 @@ def takes(*groups: type[Options]) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
             for name in keywords.keys() - signature.parameters.keys():
-                raise TypeError(
-                    f"{function.__qualname__}() got an unexpected keyword argument {name!r}"
+                raise CallError(
+                    f"{function.__qualname__}() got an unexpected keyword argument {name!r}."
+                    f"{suggestion(name, signature.parameters)}"
                 )
             return function(*arguments, **keywords)
 
