@@ -70,7 +70,12 @@ def arviz_groups(
             groups[group] = _dataset(draws, variables, labels)
     if estimates is not None:
         groups["predictions"] = _predictions(draws, estimates)
-    return groups
+    # A user's trace keeps its own labels, which after slicing do not count from 0.
+    leading = {dim: posterior[dim] for dim in ("chain", "draw")}
+    return {
+        name: group.assign_coords(leading) if "draw" in group.dims else group
+        for name, group in groups.items()
+    }
 
 
 def _allowed(name: str) -> str:

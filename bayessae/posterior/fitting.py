@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bayessae.diagnostics.context import gain_from_context
-from bayessae.errors import InputError, check_choice, warn
+from bayessae.errors import InputError, Rank, check_choice, warn
 from bayessae.laws.law import Law
 from bayessae.models.base import Model, check_model
 from bayessae.numerics import seeds
+from bayessae.posterior.belonging import check_belongs
 from bayessae.posterior.convergence import sampling_doubts
 from bayessae.posterior.draws import start_drawing
 from bayessae.posterior.new_effects import check_replaceable
@@ -145,10 +146,11 @@ def from_pymc(
     check_model(model)
     columns = [columns] if isinstance(columns, str) else columns
     read = read_trace(model, trace, OwnCode(law, simulate, moments, new_effects, tuple(columns)))
+    misfits = [warn(doubt, Rank.WRONG) for doubt in check_belongs(model, trace, read.draws)]
     # The model's own doubts are of its normal errors.
     doubts = model.doubts() if read.draws.law is None else []
     doubts += [*read.doubts, *sampling_doubts(model, read.draws)]
-    notes = (*_notes(model, doubts), *read.notes)
+    notes = (*_notes(model, doubts), *misfits, *read.notes)
     priors = {"all": "as in your PyMC model"}
     return Posterior(model, OWN_MODEL, priors, seeds.resolve(seed), notes, read.draws, read.tree)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,21 @@ from bayessae.data.groups import Groups
 from bayessae.models.base import Model
 from bayessae.models.structure import CONTEXT, Effect
 from bayessae.numerics.arrays import Array
+
+# Some samplers keep only the posterior group, so what `from_pymc` must know travels as a variable.
+# Its value, the sum of (y_observed − mu)², ties each draw to the data. Its name goes on to list the
+# parts that the user replaced: a constant for each would give ArviZ an undefined R-hat.
+RECORD = "residual_squares"
+LIKELIHOOD = "likelihood"
+_OWN = "_own_"
+
+
+def record_name(replaced: Iterable[str]) -> str:
+    return _OWN.join([RECORD, *replaced])
+
+
+def replaced_in(record: str) -> list[str]:
+    return record.split(_OWN)[1:]
 
 
 def coordinates(model: Model) -> dict[str, list[Any]]:
@@ -31,6 +47,15 @@ def coordinates(model: Model) -> dict[str, list[Any]]:
         blocks = survey.context.blocks
         labels["context_term"] = [f"{one.measures.name}: {n}" for one in blocks for n in one.names]
     return labels
+
+
+def pymc_coordinates(model: Model) -> dict[str, list[Any]]:
+    """With areas' codes as numbers if the survey has them so, since users look them up."""
+    areas, labels = model.survey.areas, coordinates(model)
+    are_numbers = all(type(label) in (int, float) for label in areas)
+    # An index would turn the whole numbers among fractions into 1.0, which is another text.
+    is_one_type = len(set(map(type, areas))) == 1
+    return labels | {"area": list(areas)} if are_numbers and is_one_type else labels
 
 
 def context_dims(model: Model) -> list[str]:

@@ -14,7 +14,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
-from bayessae.errors import InputError, listing
+from bayessae.errors import InputError, blaming, listing
 from bayessae.models.base import Model
 from bayessae.models.logistic import LogisticLikelihood
 from bayessae.models.shrinkage import ShrunkenStructure
@@ -22,11 +22,13 @@ from bayessae.models.strata_likelihood import StrataLikelihood
 from bayessae.models.structure import CONTEXT, Effect
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.layout import (
+    LIKELIHOOD,
     context_dims,
-    coordinates,
     effect_dims,
     in_data_order,
     owners_of,
+    pymc_coordinates,
+    record_name,
     replaced_mark,
 )
 from bayessae.posterior.likelihood_op import IntegratedLikelihood, RestrictedLikelihood
@@ -68,7 +70,7 @@ def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
 
 def _marginalised_logistic(prior: PriorModel, likelihood: LogisticLikelihood) -> pm.Model:
     """The effects are integrated out, but β and any context's coefficients are free."""
-    with pm.Model(coords=coordinates(prior.model)) as model:
+    with pm.Model(coords=pymc_coordinates(prior.model)) as model:
         theta = _components(prior, _prior_data(prior), named=True)
         _logistic_coefficients(prior, likelihood)
         coefficients = [model["beta_z"]]
@@ -156,7 +158,7 @@ def hierarchical(
     survey, structure, order = model.survey, model.structure, in_data_order(model)
     several = len(survey.responses) > 1
     dims = ("observation", "response") if several else ("observation",)
-    with pm.Model(coords=coordinates(model)) as built:
+    with pm.Model(coords=pymc_coordinates(model)) as built:
         phi = _components(prior, _prior_data(prior), named=True)
         mean = pt.tensordot(model.fixed.x[order], _coefficients(prior), 1)
         for effect in structure.effects:
@@ -172,6 +174,8 @@ def hierarchical(
             mean = mean + pt.tensordot(design, _context(model, phi[structure.component]), 1)
         mu = pm.Deterministic("mu", mean if several else mean[:, 0], dims=dims)
         y = pm.Data("y_observed", survey.y[order] if several else survey.y[order, 0], dims=dims)
+        replaced = [*effects, *([] if likelihood else [LIKELIHOOD])]
+        pm.Deterministic(record_name(replaced), ((y - mu) ** 2).sum())
         errors = pt.tensordot(phi, structure.error_basis, 1)
         if likelihood and model.logistic is not None:
             pm.Bernoulli("y", logit_p=mu, observed=y, dims=dims)
@@ -205,9 +209,10 @@ def _effect(effect: Effect, phi: Any, own: Callable[..., Any] | None) -> Any:
         standard = pm.Normal(f"{effect.name}_z", dims=dims)
         values = scale * standard if len(dims) == 1 else standard @ scale.T
     else:
-        # This reaches the trace, so that `from_pymc` can insist on `new_effects`.
+        # `pm.sample` keeps this even if its var_names leave the record out.
         pm.Data(replaced_mark(effect.name), np.ones(1))
-        values = own(scale, tuple(dims))
+        with blaming(f"The function for {effect.name}, given (scale, dims),"):
+            values = own(scale, tuple(dims))
         if getattr(values, "ndim", None) != len(dims):
             raise InputError(
                 f"The function for {effect.name} must return a variable with the dimensions "

@@ -1,18 +1,20 @@
-"""Reading the trace of a user's PyMC model: by name and by label, and checked against the data."""
+"""Reading the trace of a user's PyMC model: by name and by label."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayessae.errors import InputError, counted, listing
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array
 from bayessae.posterior.draws import Draws, added_variables
-from bayessae.posterior.layout import coordinates, dims_of_effects, in_data_order, replaced_mark
+from bayessae.posterior.layout import RECORD, coordinates, dims_of_effects, in_data_order
 from bayessae.posterior.nuts import STATISTICS
 from bayessae.posterior.observations import log_jacobian, predictors
 from bayessae.posterior.own_code import OwnCode
@@ -37,7 +39,7 @@ def read_trace(model: Model, trace: Any, code: OwnCode) -> Read:
     import xarray as xr
 
     make_law = code.law_maker(model)
-    posterior, notes = _posterior_group(trace), list[str]()
+    posterior, notes = posterior_of(trace), list[str]()
     effects = dims_of_effects(model)
     variances, unused = _variance_names(model, posterior, make_law is not None)
     wanted = ["beta", *variances, *effects]
@@ -58,8 +60,9 @@ def read_trace(model: Model, trace: Any, code: OwnCode) -> Read:
         values = aligned(name, effects[name])
         return values.reshape(*values.shape[:2], -1)
 
-    small = posterior.drop_dims("observation", errors="ignore")
-    statistics = _group(trace, "sample_stats")
+    records = [name for name in posterior if str(name).startswith(RECORD)]
+    small = posterior.drop_dims("observation", errors="ignore").drop_vars(records)
+    statistics = _at_same_draws(trace, "sample_stats", posterior, notes)
     diverging = {} if statistics is None else statistics.get(["diverging"], {})
     kept = [name for name in (*STATISTICS, "tree_depth") if name in (statistics or ())]
     variables = {str(name): _flat(values) for name, values in small.data_vars.items()}
@@ -73,24 +76,22 @@ def read_trace(model: Model, trace: Any, code: OwnCode) -> Read:
         None if make_law is None else make_law(variables, model.survey.responses),
         tuple(unused),
         code.new_effects,
-        _log_likelihood(model, trace),
     )
-    _check_new_effects(trace, draws)
-    _check_same_data(model, trace, posterior, draws)
+    draws = replace(draws, log_likelihood=_log_likelihood(model, trace, posterior, draws, notes))
     groups = {"posterior": small} | ({"sample_stats": diverging} if len(diverging) else {})
     return Read(draws, xr.DataTree.from_dict(groups), notes, _doubts(model, draws))
 
 
-def _group(trace: Any, name: str) -> Any:
+def group_of(trace: Any, name: str) -> Any:
     """A group of an InferenceData or a DataTree as a Dataset, or None."""
     group: Any = getattr(trace, name, None)
     return group.to_dataset() if hasattr(group, "children") else group
 
 
-def _posterior_group(trace: Any) -> xr.Dataset:
+def posterior_of(trace: Any) -> xr.Dataset:
     import xarray as xr
 
-    posterior = trace if isinstance(trace, xr.Dataset) else _group(trace, "posterior")
+    posterior = trace if isinstance(trace, xr.Dataset) else group_of(trace, "posterior")
     if posterior is None and isinstance(trace, dict):
         arrays = {name: np.asarray(values) for name, values in trace.items()}
         if len({one.shape[:2] for one in arrays.values()}) == 1 and all(
@@ -194,55 +195,71 @@ def _aligned(
     return drawn
 
 
-def _log_likelihood(model: Model, trace: Any) -> Array | None:
+def _at_same_draws(trace: Any, name: str, posterior: xr.Dataset, notes: list[str]) -> Any:
+    """A group at the draws of the posterior, which may have been sliced or thinned alone."""
+    group = group_of(trace, name)
+    if group is None or not set(_LEADING) <= set(group.dims):
+        return None
+    for dim in _LEADING:
+        labels, wanted = group.get_index(dim), posterior.get_index(dim)
+        if labels.is_unique and wanted.isin(labels).all():
+            group = group.isel({dim: labels.get_indexer(wanted)})
+        elif len(labels) != len(wanted):
+            notes.append(
+                f"The trace's {name} lacks some of the posterior's draws, and is not used."
+            )
+            return None
+    return group.assign_coords({dim: posterior[dim] for dim in _LEADING}).transpose(*_LEADING, ...)
+
+
+def _log_likelihood(
+    model: Model, trace: Any, posterior: xr.Dataset, draws: Draws, notes: list[str]
+) -> Array | None:
     """The trace's own, if it is of the survey's response: on the model's scale or in its units."""
     survey, order = model.survey, in_data_order(model)
-    densities, observed = (_group(trace, name) for name in ("log_likelihood", "observed_data"))
-    for name in set(densities or ()) & set(observed or ()):
-        values, density = (
-            observed[name].to_numpy(),
-            _flat(densities[name].transpose(*_LEADING, ...)),
+    group = _at_same_draws(trace, "log_likelihood", posterior, notes)
+    if group is None:
+        return None
+    densities = {
+        name: _flat(values).reshape(len(draws.beta), -1)[:, np.argsort(order)]
+        for name, values in group.data_vars.items()
+        if values.size == len(draws.beta) * len(order)
+    }
+    observed, jacobian = group_of(trace, "observed_data") or (), log_jacobian(survey)[0]
+    for name in (name for name in densities if name in observed):
+        values = observed[name].to_numpy()
+        for ours, to_units in ((survey.values, 0), (survey.y, jacobian)):
+            if values.size == ours.size and np.allclose(
+                values.reshape(ours.shape), ours[order], rtol=1e-6
+            ):
+                return densities[name] + to_units
+    # nutpie.sample keeps no observed data, which would say what a density is of.
+    unknown = [name for name in densities if name not in observed]
+    if len(unknown) != 1 and "y" not in unknown:
+        notes.append(
+            "The trace's log_likelihood is not used: it needs a variable y, with a density for "
+            "each of the survey's responses."
         )
-        if values.size != survey.y.size or density[0].size != len(order):
-            continue
-        for ours, jacobian in ((survey.values, 0), (survey.y, log_jacobian(survey)[0])):
-            if np.allclose(values.reshape(ours.shape), ours[order], rtol=1e-6):
-                return density.reshape(len(density), -1)[:, np.argsort(order)] + jacobian
-    return None
+        return None
+    density = densities["y" if "y" in unknown else unknown[0]]
+    if not jacobian.any():
+        return density
+    is_in_units = _is_in_units(model, draws, density.mean(axis=0), jacobian)
+    notes.append(
+        "The trace has no observed_data. By its values, its log_likelihood is taken to be of the "
+        f"response {'in its own units' if is_in_units else 'on the scale of y_observed'}."
+    )
+    return density if is_in_units else density + jacobian
 
 
-def _check_new_effects(trace: Any, draws: Draws) -> None:
-    constants = _group(trace, "constant_data") or ()
-    replaced = [name for name in draws.effects or () if replaced_mark(name) in constants]
-    if replaced and draws.new_effects is None:
-        raise InputError(
-            f"Your model gives {listing(replaced)} a prior of its own, so unsampled places cannot "
-            "have normal effects. Say how to draw theirs, with new_effects=."
-        )
-
-
-def _check_same_data(model: Model, trace: Any, posterior: xr.Dataset, draws: Draws) -> None:
-    """Where the trace has `y_observed` or `mu`, they show whether it is of this very model."""
-    survey, order = model.survey, in_data_order(model)
-    first = draws.take(slice(1))
-    assert first.effects is not None
-    mu = predictors(model, first.beta, first.effects)[0]
-    constants = _group(trace, "constant_data")
-    stored = {}
-    if constants is not None and "y_observed" in constants:
-        stored["y_observed"] = constants["y_observed"].to_numpy(), survey.y, "the survey's response"
-    if "mu" in posterior and "observation" in posterior["mu"].dims:
-        stored["mu"] = posterior["mu"][0, 0].to_numpy(), mu, "x'β plus the effects"
-    for name, (theirs, ours, meaning) in stored.items():
-        tolerance = 1e-4 * survey.y.std(axis=0)
-        if theirs.size != ours.size or not np.allclose(
-            theirs.reshape(ours.shape), ours[order], rtol=1e-6, atol=tolerance
-        ):
-            raise InputError(
-                f"The trace's {name} is not {meaning} in this model, so the trace was sampled for "
-                "another formula or survey, or for its rows in another order. A term that you add "
-                "to mu needs a name of its own, and a place in simulate=."
-            )
+def _is_in_units(model: Model, draws: Draws, density: Array, jacobian: Array) -> bool:
+    """Whether the Jacobian brings a normal density of the residuals nearer to this one."""
+    assert draws.effects is not None
+    effects = {name: values.mean(axis=0)[None] for name, values in draws.effects.items()}
+    residuals = model.survey.y - predictors(model, draws.beta.mean(axis=0)[None], effects)[0]
+    centre, sd = residuals.mean(axis=0), residuals.std(axis=0)
+    gap = density - stats.norm.logpdf(residuals, centre, sd).sum(axis=1)
+    return bool(np.median(np.abs(gap - jacobian)) < np.median(np.abs(gap)))
 
 
 def _doubts(model: Model, draws: Draws) -> list[str]:

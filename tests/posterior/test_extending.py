@@ -6,7 +6,7 @@ import pytest
 from support.designs import KINDS, example
 from support.monte_carlo import assert_mean
 from support.reference import Case, needs_reference
-from support.traces import made_up_trace
+from support.traces import exact_trace, made_up_trace
 
 import bayessae
 from bayessae import EstimationWarning, InputError, Population, priors
@@ -249,15 +249,15 @@ def test_doubtful_traces_draw_warnings():
     import xarray as xr
 
     model = DATA.model()
-    trace = made_up_trace(model, 1000)
+    trace = exact_trace(model, 1000)
     assert not bayessae.from_pymc(model, trace).notes
-    diverging = xr.Dataset({"diverging": trace["var_area"] > 0.23})
+    diverging = xr.Dataset({"diverging": trace["var_area"] > trace["var_area"].quantile(0.99)})
     for doubtful, message in (
-        (trace.assign(beta=trace["beta"] + 0.01 * trace["chain"]), "disagree on Intercept"),
+        (trace.assign(beta=trace["beta"] + 0.2 * trace["chain"]), "disagree on Intercept"),
         (trace.assign(area_effect=trace["area_effect"] + trace["chain"]), "on area_effect"),
         (trace.isel(draw=slice(100)), "effective sample size"),
         (trace.assign(gamma=trace["var_area"]), "has gamma, which prediction does not use"),
-        (trace.assign(var_area_scaled=trace["var_area"] + 0.72), "leans on its prior's upper"),
+        (trace.assign(var_area_scaled=0 * trace["var_area"] + 0.92), "leans on its prior's upper"),
         (xr.DataTree.from_dict({"posterior": trace, "sample_stats": diverging}), "divergence"),
     ):
         with pytest.warns(EstimationWarning) as said:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.country import no_warning, warned
+from support.country import warned
 from support.designs import example
 from support.monte_carlo import assert_mean
 from support.traces import made_up_trace
@@ -162,8 +162,8 @@ def test_a_law_is_checked_against_the_sample_and_its_unused_variance_draws_no_wa
     trace = made_up_trace(model, 1000)
     from_prior = np.random.default_rng(0).random((2, 1000))
     trace["var_error_scaled"] = ("chain", "draw"), from_prior
-    with no_warning():
-        posterior = bayessae.from_pymc(model, trace, law=Bernoulli)
+    posterior = bayessae.from_pymc(model, trace, law=Bernoulli)
+    assert "does not account for" in warned(posterior) and "leans" not in warned(posterior)
     assert "almost never reproduce the mean" in " ".join(posterior.diagnostics().warnings)
     trace["var_error_scaled"] = ("chain", "draw"), 1 - from_prior / 5
     assert "var_error leans" in warned(bayessae.from_pymc(model, trace, law=Bernoulli))

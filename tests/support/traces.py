@@ -2,7 +2,15 @@
 
 import numpy as np
 
+import bayessae
 from bayessae.posterior.layout import coordinates, effect_dims
+
+
+def exact_trace(model, draws=100, **options):
+    """The true posterior with its effects, and no record of the data."""
+    fitted = bayessae.fit(model, engine="exact", draws=draws, chains=2, seed=1, **options)
+    posterior = fitted.to_arviz()["posterior"]
+    return posterior.to_dataset() if hasattr(posterior, "children") else posterior
 
 
 def made_up_trace(model, draws=200, **more):
