@@ -60,13 +60,12 @@ class Bootstrapped:
                 f"With context, mse={kind!r} serves only an untransformed response. Use "
                 "'analytic', 'bootstrap' or 'double-bootstrap'."
             )
-        if pivots or others:
-            count, kept = settings.inference.replicates, 2 + len(others) if others else 1
-            check_draw_limit(count, self._predictor.means.size * kept, "replicates")
-            if count < (least := round(2 / (1 - settings.level)) - 1):
-                raise InputError(
-                    f"A bootstrap interval at this level needs at least {least} replicates."
-                )
+        count, kept = settings.inference.replicates, 2 + len(others) if others else 1
+        check_draw_limit(count, self._predictor.means.size * kept, "replicates")
+        if (pivots or others) and count < (least := round(2 / (1 - settings.level)) - 1):
+            raise InputError(
+                f"A bootstrap interval at this level needs at least {least} replicates."
+            )
 
     def _run(
         self, others: tuple[Indicator, ...], settings: Settings, kind: str, pivots: bool

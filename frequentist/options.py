@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bayessae.data.limits import MAX_DRAWN_VALUES, MAX_REPETITIONS
 from bayessae.errors import InputError, check_count, check_flag
 from bayessae.runtime.options import Options, option
 
@@ -61,8 +62,10 @@ class Inference(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_choices(Inference)
-        check_count("replicates", self.replicates, 2)
-        check_count("simulations", self.simulations, 1)
+        check_count("replicates", self.replicates, 2, MAX_REPETITIONS)
+        check_count("simulations", self.simulations, 1, MAX_REPETITIONS)
+        populations = int(self.replicates) * int(self.simulations)
+        check_count("replicates × simulations", populations, 2, MAX_DRAWN_VALUES)
 
     def for_pseudo_eb(self) -> Inference:
         """It has no analytic MSE, so the bootstrap stands in for the defaults.

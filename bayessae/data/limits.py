@@ -5,6 +5,12 @@ MAX_DESIGN_COLUMNS = 1_000
 
 # Draws times estimates.
 MAX_DRAWN_VALUES = 400_000_000
+# Replicates of a bootstrap or a study, simulated populations, and tuning steps.
+MAX_REPETITIONS = 1_000_000
+MAX_DRAWS = 10_000_000  # Of all chains together.
+MAX_CHAINS = 1_000
+MAX_FOLDS = 1_000
+MAX_SCENARIO_UNITS = 50_000_000  # A named scenario's population is held in memory.
 
 MAX_FORMULA_LENGTH = 20_000
 # Brackets and operations, one inside another.

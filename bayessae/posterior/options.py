@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from bayessae.data.limits import MAX_CHAINS, MAX_DRAWS, MAX_REPETITIONS
 from bayessae.errors import InputError, check_count
 from bayessae.runtime.options import Options, option
 
@@ -39,8 +40,9 @@ class Sampling(Options):
         super().__post_init__()
         self.check_choices(Sampling)
         check_count("draws", self.draws, 10)
-        check_count("chains", self.chains, 1)
-        check_count("tune", self.tune, 1)
+        check_count("chains", self.chains, 1, MAX_CHAINS)
+        check_count("draws × chains", int(self.draws) * int(self.chains), 10, MAX_DRAWS)
+        check_count("tune", self.tune, 1, MAX_REPETITIONS)
         if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
             raise InputError(
                 "target_accept must be a fraction between 0 and 1, such as 0.95, not "

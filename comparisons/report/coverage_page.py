@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from datetime import date
 from typing import Any
 
@@ -18,7 +20,8 @@ from comparisons.report.pages import Cell, cell, write_page
 from comparisons.report.publication import written_day
 
 _MOST_ROWS = 20_000
-_MOST_PANELS = 8
+_PAIRS_IN_A_COLUMN = 16  # Of panels. With more, the figure grows in width as well.
+_MARKERS = "os^Dv"
 _HEADINGS = {
     "coverage": "Coverage",
     "miss_below": "Truth below",
@@ -37,6 +40,12 @@ def write_coverage_page(study: CoverageReport, path: Location) -> None:
     differences = pd.concat(pairs, ignore_index=True) if pairs else pd.DataFrame()
     if pairs:
         differences[["difference", "difference_se"]] *= 100
+    notes = [note for note in study.notes if not isinstance(note, Warned)]
+    if len(study.by_area) > _MOST_ROWS:
+        notes.append(
+            f"The table by area shows the first {_MOST_ROWS:,} of {len(study.by_area):,} rows. "
+            "by_area.csv has them all."
+        )
     write_page(
         path,
         "coverage.html",
@@ -51,7 +60,7 @@ def write_coverage_page(study: CoverageReport, path: Location) -> None:
         differences=differences.rename(columns={"difference_se": "standard error"}),
         by_size=_readable(study.by_size),
         by_area=_readable(study.by_area.head(_MOST_ROWS)),
-        notes=[note for note in study.notes if not isinstance(note, Warned)],
+        notes=notes,
     )
 
 
@@ -81,15 +90,23 @@ def plot_coverage(study: CoverageReport) -> Figure:
     """For each scenario and indicator: coverage by area, and coverage against width."""
     summary, by_area = study.summary, study.by_area
     keys = [key for key in ("scenario", "indicator") if key in summary]
-    groups = list(summary.groupby(keys, sort=False) if keys else [((), summary)])[:_MOST_PANELS]
-    with panels(2 * len(groups), 2, 5.4, 4) as (figure, every):
+    groups = list(summary.groupby(keys, sort=False) if keys else [((), summary)])
+    columns = 2 * math.ceil(math.sqrt(len(groups) / _PAIRS_IN_A_COLUMN))
+    with panels(2 * len(groups), columns, 5.4, 4) as (figure, every):
         for i, (key, rows) in enumerate(groups):
             areas = by_area[(by_area[keys] == list(key)).all(axis=1)] if keys else by_area
             _by_area(every[2 * i], areas, study)
             _against_width(every[2 * i + 1], rows, study.level)
-            every[2 * i].set_title(", ".join(["Coverage by area", *key]), loc="left")
+            title = textwrap.fill(", ".join(["Coverage by area", *key]), 60)
+            every[2 * i].set_title(title, loc="left")
         figure.legend(*every[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure
+
+
+def _style(method: int) -> dict[str, str]:
+    """When the colours run out, the marker changes."""
+    turn, colour = divmod(method, len(PALETTE))
+    return {"color": PALETTE[colour], "marker": _MARKERS[turn % len(_MARKERS)], "linestyle": ""}
 
 
 def _by_area(axes: Any, areas: pd.DataFrame, study: CoverageReport) -> None:
@@ -103,10 +120,9 @@ def _by_area(axes: Any, areas: pd.DataFrame, study: CoverageReport) -> None:
         axes.plot(
             np.arange(len(rows)) + 0.6 * ((i + 0.5) / areas["method"].nunique() - 0.5),
             100 * rows["coverage"].to_numpy(),
-            "o",
             ms=size,
-            color=PALETTE[i % len(PALETTE)],
             label=method,
+            **_style(i),
         )
     label_areas(
         axes,
@@ -121,9 +137,7 @@ def _against_width(axes: Any, rows: pd.DataFrame, level: float) -> None:
     axes.axhline(100 * level, color="0.4", lw=0.8)
     for i, row in enumerate(rows.itertuples()):
         errors = {"xerr": 1.96 * row.width_se, "yerr": 196 * row.coverage_se}
-        axes.errorbar(
-            row.width, 100 * row.coverage, **errors, fmt="o", color=PALETTE[i % len(PALETTE)]
-        )
+        axes.errorbar(row.width, 100 * row.coverage, **errors, **_style(i))
     axes.set_title("Coverage against width", loc="left")
     axes.set(xlabel="Mean width of the interval", ylabel="Coverage (%)")
     axes.locator_params(axis="x", nbins=6)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from inspect import signature
@@ -11,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data.census.regions import By
+from bayessae.data.limits import MAX_DRAWS
 from bayessae.data.observations import UnitSurvey
 from bayessae.direct.estimates import in_target
-from bayessae.errors import InputError, Warned, check_choice, check_count, listing
+from bayessae.errors import InputError, check_choice, check_count, listing, ranked
 from bayessae.indicators import Indicator
 from bayessae.misfit.twins import Fitted
 from bayessae.models.base import Model
@@ -28,7 +30,7 @@ from bayessae.request.options import Robustness
 from bayessae.request.request import Request, is_robust
 from bayessae.request.steps import finished
 from bayessae.request.tabulating import as_asked
-from bayessae.results.estimates import Estimates
+from bayessae.results.estimates import Estimates, check_draw_limit
 from bayessae.targets.answers import Answers
 from comparisons.study.worlds import Replicate
 from frequentist.empirical_best import EmpiricalBest
@@ -73,11 +75,9 @@ class Trial:
         pairs = list(zip(request.subgroups, answers.subgroups, strict=True)) or [(request, answers)]
         parts = (as_asked(own, one.at(""), own.asked) for own, one in pairs)
         found = [np.stack([one.estimate, one.mse, one.lower, one.upper], axis=1) for one in parts]
-        values, answer = (
-            self.replicate.rows.joined(found).swapaxes(0, 1).reshape(4, -1),
-            answers.at(""),
-        )
-        return values, any(isinstance(note, Warned) for note in answer.notes)
+        values = self.replicate.rows.joined(found).swapaxes(0, 1).reshape(4, -1)
+        levels = (answers, *answers.subgroups)
+        return values, any(ranked([*part.notes, *part.at("").notes]) for part in levels)
 
 
 _INTERVALS = {
@@ -118,10 +118,12 @@ class Direct(Method):
             )
         request = replace(trial.request(robust=False), levels={"": target})
         request, found = request.with_subgroups(trial.replicate.subgroups), []
+        warned = False
         for own in request.subgroups or [request]:
-            table = in_target(own.levels[""], own.asked, own.level, model.response_column).table
-            found.append(table[_COLUMNS].to_numpy().reshape(len(own.levels[""].size), -1, 4))
-        return Outcome(trial.replicate.rows.joined(found).reshape(-1, 4).T)
+            direct = in_target(own.levels[""], own.asked, own.level, model.response_column)
+            found.append(direct.table[_COLUMNS].to_numpy().reshape(len(own.levels[""].size), -1, 4))
+            warned |= bool(ranked(direct.notes))
+        return Outcome(trial.replicate.rows.joined(found).reshape(-1, 4).T, warned=warned)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,7 +193,8 @@ class Bayes(Robustness, Point, Method):
     def check(self, model: Model, level: float) -> None:
         if self.engine is not None:
             check_choice("engine", self.engine, ENGINES)
-        check_count("draws", self.draws, 40)
+        check_count("draws", self.draws, 40, MAX_DRAWS)
+        check_draw_limit(self.draws, len(model.survey.areas) + model.fixed.count, "draws")
         is_robust(model, self.robust)
         prior = PriorModel(model, self.priors)
         if self.engine == "exact":
@@ -210,8 +213,9 @@ class Bayes(Robustness, Point, Method):
         # The same posterior with and without the correction is drawn once, if both draw the areas.
         if (of_areas := request.area_task is not None) not in drawn:
             drawn[of_areas] = predicted(request, draws, trial.seed)
-        values = trial.finish(request, drawn[of_areas], at_posterior_means(model, draws))[0]
-        return Outcome(values, warned=bool(doubts or np.any(draws.sampler.get("diverging"))))
+        values, warned = trial.finish(request, drawn[of_areas], at_posterior_means(model, draws))
+        diverged = np.any(draws.sampler.get("diverging"))
+        return Outcome(values, warned=bool(warned or doubts or diverged))
 
 
 @dataclass(frozen=True)
@@ -225,9 +229,16 @@ class Custom(Method):
         offered = {name: getattr(trial, name) for name in ("level", "seed", "indicators", "by")}
         offered["subgroups"] = list(rows.columns) or None
         accepted = signature(self.function).parameters
-        result = self.function(
-            model, population, **{k: v for k, v in offered.items() if k in accepted}
-        )
+        with warnings.catch_warnings(record=True, action="always") as given:
+            result = self.function(
+                model, population, **{k: v for k, v in offered.items() if k in accepted}
+            )
+        # A model that is read once warns once, but each of its results has the note.
+        warned = isinstance(result, Estimates) and bool(ranked(result.notes))
+        # News of a library's future says nothing of the estimates.
+        warned |= any(issubclass(one.category, UserWarning | RuntimeWarning) for one in given)
+        for one in {(one.filename, one.lineno): one for one in given}.values():
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
         table = result.table if isinstance(result, Estimates) else result
         wanted = rows.index(trial.indicators, model.response_column)
         index = wanted.table
@@ -249,7 +260,7 @@ class Custom(Method):
         )
         if aligned["estimate"].isna().all():
             raise InputError("The method returned no estimate for any of the scenario's areas.")
-        return Outcome(aligned.reindex(columns=_COLUMNS).to_numpy(dtype=float).T)
+        return Outcome(aligned.reindex(columns=_COLUMNS).to_numpy(dtype=float).T, warned=warned)
 
 
 NAMED: dict[str, Method] = {

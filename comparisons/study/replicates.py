@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayessae.data.census.regions import By
-from bayessae.errors import EstimationWarning, InputError
+from bayessae.errors import CallError, EstimationWarning, InputError
 from bayessae.indicators import Indicator
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
@@ -155,6 +155,8 @@ class Plan:
         rng = stream(self.seed, 6, number)
         try:
             replicate = self._sampler(rng)
+        except CallError:  # The user's indicator has failed, and not this sample.
+            raise
         except InputError as error:
             block.failure[i] = f"The sample cannot be fitted. {error}"
             return

@@ -35,6 +35,7 @@ class Part(NamedTuple):
     """One scenario's replicates."""
 
     scenario: Scenario
+    label: str  # No other scenario of the study has it.
     estimates: pd.DataFrame
     methods: list[str]
     block: Block
@@ -86,7 +87,7 @@ class Coverage(Printable):
         # A scenario's n is its list of sample sizes; the tables' n is one area's.
         labels = {"scenario_n" if key == "n" else key: value for key, value in labels.items()}
         return pd.concat(
-            [pd.DataFrame({"scenario": part.scenario.label, **labels}, table.index), table], axis=1
+            [pd.DataFrame({"scenario": part.label, **labels}, table.index), table], axis=1
         )
 
     def _table(self, grouping: Callable[[Part], Grouping], *, counts: bool = False) -> pd.DataFrame:
@@ -209,7 +210,7 @@ class Coverage(Printable):
         settings = self._parts[0].settings
         words = (
             headline(self.summary, settings, self.level),
-            {k: one.in_words(self._parts[0].scenario.model) for k, one in settings.items()},
+            {k: one.in_words(self._parts[0].scenario._world.model) for k, one in settings.items()},
         )
         return CoverageReport(
             self.level, self.replicates, *words, self.findings, self.notes, *tables
@@ -236,6 +237,7 @@ class Coverage(Printable):
             "common_rmse" if self._areas_differ else "rmse",
             "mse_bias",
             "boundary",
+            *(["warned"] if self.summary["warned"].any() else []),
             "failures",
         ]
         title = f"Coverage of {100 * self.level:g}% intervals"
@@ -244,8 +246,8 @@ class Coverage(Printable):
 
 def _notes(part: Part) -> Iterator[str]:
     block = part.block
-    model = repr(part.scenario.model).replace("\n", ", with ")
-    yield f"Scenario {part.scenario.label}. {model}."
+    model = repr(part.scenario._world.model).replace("\n", ", with ")
+    yield f"Scenario {part.label}. {model}."
     drawn = np.isfinite(block.truth).any(axis=1)
     if np.isnan(block.truth[drawn]).any():
         yield "A fully sampled area has nothing to estimate, so the measures leave it out."
@@ -261,7 +263,7 @@ def _notes(part: Part) -> Iterator[str]:
         if failed.any():
             yield warn(
                 f"{method} failed in {failed.sum():,} of {len(failed):,} replicates of "
-                f"{part.scenario.label}, "
+                f"{part.label}, "
                 "and its measures are of the rest. The first failure: "
                 f"{block.failure[failed, j][0]}"
             )

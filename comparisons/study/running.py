@@ -10,6 +10,7 @@ from joblib import effective_n_jobs
 
 from bayessae import indicators as measures
 from bayessae.data.census.regions import By
+from bayessae.data.limits import MAX_REPETITIONS
 from bayessae.data.subgroups import Subgroups, subgroup_columns
 from bayessae.direct.lines import need_a_survey
 from bayessae.errors import InputError, check_count, check_jobs, check_level, counted
@@ -61,17 +62,17 @@ def coverage(
         raise InputError(
             "coverage takes a Scenario, such as Scenario.named('nested-error'), or a list of them."
         )
-    check_count("replicates", replicates, 2)
+    check_count("replicates", replicates, 2, MAX_REPETITIONS)
     check_level(level)
     check_jobs(jobs)
     checkpoint = None if out is None else Checkpoint(out)
     seed = seeds.resolve(checkpoint.seed if checkpoint and seed is None else seed)
-    chosen = resolve(quick_methods(scenarios[0].model) if methods is QUICK else methods)
+    worlds = [one._world for one in scenarios]
+    chosen = resolve(quick_methods(worlds[0].model) if methods is QUICK else methods)
     wanted, columns = (
         measures.resolve(indicators),
-        subgroup_columns(subgroups, scenarios[0].model.survey),
+        subgroup_columns(subgroups, worlds[0].model.survey),
     )
-    worlds = [one._world for one in scenarios]
     worlds = [w.with_subgroups(columns) if isinstance(w, PopulationWorld) else w for w in worlds]
     plans = [Plan(w, chosen, _with_lines(wanted, w), by, level, seed, columns) for w in worlds]
     check_draw_limit(
@@ -103,15 +104,27 @@ def coverage(
     parts = [
         Part(
             one,
+            label,
             plan.index.table,
             list(chosen),
             Block.join(found, replicates),
             chosen,
             plan.index.subgroups,
         )
-        for one, plan, found in zip(scenarios, plans, blocks, strict=True)
+        for one, label, plan, found in zip(
+            scenarios, _labels(scenarios), plans, blocks, strict=True
+        )
     ]
     return Coverage.of(parts, level, seed)
+
+
+def _labels(scenarios: Sequence[Scenario]) -> list[str]:
+    """Scenarios with one label get their positions too, or tables and plots would merge them."""
+    labels = [scenario.label for scenario in scenarios]
+    return [
+        f"{label} [{position}]" if labels.count(label) > 1 else label
+        for position, label in enumerate(labels, 1)
+    ]
 
 
 def _with_lines(indicators: tuple[Indicator, ...], world: World) -> tuple[Indicator, ...]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import copy
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from inspect import signature
 from typing import Any
 
@@ -14,9 +16,11 @@ import numpy as np
 from bayessae import datasets
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
-from bayessae.errors import InputError, check_choice, check_count, listing
+from bayessae.data.limits import MAX_SCENARIO_UNITS
+from bayessae.errors import CallError, InputError, check_choice, check_count, listing
 from bayessae.models import NestedError, TwoFold
 from bayessae.models.base import Model, check_model
+from bayessae.numerics.seeds import stream
 from comparisons.study.designs import SIMULATED, Layout
 from comparisons.study.donors import DonorWorld
 from comparisons.study.resampling import PopulationWorld
@@ -61,6 +65,13 @@ class Scenario:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     caveat: str = ""  # What a study of it cannot show.
 
+    def __post_init__(self) -> None:
+        if not hasattr(self._world, "sampler"):
+            raise CallError(
+                "A Scenario is not built directly. Use Scenario.named, grid, from_survey, from_fit "
+                "or from_population."
+            )
+
     @classmethod
     def named(cls, name: str, **overrides: Any) -> Scenario:
         """One of the standard designs, with any of its parameters changed.
@@ -96,6 +107,7 @@ class Scenario:
             )
             return cls(name, world, overrides)
         noises = [rest.pop(key, "normal") for key in ("effects", "errors")]
+        _check_size(name, rest)
         try:
             layout = SIMULATED[name](**rest)
         except InputError:
@@ -212,9 +224,12 @@ class Scenario:
             raise InputError("from_population needs the population's unit records.")
         return cls("known population", PopulationWorld(model, records, cluster, strata, chance))
 
-    @property
+    @cached_property
     def model(self) -> Model:
-        """The model that the methods fit. Each replicate brings its own responses."""
+        """The model that the methods fit, on a first sample. Each replicate brings another."""
+        if self.name in SIMULATED and isinstance(self._world, ModelWorld):
+            # Its design was built on placeholders. The sample's stream is not the covariates'.
+            return self._world.with_sample(stream(self.overrides.get("design_seed", 0), 6))
         return self._world.model
 
     @property
@@ -227,12 +242,26 @@ class Scenario:
         return f"{self.name} ({changes})" if changes else self.name
 
     def __repr__(self) -> str:
-        return f"Scenario {self.label}\n{self.model!r}"
+        return f"Scenario {self.label}\n{self._world.model!r}"
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """Every choice of one value for each name."""
     return [dict(zip(values, one, strict=True)) for one in itertools.product(*values.values())]
+
+
+def _check_size(name: str, overrides: Mapping[str, Any]) -> None:
+    """Refuse a design that memory could not hold, before any of it is built."""
+    parameters = signature(SIMULATED[name]).parameters
+    values = {key: overrides.get(key, parameter.default) for key, parameter in parameters.items()}
+    within = "n" if "areas" in values and values.get("size") is None else "size"
+    factors = [
+        key
+        for key in ("areas", "side", "side", "periods", "clusters", within, "units")
+        if values.get(key) is not None
+    ]
+    units = math.prod(max(np.ravel(values[key]).tolist(), default=0) for key in factors)
+    check_count(f"A scenario's {' × '.join(factors)}", units, 0, MAX_SCENARIO_UNITS)
 
 
 def _variant(model: Model, data: Any, formula: Any = None, ignore_clusters: bool = False) -> Model:

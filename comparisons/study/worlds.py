@@ -12,6 +12,7 @@ import pandas as pd
 from bayessae.data.census.places import Census
 from bayessae.data.census.population import Population
 from bayessae.data.census.regions import By
+from bayessae.data.groups import Groups
 from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.integration.draws import Drawer
@@ -117,7 +118,6 @@ class ModelWorld:
         )
         if isinstance(law, NormalErrors):
             law = NormalErrors(law.covariance, truth.survey.responses, noises[1])
-        order = pd.Index(truth.survey.rows).get_indexer(self.model.survey.rows)
         spread = truth.structure.spread_in(phi, groups)
 
         def true_values_of(part: Target) -> TrueValues:
@@ -131,14 +131,22 @@ class ModelWorld:
         def draw(rng: np.random.Generator) -> Replicate:
             y, effects = truth.simulate(beta, phi, groups, rng, noises)
             values = true_values(State(beta, effects, law, y, spread), rng)[0]
-            model = self._model_of(y[0, order])
+            model = self._model_of(y[0])
             own = target.for_survey(model.survey)
             return Replicate(model, self.population, own, self.weights, values, rows.subgroups)
 
         return draw
 
+    def with_sample(self, rng: np.random.Generator) -> Model:
+        """The model to fit, on responses that are drawn as a replicate's are."""
+        truth, noises = self.truth, (NOISES[self.effects], NOISES[self.errors])
+        phi = truth.variances.space.components(self.theta[None])
+        y = truth.simulate(self.beta[None], phi, Groups.of_survey(truth.survey), rng, noises)[0]
+        return self._model_of(y[0])
+
     def _model_of(self, y: Array) -> Model:
-        """The model to fit, on a sample that is on the true model's scale."""
+        """The model to fit, on a sample that has the true model's scale and order."""
+        y = y[pd.Index(self.truth.survey.rows).get_indexer(self.model.survey.rows)]
         true = self.truth.survey.responses
         if true == self.model.survey.responses:
             return self.model.with_response(y)

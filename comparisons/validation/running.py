@@ -10,11 +10,13 @@ import pandas as pd
 
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
+from bayessae.data.limits import MAX_FOLDS
 from bayessae.errors import InputError, Rank, check_count, each_once, warn
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model
 from bayessae.numerics import seeds
 from bayessae.request.options import Question
+from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.options import takes
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import using
@@ -64,7 +66,7 @@ def validate(
     >>> found = comparisons.validate({"log": model, "linear": linear}, census, seed=1)
     >>> found.table, found.difference("log", "linear"), found.best
     """
-    check_count("folds", folds, 2)
+    check_count("folds", folds, 2, MAX_FOLDS)
     question = Question(indicators=indicators, robust=robust, seed=seed, jobs=jobs)
     with each_once(set()):
         found = entrants(named(models, weights), as_population(population), question)
@@ -76,6 +78,7 @@ def validated(
 ) -> Validation:
     for one in found.values():
         check_method(one.request.model, estimation.method)
+        check_draw_limit(folds, len(one.request.model.survey.y), "folds")
     yardsticks, served = shared_yardsticks(found)
     skipped = {key: why for key, rows in yardsticks.items() if (why := _why_not(key, rows))}
     yardsticks = {key: rows for key, rows in yardsticks.items() if key not in skipped}
