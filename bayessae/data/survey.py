@@ -60,8 +60,6 @@ def read_survey(
     as_read, notes = _read(table, formulas, roles), list[str]()
     if (answered := with_answers_as_numbers(table, as_read[responses.names])) is not table:
         table, as_read = answered, _read(answered, formulas, roles)
-    for name in _measures(formulas, roles):
-        table.check_measures(name)
     every_row = as_read[sampling.in_scope(as_read, roles, table.name)]
     if left_out := len(as_read) - len(every_row):
         notes.append(f"Left out {counted(left_out, 'row')} of {table.name} whose weight is zero.")
@@ -201,12 +199,6 @@ def _on_their_scales(formulas: list[Formula], roles: Roles) -> list[Formula]:
     return formulas
 
 
-def _measures(formulas: Sequence[Formula], roles: Roles) -> list[str]:
-    """The columns that must be amounts, whatever value labels they have."""
-    names = [*(formula.response for formula in formulas), roles.time, *roles.errors, roles.size]
-    return list(filter(None, [*names, roles.weights, roles.household_size, roles.sample_size]))
-
-
 def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFrame:
     """Every column that the model uses, in one reading."""
     covariates = [name for formula in formulas for name in formula.covariates]
@@ -225,9 +217,12 @@ def _read(table: Table, formulas: Sequence[Formula], roles: Roles) -> pd.DataFra
         for name in (roles.strata, roles.psu, *roles.area_columns)
         if name and name not in covariates
     ]
-    computed_with = (name for formula in formulas for name in formula.computed_with)
-    numbers = [*_measures(formulas, roles), *computed_with]
+    measures = [*(formula.response for formula in formulas), roles.time, *roles.errors, roles.size]
+    measures += [roles.weights, roles.household_size, roles.sample_size]
+    numbers = [*filter(None, measures), *(name for one in formulas for name in one.computed_with)]
     frame = table.read(list(dict.fromkeys(wanted)), labels=labels, numbers=numbers)
+    for name in filter(None, measures):
+        table.check_measures(name)
     return frame.assign(**{roles.time: with_dates(frame[roles.time])}) if roles.time else frame
 
 

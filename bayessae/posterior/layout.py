@@ -49,15 +49,6 @@ def coordinates(model: Model) -> dict[str, list[Any]]:
     return labels
 
 
-def pymc_coordinates(model: Model) -> dict[str, list[Any]]:
-    """With areas' codes as numbers if the survey has them so, since users look them up."""
-    areas, labels = model.survey.areas, coordinates(model)
-    are_numbers = all(type(label) in (int, float) for label in areas)
-    # An index would turn the whole numbers among fractions into 1.0, which is another text.
-    is_one_type = len(set(map(type, areas))) == 1
-    return labels | {"area": list(areas)} if are_numbers and is_one_type else labels
-
-
 def context_dims(model: Model) -> list[str]:
     return ["context_term", "response"] if model.response_names[1:] else ["context_term"]
 

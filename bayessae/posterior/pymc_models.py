@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,10 @@ from bayessae.numerics.arrays import Array
 from bayessae.posterior.layout import (
     LIKELIHOOD,
     context_dims,
+    coordinates,
     effect_dims,
     in_data_order,
     owners_of,
-    pymc_coordinates,
     record_name,
     replaced_mark,
 )
@@ -70,7 +71,7 @@ def marginalised(prior: PriorModel, *, named: bool = True) -> pm.Model:
 
 def _marginalised_logistic(prior: PriorModel, likelihood: LogisticLikelihood) -> pm.Model:
     """The effects are integrated out, but β and any context's coefficients are free."""
-    with pm.Model(coords=pymc_coordinates(prior.model)) as model:
+    with pm.Model(coords=coordinates(prior.model)) as model:
         theta = _components(prior, _prior_data(prior), named=True)
         _logistic_coefficients(prior, likelihood)
         coefficients = [model["beta_z"]]
@@ -153,12 +154,42 @@ def _components(prior: PriorModel, data: dict[str, Any], *, named: bool) -> Any:
 def hierarchical(
     prior: PriorModel, effects: Mapping[str, Callable[..., Any]], *, likelihood: bool
 ) -> pm.Model:
-    """β, the non-centred effects and the variance parameters are all free."""
+    """β, the non-centred effects and the variance parameters are all free.
+
+    Its areas are named as text. If a user's function finds none of them under those names, it
+    gets the survey's own labels, which may be numbers.
+    """
+    labels, areas = coordinates(prior.model), list(prior.model.survey.areas)
+    if "area_effect" in effects and areas != labels["area"]:
+        with suppress(InputError):
+            built = _with_effects(prior, labels, effects, likelihood=likelihood)
+            if not _finds_no_area(built["area_effect"], len(areas)):
+                return built
+        labels["area"] = areas
+    return _with_effects(prior, labels, effects, likelihood=likelihood)
+
+
+def _finds_no_area(effect: Any, areas: int) -> bool:
+    """Whether it rests on a failed look-up, for which pandas gives each area −1 or NaN."""
+    constants = (np.asarray(one.data) for one in graph_inputs([effect]) if hasattr(one, "data"))
+    by_area = (one for one in constants if one.shape[:1] == (areas,) and one.dtype.kind in "if")
+    return any(
+        np.isnan(one).all() or (one.dtype.kind == "i" and (one == -1).all()) for one in by_area
+    )
+
+
+def _with_effects(
+    prior: PriorModel,
+    labels: Mapping[str, list[Any]],
+    effects: Mapping[str, Callable[..., Any]],
+    *,
+    likelihood: bool,
+) -> pm.Model:
     model = prior.model
     survey, structure, order = model.survey, model.structure, in_data_order(model)
     several = len(survey.responses) > 1
     dims = ("observation", "response") if several else ("observation",)
-    with pm.Model(coords=pymc_coordinates(model)) as built:
+    with pm.Model(coords=labels) as built:
         phi = _components(prior, _prior_data(prior), named=True)
         mean = pt.tensordot(model.fixed.x[order], _coefficients(prior), 1)
         for effect in structure.effects:

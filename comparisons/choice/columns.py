@@ -43,7 +43,12 @@ class Candidate(NamedTuple):
 
 
 def candidates(
-    survey: Survey, census: Table, excluded: Mapping[str, str], *, drops_rows: bool, of_cells: bool
+    survey: Survey,
+    census: Table,
+    excluded: Mapping[str, str],
+    *,
+    drops_rows: bool,
+    of_cells: bool = False,
 ) -> tuple[dict[str, Candidate], dict[str, str]]:
     """The columns that may serve, and a reason for each of the others. `excluded` gives some.
 

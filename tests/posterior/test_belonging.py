@@ -126,9 +126,8 @@ def test_effects_can_be_looked_up_by_the_surveys_own_labels(labels):
     places, model = pd.Index(labels), model_of(data=survey(labels=labels))
 
     def looked_up(scale, dims):
-        return (
-            scale * np.arange(len(places))[places.get_indexer(pm.modelcontext(None).coords["area"])]
-        )
+        every = scale * np.arange(len(places))
+        return every[places.get_indexer(pm.modelcontext(None).coords["area"])]
 
     options = {"marginalize": False, "priors": PROPER, "effects": {"area_effect": looked_up}}
     trace = drawn_from(bayessae.pymc_model(model, **options))
@@ -140,6 +139,22 @@ def test_effects_can_be_looked_up_by_the_surveys_own_labels(labels):
     trace["area_effect"] = 0 * trace["area_effect"] + trace["var_area"]
     with pytest.raises(InputError, match="the same in every place"):
         bayessae.from_pymc(model, tree(trace), new_effects=lambda *_: None)
+
+
+def test_numbered_areas_can_still_be_looked_up_as_text():
+    import pymc as pm
+
+    places, model = pd.Index(range(8)).astype(str), model_of(data=survey(labels=range(8)))
+
+    def looked_up(scale, dims):
+        return (
+            scale
+            * pm.Normal("z", shape=8)[places.get_indexer(pm.modelcontext(None).coords["area"])]
+        )
+
+    for effects in ({"area_effect": looked_up}, None):
+        built = bayessae.pymc_model(model, marginalize=False, effects=effects)
+        assert list(built.coords["area"]) == list(places)
 
 
 def densities_of(trace):

@@ -163,11 +163,6 @@ class Table:
         return {}
 
     @property
-    def keeps_codes(self) -> bool:
-        """Whether the user asked for the codes of columns that have value labels."""
-        return self._reader.file is not None and self._reader.file.labels == "codes"
-
-    @property
     def is_file(self) -> bool:
         """Whether the rows can change between two readings."""
         return self._reader.file is not None
