@@ -1,0 +1,203 @@
+"""PSUs and regions whose effects the model lacks, and surveys of one PSU in each area."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support.districts import (
+    FORMULA,
+    census_of,
+    country,
+    covered,
+    judged,
+    model_of,
+    predicted,
+    two_stage,
+    warnings_of,
+)
+from support.villages import no_warning
+
+import bayessae
+import frequentist
+from bayessae import Population, TwoFold
+from bayessae.errors import Rank
+from bayessae.misfit.dependence import Means
+from comparisons import choose
+
+WHOLE = country(village_sd=0.3)
+CENSUS, TRUTH = census_of(WHOLE), WHOLE.groupby("district")["y"].mean()
+TWO, LONE = two_stage(WHOLE), two_stage(WHOLE, 1)
+DESIGN = {"area": "district", "weights": "weight", "psu": "village"}
+
+
+def of_psus(result):
+    return [note for note in warnings_of(result) if "PSU" in note]
+
+
+def test_the_moments_are_those_of_a_one_way_analysis_of_variance():
+    rng, group = np.random.default_rng(0), np.arange(9).repeat(np.arange(3, 12))
+    values, n = rng.normal(size=9)[group] + rng.normal(size=len(group)), np.bincount(group)
+    means = np.bincount(group, values) / n
+    within = ((values - means[group]) ** 2).sum() / (n.sum() - 9)
+    between = n @ (means - values.mean()) ** 2 / 8
+    units, everything = Means(values, np.full(n.sum(), within), np.arange(n.sum())), 0 * group
+    expected = (between - within) / ((n.sum() - n @ n / n.sum()) / 8)
+    assert units.pooled(group).effect_variance(everything) == pytest.approx(expected)
+    p = stats.f_oneway(*(values[group == g] for g in range(9))).pvalue
+    assert units.p_value(group, everything) == pytest.approx(p)
+
+
+def test_psus_without_an_effect_are_withheld_and_the_remedy_lifts_that():
+    found = judged(model_of(TWO, **DESIGN), CENSUS)
+    assert found.verdict == "withhold" and "cluster='village'" in found.reasons[0]
+    assert not of_psus(predicted(TwoFold(FORMULA, TWO, cluster="village", **DESIGN), CENSUS))
+
+
+@pytest.mark.parametrize("kind", ["PSUs", "regions"])
+def test_the_coverage_that_is_foretold_is_near_the_real_one(kind):
+    gaps = []
+    for seed in range(8):
+        whole = country(0.25, 0.25, seed)
+        design = {"psu": "village"} if kind == "PSUs" else {"area": "village"}
+        model, by = (
+            model_of(two_stage(whole, 3, seed=seed), **design),
+            design.get("area") and "district",
+        )
+        result = predicted(model, Population(census_of(whole), sample="unlinked"), by=by)
+        (note,) = (note for note in warnings_of(result) if "perhaps only" in note)
+        gaps.append(0.95 - note.size - covered(result.table, whole.groupby("district")["y"].mean()))
+    # The formula takes an area's PSUs to be many, and so errs a little on the low side.
+    error = 3 * stats.sem(gaps)
+    assert -0.06 - error < np.mean(gaps) < error and error < 0.09
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: model_of(LONE, **DESIGN),
+        lambda: model_of(TWO, "logit(works) ~ school", psu="village"),
+        lambda: model_of(TWO, psu="village").with_context(CENSUS),
+        lambda: bayessae.Multivariate(["age ~ 1", FORMULA], TWO, area="district", psu="village"),
+        lambda: TwoFold(FORMULA, TWO.assign(pair=TWO.index // 2), **DESIGN, cluster="pair"),
+    ],
+    ids=["one PSU an area", "logistic", "context", "two responses", "PSUs above the clusters"],
+)
+def test_every_kind_of_model_is_warned_of_its_psus(model):
+    (note,) = of_psus(predicted(model(), Population(CENSUS, cluster_size=2)))
+    assert note.rank < Rank.DOUBTFUL
+
+
+def test_psus_within_the_clusters_are_warned_of():
+    survey = two_stage(WHOLE, 4).assign(half=lambda rows: rows.index // 24)
+    model = TwoFold(FORMULA, survey, **DESIGN, cluster="half")
+    notes = of_psus(predicted(model, Population(CENSUS, cluster_size=40)))
+    assert all(note.size < 0.1 for note in notes)
+
+
+def test_psus_and_regions_that_have_no_effect_seldom_draw_a_warning():
+    alarms = 0
+    for seed in range(8):
+        whole = country(seed=seed)
+        model, regions = model_of(two_stage(whole, seed=seed), psu="village"), np.arange(41) // 5
+        result = predicted(model, census_of(whole), by=["district", dict(enumerate(regions))])
+        alarms += any("perhaps only" in note for note in result.notes)
+    assert alarms <= 1
+
+
+def test_areas_that_share_their_regions_effect_are_withheld_only_for_regions():
+    whole = country(0.15, 0.25)
+    model = model_of(two_stage(whole), area="village", weights="weight", psu="village")
+    found = judged(model, census_of(whole), by=["village", "district"])
+    assert found.verdict == "withhold" and "'district' share an effect" in found.reasons[0]
+    assert not any("share an effect" in note for note in predicted(model, census_of(whole)).notes)
+    mended = model_of(two_stage(whole), f"{FORMULA} + C(district)", area="village")
+    result = predicted(mended, census_of(whole), by="district")
+    assert not any("share an effect" in note for note in result.notes)
+
+
+def test_direct_estimates_that_share_their_regions_effect_are_warned_of():
+    areas = country(0.1, 0.3).groupby(["district", "village"], as_index=False)["y"].mean()
+    areas = areas.assign(y=np.log(areas["y"]).where(areas["village"] % 4 == 0), v=0.005, n=20)
+    model = bayessae.FayHerriot("y ~ 1", areas, area="village", variance="v", size="n")
+    assert "share an effect" in warnings_of(frequentist.fit(model).predict(by="district"))[0]
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 100), st.sampled_from([0.01, 30]))
+def test_order_labels_and_units_do_not_change_the_warning(seed, unit):
+    survey = TWO.sample(frac=1, random_state=seed)
+    survey = survey.assign(y=unit * survey["y"], village=(seed - survey["village"]).astype(str))
+    sizes = [
+        of_psus(predicted(model_of(one, psu="village"), CENSUS))[0].size for one in (TWO, survey)
+    ]
+    assert sizes[1] == pytest.approx(sizes[0])
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "logit(works) ~ school"])
+def test_lone_psus_get_half_of_the_variance_that_a_nested_error_model_gives_the_areas(formula):
+    lone = frequentist.fit(
+        TwoFold(formula, LONE, area="district", cluster="village", psu="village")
+    )
+    nested = frequentist.fit(model_of(LONE, formula))
+    assert 2 * lone.variances["var_area"] == pytest.approx(nested.variances["var_area"], rel=2e-3)
+    np.testing.assert_allclose(lone.beta, nested.beta, rtol=2e-3)
+    np.testing.assert_allclose(2 * lone.area_effects, nested.area_effects, atol=5e-3)
+    assert "Each sampled area has one PSU" in warnings_of(lone)[0]
+
+
+@pytest.mark.parametrize(("village_sd", "district_sd"), [(0.3, 0.05), (0.05, 0.3)])
+def test_lone_psus_cover_whichever_level_has_the_variance(village_sd, district_sd):
+    shares = []
+    for seed in range(6):
+        whole = country(village_sd, district_sd, seed)
+        survey = two_stage(whole, 1, seed=seed)
+        model = TwoFold(FORMULA, survey, area="district", cluster="village", psu="village")
+        table = predicted(model, census_of(whole)).table
+        shares.append(covered(table, whole.groupby("district")["y"].mean()))
+    assert np.mean(shares) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 240)
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "logit(works) ~ school"])
+def test_both_sides_of_a_model_of_lone_psus_agree_and_it_can_be_saved(formula, tmp_path):
+    model = TwoFold(formula, LONE, cluster="village", **DESIGN)
+    census = CENSUS.drop(columns="village")
+    posterior = bayessae.fit(model, engine="exact", draws=200, seed=1)
+    drawn, best = posterior.predict(census).table, predicted(model, census).table
+    assert (np.abs(drawn["estimate"] - best["estimate"]) < 0.3 * best["se"]).all()
+    np.testing.assert_allclose(drawn["se"].mean(), best["se"].mean(), rtol=0.12)
+    posterior.save(tmp_path / "posterior.nc")
+    again = bayessae.load(tmp_path / "posterior.nc").predict(census).table
+    np.testing.assert_allclose(again["estimate"], drawn["estimate"])
+
+
+@pytest.mark.slow
+@pytest.mark.pymc
+@pytest.mark.parametrize("formula", [FORMULA, "logit(works) ~ school"])
+def test_nuts_agrees_with_the_exact_posterior_of_lone_psus(formula):
+    model = TwoFold(formula, LONE, cluster="village", **DESIGN)
+    nuts, exact = (bayessae.fit(model, engine=e, seed=1).summary() for e in ("pymc", "exact"))
+    assert abs(nuts["mean"] - exact["mean"])["var_area"] < 0.15 * exact["sd"]["var_area"]
+
+
+@pytest.mark.parametrize("role", ["psu", "cluster"])
+@pytest.mark.parametrize(
+    ("survey", "has_codes"),
+    [(TWO, True), (TWO, False), (LONE, True)],
+    ids=["two", "no codes", "one"],
+)
+def test_choose_models_the_psus_that_it_is_told_of(role, survey, has_codes):
+    census = CENSUS if has_codes else CENSUS.drop(columns="village")
+    design = {"area": "district", "weights": "weight", role: "village"}
+    model = choose("y", survey.drop(columns="works"), census, seed=1, **design)
+    result = predicted(model, census)
+    assert isinstance(model, TwoFold) and covered(result.table, TRUTH) > 0.95 - 3 * 0.035
+    assert any("That size is a guess" in note for note in result.notes) != has_codes
+
+
+def test_choose_takes_no_psus_for_clusters_that_are_areas_or_single_units():
+    survey = two_stage(country(), 12, 2).drop(columns="works").assign(row=lambda rows: rows.index)
+    for psu in ("district", "row"):
+        with no_warning():
+            model = choose("y", survey, census_of(country()), area="district", psu=psu, seed=1)
+        assert isinstance(model, bayessae.NestedError)
