@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessae.data.responses import Responses
-from bayessae.errors import InputError
+from bayessae.errors import InputError, warn
 from bayessae.indicators import MEAN
 from bayessae.integration.bins import Bins
 from bayessae.integration.draws import Drawer
@@ -59,6 +59,34 @@ def _adjusted(matrix: Array, change: Array) -> Array:
     """m + Δ on the diagonal, or m exp(Δ/m) if Δ < 0, keeping the correlations of m."""
     ratio = divide(diagonal(change), diagonal(matrix))
     return matrix * outer(np.sqrt(np.where(ratio < 0, np.exp(np.minimum(ratio, 0)), 1 + ratio)))
+
+
+def fewest_replicates(level: float) -> int:
+    """With fewer, the ends of an interval would lie beyond them all."""
+    return round(2 / (1 - level)) - 1
+
+
+def check_interval_replicates(count: int, level: float) -> None:
+    if count < (least := fewest_replicates(level)):
+        raise InputError(f"A bootstrap interval at this level needs at least {least} replicates.")
+
+
+def check_failures(failed: int, fits: int) -> None:
+    if 2 * failed > fits:
+        raise InputError(
+            f"{failed:,} of {fits:,} bootstrap refits failed, too many for a result. The data "
+            "barely identify this model: simplify it, or use the posterior."
+        )
+
+
+def bootstrap_note(replicates: int, seed: int, failed: int, fits: int) -> str:
+    said = f"Bootstrap with {replicates:,} replicates and seed {seed}: "
+    said += f"{failed:,} of {fits:,} refits failed"
+    if not failed:
+        return f"{said}."
+    return warn(
+        f"{said} and are left out. The errors rest on the others, and may be a little too small."
+    )
 
 
 def likely_betas(fitted: Parameters, kind: str, seed: int) -> Array:
@@ -125,11 +153,7 @@ class Bootstrap:
                         counts[name] += len(values)
                 fits, failed = fits + len(converged), failed + int((~converged).sum())
                 advance(size)
-        if 2 * failed > fits:
-            raise InputError(
-                f"{failed:,} of {fits:,} bootstrap refits failed, too many for a result. The data "
-                "barely identify this model: simplify it, or use the posterior."
-            )
+        check_failures(failed, fits)
         averages = {name: total / counts[name] for name, total in sums.items()}
         return Replicates(averages, {k: np.concatenate(v) for k, v in pivots.items()}, fits, failed)
 

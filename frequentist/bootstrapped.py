@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayessae.errors import InputError, warn
+from bayessae.errors import InputError
 from bayessae.indicators import Indicator
 from bayessae.integration.summary import Summary
 from bayessae.numerics.arrays import Array
@@ -14,7 +14,13 @@ from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values, tail_quantiles
 from bayessae.results.estimates import check_draw_limit
 from frequentist import mse
-from frequentist.bootstrap import Bootstrap, Replicates, likely_betas
+from frequentist.bootstrap import (
+    Bootstrap,
+    Replicates,
+    bootstrap_note,
+    check_interval_replicates,
+    likely_betas,
+)
 from frequentist.intervals import WorkingScale, working_scale
 from frequentist.options import Settings
 from frequentist.other_indicators import OtherIndicators
@@ -62,10 +68,8 @@ class Bootstrapped:
             )
         count, kept = settings.inference.replicates, 2 + len(others) if others else 1
         check_draw_limit(count, self._predictor.means.size * kept, "replicates")
-        if (pivots or others) and count < (least := round(2 / (1 - settings.level)) - 1):
-            raise InputError(
-                f"A bootstrap interval at this level needs at least {least} replicates."
-            )
+        if pivots or others:
+            check_interval_replicates(count, settings.level)
 
     def _run(
         self, others: tuple[Indicator, ...], settings: Settings, kind: str, pivots: bool
@@ -82,18 +86,11 @@ class Bootstrapped:
             lower, upper = tail_quantiles(made.pivots["pivots"], level)
             sd = np.sqrt(scale.variance)
             ends = scale.to_means(lower * sd), scale.to_means(upper * sd)
-        said = f"Bootstrap with {options.replicates:,} replicates and seed {seed}: "
-        said += f"{made.failed:,} of {made.fits:,} refits failed"
         return Resampled(
             made,
             ends,
             None if simulated is None else self._others(simulated, made, level, seed),
-            warn(
-                f"{said} and are left out. The errors rest on the others, and may be a little too "
-                "small."
-            )
-            if made.failed
-            else f"{said}.",
+            bootstrap_note(options.replicates, seed, made.failed, made.fits),
         )
 
     def _others(

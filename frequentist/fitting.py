@@ -22,6 +22,7 @@ from bayessae.indicators import Indicators
 from bayessae.misfit.check import check_indicators
 from bayessae.models.adjustments import has_li_lahiri_maximum
 from bayessae.models.base import Model, check_model
+from bayessae.models.logistic.maximum import is_at_limit
 from bayessae.numerics import seeds
 from bayessae.numerics.arrays import Array
 from bayessae.request.options import Question
@@ -58,6 +59,11 @@ def fit(model: Model, **options: Any) -> Fit:
     doubts = [warn(doubt) for doubt in (*model.doubts(), *_doubts(model, fitted, method))]
     if not fitted.converged[0]:
         advice = "Use fewer covariates or a simpler model, or use the posterior."
+        if model.logistic and is_at_limit(fitted.theta[0, : model.logistic.levels]):
+            advice = (
+                "The variance of its effects grows without limit, as when the units of nearly "
+                "every area or cluster all give one answer. The posterior's prior holds it back."
+            )
         doubts.append(
             warn(
                 f"The fit did not converge, so no result from it should be trusted. {advice}",

@@ -20,11 +20,18 @@ from bayessae.models.logistic.maximum import Maximum, maximise
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values, normal_quantile, tail_quantiles
+from bayessae.results.estimates import check_draw_limit
 from bayessae.runtime.progress import track
 from bayessae.runtime.threads import in_order
 from bayessae.scales.links import RangeLink
 from bayessae.targets.answers import Answer
 from bayessae.targets.target import Target
+from frequentist.bootstrap import (
+    bootstrap_note,
+    check_failures,
+    check_interval_replicates,
+    fewest_replicates,
+)
 from frequentist.options import Inference, Settings
 
 _DRAWS_A_REPLICATE, _FEWEST_DRAWS = 4, 400
@@ -101,6 +108,9 @@ class LogisticPrediction:
     def answer(self, indicators: tuple[Indicator, ...], settings: Settings) -> Answer:
         options, notes, estimate = settings.inference, list[str](), self._estimate
         check_inference(options)
+        check_draw_limit(options.replicates, estimate.size, "replicates")
+        if options.interval == "bootstrap":
+            check_interval_replicates(options.replicates, settings.level)
         kinds, found = {options.mse, options.interval}, {}
         if kinds & {"analytic", "corrected"}:
             found["analytic"] = found["corrected"] = self._over_likely_worlds(settings, notes)
@@ -120,7 +130,9 @@ class LogisticPrediction:
 
         Its stream is fixed, so that no seed is needed to repeat a result.
         """
-        count = max(_DRAWS_A_REPLICATE * settings.inference.replicates, _FEWEST_DRAWS)
+        fewest = max(_FEWEST_DRAWS, fewest_replicates(settings.level))
+        count = max(_DRAWS_A_REPLICATE * settings.inference.replicates, fewest)
+        check_draw_limit(count, self._estimate.size, "draws")
         worlds, effective = self._fit.likely_worlds(count)
         if count not in self._draws:
             self._draws[count] = draw_values(self._model, worlds, self._target, (MEAN,), 0)[..., 0]
@@ -159,12 +171,8 @@ class LogisticPrediction:
             for one in in_order(replicate, range(count)):
                 pairs += filter(None, [one])
                 advance(1)
-        if 2 * len(pairs) <= count:
-            raise InputError(
-                f"{count - len(pairs):,} of {count:,} bootstrap refits failed, too many for a "
-                "result. Use the default MSE and intervals, or the posterior."
-            )
-        notes.append(f"The bootstrap used {len(pairs):,} of {count:,} replicates.")
+        check_failures(failed := count - len(pairs), count)
+        notes.append(bootstrap_note(count, settings.seed, failed, count))
         if model.variances.boundary(maximum.theta):
             notes.append(
                 warn(

@@ -23,6 +23,8 @@ from bayessae.results.estimates import BEYOND, Estimates, make_table
 from bayessae.targets.answers import Answer, Answers
 from bayessae.targets.tables import index_for
 
+_ALWAYS_IN_UNITS = ("m1", "m2")
+
 
 def as_estimates(
     request: Request, answers: Answers, findings: Findings, method: str, notes: Sequence[str]
@@ -120,10 +122,11 @@ def _terms_table(request: Request, answer: Answer, table: pd.DataFrame) -> pd.Da
     if answer.terms is None:
         return None
     size, pairs = answer.target.size[:, None], request.predicted.items()
-    is_linear = np.array([one.is_linear for one in request.model.survey.responses.transforms])
-    columns = {}
+    survey, columns = request.model.survey, {}
+    # The g terms of a transformed response are on the model's scale. Those of a share are not.
+    in_units = [one.is_linear or survey.is_logistic for one in survey.responses.transforms]
     for name, of_mean in answer.terms.items():
-        of_total = of_mean * np.where(is_linear | name.startswith("m"), size**2, 1)
+        of_total = of_mean * np.where(name in _ALWAYS_IN_UNITS or in_units, size**2, 1)
         columns[name] = [
             (of_total if one.is_total else of_mean) if own.is_mean else np.nan * of_mean
             for one, own in pairs

@@ -169,6 +169,69 @@ def test_separation_is_named_and_held_back():
     assert not model_of(SURVEY).logistic.separated
 
 
+@pytest.mark.parametrize(
+    ("right", "without_case", "named"),
+    [
+        ("tenure + age", "tenure == 'other'", "tenure = 'other' (all 0)"),
+        ("tenure + age", "tenure == 'renter'", "tenure = 'renter' (all 0)"),
+        ("0 + tenure", "tenure == 'other'", "tenure = 'other' (all 0)"),
+        ("factor(age) + female", "age == 0", "age = 0 (all 0)"),
+        ("female + age", "female == 0", "female = 0 (all 0)"),
+        ("tenure * female", "tenure == 'other'", "tenure = 'other' (all 0)"),
+        (
+            "tenure * female",
+            "tenure == 'other' and female == 0",
+            "tenure = 'other' and female = 0 (all 0)",
+        ),
+    ],
+)
+def test_separation_names_the_category_also_if_it_is_the_baseline(right, without_case, named):
+    survey = SURVEY.assign(tenure=np.resize(["other", "owner", "renter"], len(SURVEY)))
+    survey["y"] *= ~survey.eval(without_case)
+    notes = frequentist.fit(model_of(survey, formula=f"logit(y) ~ {right}")).notes
+    assert any(note.startswith(f"For {named}, every") for note in notes)
+
+
+def test_areas_that_each_give_one_answer_are_named_as_the_cause():
+    with pytest.warns(EstimationWarning, match="not converge.*all give one answer"):
+        frequentist.fit(model_of(SURVEY.assign(y=SURVEY["area"] % 2)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"interval": "bootstrap", "replicates": 38}, "at least 39 replicates"),
+        ({"interval": "bootstrap", "replicates": 99, "level": 0.99}, "at least 199 replicates"),
+        ({"mse": "bootstrap", "interval": "wald", "replicates": 50}, "exceed the limit"),
+        ({"replicates": 2}, "exceed the limit"),
+    ],
+)
+def test_the_bootstrap_has_the_limits_of_the_gaussian_one(options, message, monkeypatch):
+    if "limit" in message:
+        monkeypatch.setattr("bayessae.results.estimates.MAX_DRAWN_VALUES", 100)
+    with pytest.raises(InputError, match=message):
+        frequentist.fit(model_of(SURVEY)).predict(CENSUS, **options)
+
+
+def test_failed_refits_draw_a_warning():
+    """With two cases, some replicates have none."""
+    survey = SURVEY.assign(y=1 * SURVEY.index.isin(SURVEY.index[[5, 200]]))
+    fit = frequentist.fit(model_of(survey, formula="logit(y) ~ 1"))
+    with pytest.warns(EstimationWarning, match=r"seed 1: [1-9] of 20 refits failed"):
+        fit.predict(CENSUS, mse="bootstrap", interval="wald", replicates=20, seed=1)
+
+
+@pytest.mark.parametrize("subgroups", [None, "female"])
+def test_the_terms_of_a_total_are_in_its_units(subgroups):
+    fit = frequentist.fit(model_of(SURVEY, household_size="persons"))
+    options = {"indicators": ["mean", "total"], "mse": "naive", "interval": "wald", "seed": 1}
+    result = fit.predict(CENSUS, by=["area", "region"], subgroups=subgroups, **options)
+    if subgroups:
+        assert result.terms is None
+    else:
+        np.testing.assert_allclose(result.terms["g1"], result.table["mse"])
+
+
 def test_a_rare_outcome_gives_sound_shares():
     survey, census = sampled(people(1, intercept=-4.8))
     assert 0 < survey["y"].sum() < 10

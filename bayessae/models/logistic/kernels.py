@@ -16,7 +16,7 @@ import numpy as np
 from bayessae.numerics.arrays import Array
 from bayessae.numerics.compiled import compiled, part_of_kernel
 
-_LONGEST_STEP = 1.5  # In log odds. A Newton step that is no longer always climbs.
+SAFE_STEP = 1.5  # In log odds. A Newton step that is no longer always climbs.
 FURTHEST = 200.0  # Log odds beyond this would overflow, and change no chance.
 _LARGEST_PRODUCT = 1e100
 _WIDER = 1.2  # Proposals must reach into the long tail of an area without a case.
@@ -50,7 +50,7 @@ def _mode(cells: Any, first: int, last: int, sds: Array, tolerance: float, own: 
         for j in range(first, last):
             own[j, 3] += own[j, 1] * step
             longest = max(longest, abs(sds[0] * step + sds[1] * own[j, 3]))
-        share = _LONGEST_STEP / max(longest, _LONGEST_STEP)
+        share = SAFE_STEP / max(longest, SAFE_STEP)
         z += share * step
         for j in range(first, last):
             own[j, 0] += share * own[j, 3]

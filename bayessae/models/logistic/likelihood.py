@@ -14,9 +14,10 @@ import numpy as np
 from bayessae.data.census.linking import collapse
 from bayessae.data.census.store import Cells
 from bayessae.data.observations import Survey, UnitSurvey
-from bayessae.errors import InputError, counted, listing
+from bayessae.errors import InputError, counted
 from bayessae.models.logistic import kernels, powers
 from bayessae.models.logistic.regression import WEAK_SD, NormalPrior, Regression
+from bayessae.models.logistic.separation import separated_units
 from bayessae.models.structure import CONTEXT
 from bayessae.numerics.arrays import Array, normal_rule, sum_by
 from bayessae.runtime.threads import cached
@@ -232,7 +233,7 @@ class LogisticLikelihood:
         name, cases = survey.responses[0].name, int(survey.y.sum())
         if self.separated:
             doubts.append(
-                f"For some values of {listing(self.separated)}, every sampled unit has the same "
+                f"For {separated_units(survey, self.separated)}, every sampled unit has the same "
                 f"{name!r}. The survey alone would put their share at exactly 0 or 1, so both fits "
                 f"hold it back with a weak prior (a standard deviation of {WEAK_SD} in log odds). "
                 "Estimates of places with many such units rest on that prior. Merge a rare "

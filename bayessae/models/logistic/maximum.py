@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from bayessae.models.logistic.likelihood import LogisticLikelihood
+from bayessae.models.logistic.likelihood import LogisticLikelihood, Points
 from bayessae.models.logistic.working import WorkingModel
 from bayessae.models.variances import Variances
 from bayessae.numerics.arrays import Array
@@ -18,6 +18,9 @@ _STEP, _SETTLED = 1e-4, 1e-3
 # A search works in the root of a variance plus the first, in which the likelihood is neither flat
 # at zero nor far from a parabola. The second stands for zero, where the slope would be 0/0.
 _OFFSET, _SMALLEST = 0.05, 1e-10
+# For a search that stalls, without clusters and with them. Under wide effects a group that all
+# answers alike is far from normal, and the usual points' slopes disagree with their values.
+_FINE_POINTS, _RESTARTS = {1: (75, 1), 2: (31, 31)}, 3
 
 
 class Maximum(NamedTuple):
@@ -42,7 +45,19 @@ def maximise(likelihood: LogisticLikelihood, variances: Variances) -> Maximum:
         # The context's volume rests on the working model, so that is renewed.
         search = _Search(likelihood, variances, *search.parameters(point))
         point = search.climb()
-    return search.polished(point)
+    maximum, points = search.polished(point), _FINE_POINTS[likelihood.levels]
+    for _ in range(_RESTARTS):
+        if maximum.converged:
+            break
+        search = _Search(likelihood, variances, maximum.coefficients, maximum.theta, points)
+        maximum = search.polished(search.climb(_SETTLED / 100))
+        if is_at_limit(maximum.theta[: likelihood.levels]):
+            break
+    return maximum
+
+
+def is_at_limit(variances: Array) -> bool:
+    return bool(variances.max() >= (0.999 * LARGEST_SD) ** 2)
 
 
 class _Search:
@@ -51,7 +66,12 @@ class _Search:
     """
 
     def __init__(
-        self, likelihood: LogisticLikelihood, variances: Variances, start: Array, theta: Array
+        self,
+        likelihood: LogisticLikelihood,
+        variances: Variances,
+        start: Array,
+        theta: Array,
+        points: Points | None = None,
     ) -> None:
         self._likelihood, self._variances, self._start = likelihood, variances, start
         self._working = WorkingModel(likelihood, start, theta, likelihood.prior_of_fit)
@@ -60,6 +80,10 @@ class _Search:
         self._scale = np.ones(len(theta))
         self._scale[: self._levels] = 1 / np.sqrt(len(likelihood.survey.areas))
         self._first = np.r_[0 * start, self._free(theta)]
+        self._points = points
+        smallest = np.where(np.arange(len(theta)) < self._levels, 0, _SMALLEST)
+        ends = np.column_stack([self._free(smallest), self._free(0 * theta + LARGEST_SD**2)])
+        self._bounds = np.vstack([np.tile([-np.inf, np.inf], (self._size, 1)), ends])
         self._volumes: dict[bytes, tuple[float, Array]] = {}
 
     def _free(self, theta: Array) -> Array:
@@ -93,7 +117,7 @@ class _Search:
         """Minus what is maximised, with its gradient."""
         likelihood, (coefficients, theta) = self._likelihood, self.parameters(point)
         free, prior, levels = point[self._size :], likelihood.prior_of_fit, self._levels
-        at = likelihood.expand(coefficients, likelihood.sds(theta))
+        at = likelihood.expand(coefficients, likelihood.sds(theta), self._points)
         own, context = np.split(coefficients, [likelihood.fixed])
         pull = context / likelihood.context_variances(theta)
         value = at.loglik + prior.log_density(own) - context @ pull / 2
@@ -106,11 +130,8 @@ class _Search:
             value, by_theta = value + volume, by_theta + slope
         return -float(value), -np.r_[score @ self._root, by_theta]
 
-    def climb(self) -> Array:
-        options, count = {"maxcor": 30, "ftol": 1e-13, "gtol": _SETTLED}, len(self._scale)
-        smallest = np.where(np.arange(count) < self._levels, 0, _SMALLEST)
-        ends = np.column_stack([self._free(smallest), self._free(np.full(count, LARGEST_SD**2))])
-        bounds = np.vstack([np.tile([-np.inf, np.inf], (self._size, 1)), ends])
+    def climb(self, tolerance: float = _SETTLED) -> Array:
+        options, bounds = {"maxcor": 30, "ftol": 1e-13, "gtol": tolerance}, self._bounds
         found = minimize(
             self._loss, self._first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
@@ -127,16 +148,18 @@ class _Search:
         inverse = np.zeros((len(point), len(point)))
         inverse[np.ix_(is_free, is_free)] = axes / np.maximum(curvatures, 1e-6) @ axes.T
         for _ in range(3):
-            nearer = self._loss(point - inverse @ gradient)[1]
+            moved = (point - inverse @ gradient).clip(*self._bounds.T)
+            nearer = self._loss(moved)[1]
             if np.abs(nearer[is_free]).max() < np.abs(gradient[is_free]).max():
-                point, gradient = point - inverse @ gradient, nearer
+                point, gradient = moved, nearer
         coefficients, theta = self.parameters(point)
         jacobian = block_diag(self._root, np.diag(self._slopes(theta)))
         theta[:levels] *= theta[:levels] > _SMALLEST
-        loglik = likelihood.loglik(coefficients[None], likelihood.sds(theta[None]))[0]
+        loglik = likelihood.loglik(coefficients[None], likelihood.sds(theta[None]), self._points)[0]
         if len(context := coefficients[likelihood.fixed :]):
             loglik += self._working.context_volume(theta[None])[0]
             loglik -= context @ (context / likelihood.context_variances(theta)) / 2
-        is_inside = theta[:levels].max() < (0.999 * LARGEST_SD) ** 2
-        converged = bool(is_inside and gradient @ inverse @ gradient < 1e-3)
+        # A variance of zero is a maximum only if the likelihood falls from there.
+        is_top = gradient @ inverse @ gradient < 1e-3 and (gradient[~is_free] > -0.03).all()
+        converged = bool(is_top) and not is_at_limit(theta[:levels])
         return Maximum(coefficients, theta, jacobian @ inverse @ jacobian.T, loglik, converged)

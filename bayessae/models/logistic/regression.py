@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
+from bayessae.models.logistic.kernels import SAFE_STEP
 from bayessae.numerics.arrays import Array
 
 # Of the log odds of a category, about those of the whole survey. It leaves shares 400 times as
 # high or as low within two standard deviations.
 WEAK_SD = 3
-_MOST_STEPS = 30
-_LONGEST_STEP = 5  # In log odds.
+_MOST_STEPS = 60
+_LARGEST_LOSS = 5  # In one unit's log likelihood, at one step.
 
 
 class NormalPrior(NamedTuple):
@@ -71,9 +72,27 @@ class Regression:
             if np.linalg.eigvalsh(information + prior.precision)[0] < 1e-9:
                 return b, None
             step = np.linalg.solve(information + prior.precision, score)
-            # Far into a covariate's tail the chances are 0 or 1, and any step is harmless.
-            longest = np.quantile(np.abs(self.basis @ step), 0.9)
-            b = b + step / max(longest / _LONGEST_STEP, 1)
+            b = b + self._share_to_take(prior, b, step) * step
             if np.abs(step).max() < 1e-7:
                 break
         return b, step
+
+    def _share_to_take(self, prior: NormalPrior, b: Array, step: Array) -> float:
+        """A whole step can throw a small group so far past its rate that it never returns.
+
+        So it is halved until no unit is left much worse fitted. Far into a covariate's tail the
+        chances are 0 or 1, and a long step is harmless.
+        """
+        sign = 2 * self._y - 1
+        margins, moves, share = sign * (self.basis @ b), sign * (self.basis @ step), 1.0
+        longest = np.abs(moves).max()
+        if longest <= SAFE_STEP:
+            return share
+        before = log_expit(margins)
+        while share * longest > SAFE_STEP:
+            gains = log_expit(margins + share * moves) - before
+            of_prior = prior.log_density(b + share * step) - prior.log_density(b)
+            if self._weights @ gains + of_prior > 0 and gains.min() > -_LARGEST_LOSS:
+                break
+            share /= 2
+        return share
