@@ -10,6 +10,7 @@ from bayessae.data.census.population import Population
 from bayessae.data.census.regions import By
 from bayessae.data.files.tables import Source
 from bayessae.data.observations import UnitSurvey
+from bayessae.data.replicate_checks import doubts_about_replicates
 from bayessae.data.roles import fpc_columns
 from bayessae.data.subgroups import Subgroups, members_of_subgroups, subgroup_columns
 from bayessae.direct.estimates import in_sampled_areas, in_target
@@ -97,7 +98,9 @@ def direct_for(request: Request) -> Estimates:
 
     with muted():
         parts = [(one.subgroup.labels, of_levels(one)) for one in request.subgroups]
-    return replace(_joined(of_levels(request), parts, []), _hints=hints_for(request))
+    found = _joined(of_levels(request), parts, [])
+    doubts = doubts_about_replicates(request.model.survey.notes)
+    return replace(found, notes=(*doubts, *found.notes), _hints=hints_for(request))
 
 
 def _joined(

@@ -16,8 +16,6 @@ from bayessae.errors import InputError, check_choice, counted, listing
 from bayessae.numerics.arrays import Array, divide
 
 METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
-# Each replicate's total estimates the population, so on average they are near the weights' own.
-_MOST_APART = 1.5
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -32,7 +30,8 @@ class ReplicateWeights:
         "jkn" 1; "bootstrap" 1/(R − 1); and "sdr", as in the ACS and the CPS, 4/R.
     rho: Fay's coefficient.
     scale: In place of the method's own.
-    rscales: A factor for each column. "jkn" needs them: (n − 1)/n for a stratum of n PSUs.
+    rscales: A factor for each column. "jkn" needs them: (n − 1)/n for a stratum of n PSUs, or 1
+        where a pair of PSUs has a single replicate (JK2).
 
     >>> groups = survey["village"] % 20
     >>> dropped = {f"w{k}": survey["weight"] * (groups != k) * 20 / 19 for k in range(20)}
@@ -111,33 +110,28 @@ class ReplicateWeights:
                 f"Replicate weights are missing in {checks.row_numbers(frame, lacking)} of "
                 f"{table}. A row that a replicate leaves out has the weight 0 there."
             )
-        factors = divide(np.nan_to_num(values), weights[:, None])
-        ratios = weights @ factors / weights.sum()
-        if not 1 / _MOST_APART < ratios.mean() < _MOST_APART or ratios.min() <= 0:
-            raise InputError(
-                f"The replicate weights of {table} add up to between {ratios.min():.3g} and "
-                f"{ratios.max():.3g} times the main weights, and should all be near them. If they "
-                "are factors, multiply them by the main weights. If a pattern named them, check "
-                f"its columns: {listing(self.columns)}."
-            )
-        return Replicates(factors, self._coefficients(), self.method)
-
-    def _coefficients(self) -> Array:
         count = len(self.columns)
-        usual = {
-            "brr": 1 / count,
-            "fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
-            "jk1": (count - 1) / count,
-            "jkn": 1,
-            "bootstrap": 1 / (count - 1),
-            "sdr": 4 / count,
-        }
-        return (self.scale or usual[self.method]) * np.array(self.rscales or np.ones(count))
+        scale = self.scale or usual_scale(self.method, count, self.rho or 0)
+        coefficients = scale * np.array(self.rscales or np.ones(count))
+        return Replicates(
+            divide(np.nan_to_num(values), weights[:, None]), coefficients, self.method
+        )
 
     def __repr__(self) -> str:
         given = [(one.name, getattr(self, one.name)) for one in fields(self)[2:]]
         further = "".join(f", {name}={value!r}" for name, value in given if value is not None)
         return f"bayessae.ReplicateWeights({self.columns!r}, {self.method!r}{further})"
+
+
+def usual_scale(method: str, count: int, rho: float = 0) -> float:
+    return {
+        "brr": 1 / count,
+        "fay": 1 / (count * (1 - rho) ** 2),
+        "jk1": (count - 1) / count,
+        "jkn": 1,
+        "bootstrap": 1 / (count - 1),
+        "sdr": 4 / count,
+    }[method]
 
 
 def _numbers(name: str, given: object, axes: int) -> Array:
@@ -155,3 +149,18 @@ class Replicates(NamedTuple):
 
     def take(self, rows: Array) -> Replicates:
         return self._replace(factors=self.factors[rows])
+
+    @property
+    def spread(self) -> Array:
+        """The variance of each row's factor, which is 1 for sampling with replacement."""
+        return (self.factors - 1) ** 2 @ self.coefficients
+
+    def is_off_centre(self, weighted: Array) -> bool:
+        """Whether the replicates' totals of these weighted values lie so far to one side of the
+        sample's that the gap, and not their scatter, makes much of the variance.
+        """
+        differences = weighted @ self.factors - weighted.sum()
+        gap, scatter = differences.mean() ** 2, differences.var()
+        # Calibration may leave no scatter. That of independent rows stands in.
+        least = max(scatter, weighted @ weighted / self.coefficients.sum())
+        return bool(gap > least / 4 and gap > 16 * scatter / len(differences))

@@ -22,6 +22,7 @@ from bayessae.data.labels import factorize
 from bayessae.data.observations import AreaSurvey, Survey, UnitSurvey
 from bayessae.data.periods import with_dates
 from bayessae.data.repeats import warn_of_copies, warn_of_repeats
+from bayessae.data.replicate_checks import check_replicates
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
 from bayessae.data.screening import screen
@@ -121,6 +122,8 @@ def read_survey(
         return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
     drawn = sampling.SamplingDesign.of(as_read, rows, roles, responses, table.name, notes)
     notes += sampling.design_doubts(drawn, roles, table.name)
+    if roles.replicate_weights is not None:
+        notes += check_replicates(roles.replicate_weights, drawn, values[order], table)
     if of_counts is None:
         copies = warn_of_copies(table, rows, x, group, drawn.of_model())
         notes += copies or warn_of_repeats(y[:, 0], x, group, table.name)

@@ -28,8 +28,8 @@ def domains_of(survey: UnitSurvey, domain: Array, count: int, used: Array) -> Do
         # Each domain's number of clusters, or of unweighted responses, is taken as fixed.
         stratum, drawn = domain, used if design.weights is None else drawn
     stages, domain = Stages.of(stratum, design.psu, drawn), np.where(used, domain, -1)
-    if design.replicates is not None:
-        return ReplicatedDomains(stages, domain, count, design.replicates)
+    if design.replicates is not None and (weights := design.person_weights) is not None:
+        return ReplicatedDomains(stages, domain, count, design.replicates, weights)
     if design.population_counts:
         stages = stages.with_counts(design.population_counts, used, survey.table.name)
     return Domains(stages, domain, count)

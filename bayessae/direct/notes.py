@@ -42,6 +42,14 @@ def total_notes(survey: UnitSurvey, indicators: Sequence[Indicator]) -> list[str
             "expand the sample, or give population= for the areas' sizes."
         )
         return [warn(note + doubt, Rank.WRONG)]
+    if design.replicates is not None and design.replicates.is_off_centre(design.weights):
+        ratio = (design.weights @ design.replicates.factors).mean() / design.weights.sum()
+        doubt = (
+            f" The replicate weights add up to {ratio:.2%} of that on average, which inflates "
+            "the standard errors of totals. Check that they were made from these weights and not "
+            "rounded, or give population= for the areas' sizes."
+        )
+        return [warn(note + doubt, Rank.WRONG)]
     return [note]
 
 

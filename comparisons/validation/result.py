@@ -45,7 +45,7 @@ class Validation(Printable):
     _yardsticks: Mapping[Quantity, pd.DataFrame]
     _measures: Mapping[Quantity, Measure]
     _corrected: Sequence[str]
-    _skipped: Sequence[str]  # Why some indicators have no row.
+    _skipped: Sequence[str]  # Why some indicators have no row, and doubts about the variances.
 
     def _labels(self, quantity: Quantity) -> dict[str, str]:
         several = len({one.response for one in self._yardsticks}) > 1

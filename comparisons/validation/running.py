@@ -11,6 +11,7 @@ import pandas as pd
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
 from bayessae.data.limits import MAX_FOLDS
+from bayessae.data.replicate_checks import doubts_about_replicates
 from bayessae.errors import InputError, Rank, check_count, each_once, warn
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model
@@ -100,6 +101,8 @@ def validated(
     corrected = tuple(name for name, one in found.items() if one.request.robust)
     measures = {key: measures[key] for key in yardsticks}
     notes = tuple(warn(why, Rank.MINOR) for why in skipped.values())
+    surveys = [entrant.designed for entrant in found.values()]
+    notes += doubts_about_replicates(note for survey in surveys for note in survey.notes)
     return Validation(folds, seed, scores, yardsticks, measures, corrected, notes)
 
 
