@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayessae.data.census.places import Census
 from bayessae.data.census.population import Population, bind
+from bayessae.data.context import Block
 from bayessae.data.context_sources.census_means import census_means, has_most_areas
 from bayessae.errors import listing
 from bayessae.indicators import Indicators
@@ -79,12 +81,17 @@ def _with_context(
         model = model.with_survey(replace(model.survey, notes=(*model.survey.notes, note)))
         if not is_given:
             return model, note
-    elif not is_given and not census_means(model.survey, bound, []):
-        return model, "No covariate varies within areas, so the census has none to give."
+    elif not is_given and not _means_differ(model, bound):
+        return model, "No covariate varies both within and between areas, so there is none to add."
     model = model.with_context(census if has_means else None, **context)
     assert model.survey.context is not None
     blocks = listing(block.measures.in_words for block in model.survey.context.blocks)
     return model, f"It has {blocks}, which are shrunk as far as the survey calls for."
+
+
+def _means_differ(model: Model, census: Census) -> bool:
+    means = census_means(model.survey, census, [])
+    return any(Block(measures, model.survey.group_labels).names for measures in means)
 
 
 def _rmse_ratios(found: Validation, name: str) -> Array:

@@ -1,6 +1,7 @@
 """The logistic fit over group sizes, rates, variances and designs, against sums on a grid."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.binary_surveys import GridLikelihood, Setting
 
@@ -44,11 +45,14 @@ def test_the_fit_finds_the_maximum(setting):
 
 def test_a_small_group_at_risk_serves_the_posterior_and_choose():
     setting = SMALL_GROUPS[0]
-    (model, census), survey = setting.model_and_census(), setting.survey()
+    model, survey = setting.model_and_census()[0], setting.survey()
     assert not model.logistic.separated
     summary = frequentist.fit(model).summary().loc["group"]
     posterior = bayessae.fit(model, engine="exact", draws=100, seed=1)
     assert abs(posterior.summary().loc["group", "mean"] - summary["estimate"]) < summary["se"] / 2
+    # Every area has the same mix, so the census has no context to give.
+    cells = pd.DataFrame({"area": np.arange(40) // 2, "group": [0, 1] * 20, "n": [9600, 400] * 20})
+    census = bayessae.Population(cells, count="n")
     chosen = comparisons.choose("y", survey[["area", "group", "y"]], census, area="area", seed=1)
     assert chosen.formulas[0].startswith("logit(y) ~ ") and "group" in chosen.formulas[0]
 

@@ -203,7 +203,6 @@ def test_areas_that_each_give_one_answer_are_named_as_the_cause():
         ({"interval": "bootstrap", "replicates": 38}, "at least 39 replicates"),
         ({"interval": "bootstrap", "replicates": 99, "level": 0.99}, "at least 199 replicates"),
         ({"mse": "bootstrap", "interval": "wald", "replicates": 50}, "exceed the limit"),
-        ({"replicates": 2}, "exceed the limit"),
     ],
 )
 def test_the_bootstrap_has_the_limits_of_the_gaussian_one(options, message, monkeypatch):

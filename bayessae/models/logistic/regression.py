@@ -58,19 +58,19 @@ class Regression:
 
     def unbounded(self) -> Array:
         """Which of β run off to infinity, because the covariates separate cases from the others."""
-        b, step = self._fitted(self.flat, self.start)
-        sizes = np.abs(self.back @ (b - self.start if step is None else step))
+        sizes = np.abs(self.back @ self._fitted(self.flat, self.start)[1])
         sizes *= np.linalg.norm(self.forward, axis=0)
         return sizes > max(1e-3 * sizes.max(), 1e-5)
 
-    def _fitted(self, prior: NormalPrior, b: Array) -> tuple[Array, Array | None]:
-        """Newton's method. It gives its last step too, or None if the information vanished."""
+    def _fitted(self, prior: NormalPrior, b: Array) -> tuple[Array, Array]:
+        """Newton's method. Its last step is next to nothing, or points where β runs off."""
+        step = np.zeros(len(b))
         for _ in range(_MOST_STEPS):
             chance = expit(self.basis @ b)
             information = self.basis.T * (self._weights * chance * (1 - chance)) @ self.basis
             score = self._weights * (self._y - chance) @ self.basis + prior.slope(b)
             if np.linalg.eigvalsh(information + prior.precision)[0] < 1e-9:
-                return b, None
+                break
             step = np.linalg.solve(information + prior.precision, score)
             b = b + self._share_to_take(prior, b, step) * step
             if np.abs(step).max() < 1e-7:

@@ -12,18 +12,17 @@ def separated_units(survey: UnitSurvey, coefficients: list[str]) -> str:
     """Which units all give one answer, where these coefficients have no finite estimate."""
     coding, frame, y = survey.design.codings[0], survey.frame.loc[survey.rows], survey.y[:, 0]
     categories, is_named, explained = [], np.zeros(len(y), dtype=bool), {"Intercept"}
-    for term in sorted(
-        filter(None, coding.terms.values()), key=lambda t: len(coding.variables[t[0]])
-    ):
-        columns = list(dict.fromkeys(name for k in term for name in coding.variables[k]))
-        if not columns or any(
-            c not in coding.categorical and frame[c].nunique() > 2 for c in columns
-        ):
+    uses = dict(zip(coding.names, coding.variables, strict=True))
+    two_valued = (name for name in survey.design.covariates if frame[name].nunique() == 2)
+    categorical = {*coding.categorical, *two_valued}
+    # Main effects come first, so that a category is not named again in each of its interactions.
+    for columns in sorted(dict.fromkeys(coding.variables), key=len):
+        if not columns or not categorical.issuperset(columns):
             continue
-        for units in frame.groupby(columns, observed=True).indices.values():
+        for units in frame.groupby(list(columns), observed=True).indices.values():
             if np.ptp(y[units]):
                 continue
-            explained.update(coding.names[k] for k in term)
+            explained.update(name for name, used in uses.items() if set(used) <= set(columns))
             if not is_named[units].all():
                 is_named[units] = True
                 labels = (f"{c} = {frame[c].iloc[units[:1]].tolist()[0]!r}" for c in columns)
