@@ -218,7 +218,7 @@ class _Columns:
                 f"The replicate weights of {self._table} are not centred on the main weights "
                 f"{self._main!r}, so they seem to be made from other weights, such as households' "
                 "in place of persons', or those before calibration. Give the main weights and the "
-                "replicates that belong together.",
+                "replicates that belong together. Coarse rounding of a jackknife does this too.",
                 is_sure=self._share_off_centre(slice(None), 3) > 0.5,
             )
 
@@ -241,7 +241,8 @@ class _Columns:
 
     def _wrong_scale(self) -> Iterator[_Fault]:
         declared, spread = self._declared, self._spread[self._moves]
-        typical, upper = np.quantile(spread, [0.5, 0.75])
+        # rscales in the wrong order are too large for only some strata.
+        typical, upper = np.quantile(spread, [0.5, 0.75 if declared.rscales is None else 0.9])
         # Weights of 2 show that half was drawn. More of the PSUs may have been, which is rarer.
         expands = self._weights.min() >= 1 and self._weights.mean() > 1.01
         undrawn = 1 - 1 / self._weights[self._moves].mean() if expands else 1

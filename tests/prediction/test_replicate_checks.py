@@ -134,6 +134,11 @@ def test_a_jackknife_needs_all_its_columns():
     assert "seem to be missing" in _objection(PUBLISHED["jk1"], ReplicateWeights("r[1-4]*", "jk1"))
 
 
+def test_rscales_that_are_wrong_for_some_strata_are_doubted():
+    replicates = ReplicateWeights("r*", "jkn", rscales=[0.8] * 10 + [0.5] * 50)
+    assert "Warned: Declared as 'jkn'" in _objection(PUBLISHED["jkn"], replicates)
+
+
 def test_replicates_on_another_scale_spoil_only_totals():
     survey = PUBLISHED["sdr"].assign(w=lambda survey: 1.05 * survey["w"])
     model = model_with(survey, ReplicateWeights("r*", "sdr"))
