@@ -184,11 +184,16 @@ def warn_of_codes(
     # A single far value may be a real one, as a capital's is.
     is_sure = rows > len(codes) or all(map(_digits, codes)) or shift > FAR
     shown = [int(code) if code.is_integer() and abs(code) < 1e15 else code for code in codes]
+    remedy = "put the real value in its place, or leave the column out"
+    if role == "survey":
+        remedy = f"blank it or give {option('missing', {name: shown}, role)}"
+    elif role == "population":
+        remedy = f"correct it, or give {option('missing', {name: shown}, role)} and missing='drop'"
     return warn(
         f"In {counted(rows, 'row')} of {table} ({where}), {name!r} is "
         f"{' or '.join(map(str, shown))}, which looks like a code for missing values and is now "
-        f"counted as an amount. The other values run from {real[0]:g} to {real[-1]:g}. If it is a "
-        f"code or a mistake, blank it or give {option('missing', {name: shown}, role)}.",
+        f"counted as an amount. The other values run from {real[0]:.7g} to {real[-1]:.7g}. If it "
+        f"is a code or a mistake, {remedy}.",
         Rank.FAULT if is_material and is_sure else Rank.WRONG,
         f"codes in {name}" + ("" if role == "survey" else f" of {table}"),
         float(shift),

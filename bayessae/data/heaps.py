@@ -20,7 +20,7 @@ _TIMES, _STANDARD_ERRORS = 1.5, 3
 _FEWEST_AREAS = 3
 # Where percentages, hours, weeks and days end by nature.
 _NATURAL_LIMITS = (1, 24, 52, 100, 168, 365)
-_LEAST_FILLED, _NEAR_CENTRE = 0.03, 0.02  # A share of the rows, and standard deviations.
+_LEAST_FILLED, _NEAR_CENTRE = 0.03, 0.02  # Shares of the rows, and of the interquartile range.
 
 
 class Heap(NamedTuple):
@@ -60,7 +60,9 @@ def _at_end(column: Tally, sign: int) -> Heap | None:
     beneath, rows_beneath = values[-2::-1], np.where(values == 0, 0, rows)[-2::-1]
     reached = min(np.searchsorted(rows_beneath.cumsum(), rows[-1]), len(beneath) - 1)
     # The values near the heap hold as many rows as it does. Those near the centre do not count.
-    near = rows_beneath[: max(reached + 1, min(_NEIGHBOURS, len(beneath) // 5))].max()
+    nearby = np.sort(rows_beneath[: max(reached + 1, min(_NEIGHBOURS, len(beneath) // 5))])
+    # Rounding makes many heaps. A single one nearby, such as a standard payment, proves nothing.
+    near = nearby[-2 if len(nearby) >= _NEIGHBOURS else -1]
     is_heap = rows[-1] > _TIMES * near + _STANDARD_ERRORS * np.sqrt(near)
     if is_start or not is_heap or areas[-1] < _FEWEST_AREAS:
         return None
@@ -87,17 +89,20 @@ def check_for_heaps(column: Tally, name: str, table: str) -> list[str]:
 
 def _filled_in(column: Tally, name: str, table: str) -> list[str]:
     """The commonest value, if it stands alone and is the mean or the median of the others."""
-    column = column.without([0, *codes_in(column)])
-    if len(column.values) < _FEWEST_VALUES:
+    column = column.without(codes_in(column))
+    if len((amounts := column.without([0])).values) < _FEWEST_VALUES:
         return []
-    value, rows = column.values[column.rows.argmax()], column.rows.max()
-    others, share = column.without([value]), rows / column.rows.sum()
+    value, rows = amounts.values[amounts.rows.argmax()], amounts.rows.max()
+    share, others = rows / column.rows.sum(), amounts.without([value])
     if share < _LEAST_FILLED or rows < 2 * _TIMES * others.rows.max() + 2 * _STANDARD_ERRORS:
         return []
-    mean, variance = others.moments()
-    centres = {"mean": mean, "median": np.median(others.values.repeat(others.rows))}
-    centre = min(centres, key=lambda key: abs(centres[key] - value))
-    if abs(centres[centre] - value) > _NEAR_CENTRE * np.sqrt(variance):
+    # Either may have been taken with the zeros or without.
+    real = [part.values.repeat(part.rows) for part in (column.without([value]), others)]
+    gaps = {
+        what: min(abs(getattr(np, what)(v) - value) for v in real) for what in ("mean", "median")
+    }
+    centre = min(gaps, key=gaps.__getitem__)
+    if gaps[centre] > _NEAR_CENTRE * np.ptp(np.quantile(real[1], [0.25, 0.75])):
         return []
     return [
         warn(

@@ -17,6 +17,10 @@ from bayessae.data.roles import Roles
 from bayessae.errors import InputError, Rank, counted, warn
 from bayessae.numerics.arrays import Array
 
+# Weights that expand a sample average far more than 1, and no survey takes one unit in 300,000.
+# Normalised ones average about 1, and some files store those times a million.
+_LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 1.5, 300_000
+
 
 @dataclass(frozen=True)
 class SamplingDesign:
@@ -99,6 +103,13 @@ class SamplingDesign:
         found = np.ones(len(self.rows), dtype=bool)
         found[len(found) - len(self.further_values) :] = ~np.isnan(self.further_values).all(axis=1)
         return found if self.weights is None else found & (self.weights > 0)
+
+    @property
+    def weights_expand(self) -> bool:
+        """Whether there are weights that may add up to the population, and are not normalised."""
+        weights = self.weights
+        mean = 0 if weights is None else weights[self.responds].mean()
+        return bool(_LEAST_MEAN_WEIGHT <= mean <= _MOST_MEAN_WEIGHT)
 
     @property
     def person_weights(self) -> Array | None:

@@ -14,6 +14,7 @@ from bayessae.data.origin import Origin
 from bayessae.data.roles import Roles, fpc_columns
 from bayessae.data.survey import read_survey
 from bayessae.direct import smoothing
+from bayessae.direct.censoring import warn_of_censoring
 from bayessae.direct.estimators import DomainEstimator
 from bayessae.direct.lines import line_notes, with_lines
 from bayessae.direct.smoothing import RawEstimates
@@ -43,7 +44,7 @@ def estimate_areas(
     survey = survey.with_design(fpc=fpc_columns(fpc))
     wanted, areas = with_lines((asked,), survey)[0], survey.sampling.areas
     raw = _raw_estimates(survey, wanted)
-    doubts = _doubts_about_units(survey, wanted, scale)
+    doubts = [*_doubts_about_units(survey, wanted, scale), *warn_of_censoring(survey, [wanted])]
     if (wrong := scale.undefined_for(raw.estimate) | np.isnan(raw.estimate)).any():
         raise InputError(
             f"The direct estimate of the {wanted.name} of {response!r} is undefined, or beyond the "

@@ -15,9 +15,6 @@ from bayessae.indicators import Indicator
 from bayessae.numerics.values import normal_quantile
 
 FEW_DEGREES_OF_FREEDOM = 2
-# Weights that expand a sample average far more than 1, and no survey takes one unit in 300,000.
-# Normalised ones average about 1, and some files store those times a million.
-_LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 1.5, 300_000
 
 
 def total_notes(survey: UnitSurvey, indicators: Sequence[Indicator]) -> list[str]:
@@ -33,9 +30,7 @@ def total_notes(survey: UnitSurvey, indicators: Sequence[Indicator]) -> list[str
         f"only if those add up to the population. They add up to {weights.sum():,.0f} units."
     )
     is_census = bool(design.population_counts) and weights.min() >= 1
-    if weights.mean() > _MOST_MEAN_WEIGHT or (
-        weights.mean() < _LEAST_MEAN_WEIGHT and not is_census
-    ):
+    if not (design.weights_expand or is_census):
         doubt = (
             f" With an average of {weights.mean():,.4g} they look normalised, and the totals are "
             "then wrong by an unknown factor; means and rates are not affected. Give weights that "

@@ -93,10 +93,11 @@ DOUBTFUL_COVERAGE, UNUSABLE_COVERAGE = 0.92, 0.85
 
 # Dependence that the model lacks
 
-# The p-values below which an effect counts. Weak evidence will do for declared PSUs, which nearly
-# always have one, and for regions that are mostly unsampled areas, which rest on having none.
-WEAK_EVIDENCE, EVIDENCE_OF_REGIONS = 0.15, 0.025
-# With one PSU in each area, the share of their variance that is taken to be the PSU's own.
-SHARE_OF_LONE_PSU = 0.75
+# Declared PSUs nearly always have an effect, so weak evidence will do. Regions less often have one.
+SIGNIFICANCE_OF_PSUS, SIGNIFICANCE_OF_REGIONS = 0.15, 0.025
+# If sampled areas hold less than this share of the population, regions get no benefit of the doubt.
+FEW_SAMPLED = 0.35
+# With fewer PSUs than this beyond one an area, that share of the areas' variance is theirs.
+FEWEST_FURTHER_PSUS, SHARE_OF_LONE_PSU = 5, 0.75
 # Caution starts earlier than for misfit, since this coverage is of a model that otherwise holds.
 DOUBTFUL_DEPENDENCE = 0.94

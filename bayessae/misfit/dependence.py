@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, fdtrc, ndtr
 
-from bayessae.data.observations import Survey, UnitSurvey
+from bayessae.data.observations import UnitSurvey
 from bayessae.errors import Rank, warn
 from bayessae.misfit import constants
 from bayessae.misfit.twins import Fitted
 from bayessae.numerics.arrays import Array, divide
 from bayessae.numerics.values import normal_quantile
 from bayessae.targets.answers import Answer
+from bayessae.targets.target import Target
 
 
 class Means(NamedTuple):
@@ -44,9 +45,10 @@ class Means(NamedTuple):
         rise = ((1 - outer.variance[member] / self.variance) / self.variance).sum()
         return float(q), len(member) - len(outer.unit), float(rise)
 
-    def effect_variance(self, level: Array) -> float:
+    def effect_variance(self, level: Array, standard_errors: float = 0) -> float:
+        """The estimate, or an upper limit that lies so many standard errors above it."""
         q, df, rise = self.spread(level)
-        return max(q - df, 0) / rise if df else 0
+        return max(q * (1 + standard_errors * np.sqrt(2 / df)) - df, 0) / rise if df else 0
 
     def with_effect(self, level: Array) -> Means:
         """With the variance that these means have within the classes of the level above."""
@@ -89,52 +91,73 @@ def _coverage(understated: Array, level: float) -> float:
     return float(np.mean(2 * ndtr(normal_quantile(level) / np.sqrt(understated)) - 1))
 
 
-def _judged(coverage: float, level: float, cause: str, whose: str, remedy: str) -> list[str]:
-    if coverage >= constants.DOUBTFUL_DEPENDENCE * level:
-        return []
+def _warned(
+    coverage: float, level: float, cause: str, whose: str, remedy: str, *, is_shown: bool
+) -> list[str]:
     message = (
         f"{cause} So perhaps only {coverage:.0%} of the {whose} {100 * level:g}% intervals hold "
         f"the truth. {remedy}"
     )
-    rank = Rank.FAULT if coverage < constants.UNUSABLE_COVERAGE * level else Rank.WRONG
-    return [warn(message, rank, size=level - coverage)]
+    is_unusable = is_shown and coverage < constants.UNUSABLE_COVERAGE * level
+    return [warn(message, Rank.FAULT if is_unusable else Rank.WRONG, size=level - coverage)]
 
 
-def warn_of_psus(fitted: Fitted, k: int, level: float) -> list[str]:
+def _within(outer: Array, inner: Array) -> Array:
+    """Numbers the pieces into which the classes of one level cut those of another."""
+    return np.unique(outer * (inner.max() + 1) + inner, return_inverse=True)[1]
+
+
+def _excess_mse(claimed: Means, added: Array, noise: float) -> Array:
+    """As a share of the claimed MSE of each shrunken mean, whose variance is `added` too small.
+
+    What was missed of that variance has been taken for differences between the places.
+    """
+    between = max(claimed.effect_variance(np.zeros(claimed.unit.max() + 1)), 1e-300)
+    gain, added = between / (between + claimed.variance), np.maximum(added, 0)
+    mistaken = min(np.average(added, weights=(between + claimed.variance) ** -2.0), between)
+    return (gain**2 * added - (1 - gain) ** 2 * mistaken) / (gain * claimed.variance + noise)
+
+
+def warn_of_psus(fitted: Fitted, k: int, areas: Target, level: float) -> list[str]:
     """Of declared PSUs that are not the model's clusters or areas."""
     survey = fitted.model.survey
     if not isinstance(survey, UnitSurvey) or survey.roles.psu in (None, *survey.roles.labels):
         return []
-    psu, area, group = survey.sampling.psu[: len(survey.y)], survey.area, survey.group
-    psu, in_group = area * (psu.max() + 1) + psu, group * (psu.max() + 1) + psu
-    counts = {"psus": len(np.unique(psu)), "pieces": len(np.unique(in_group))}
-    units, everything = _of_units(fitted, k, in_group), np.zeros_like(area)
-    claimed = _of_areas(units, [group, area])
-    between = claimed.effect_variance(everything)
-    cause = f"The survey was drawn in PSUs ({survey.roles.psu!r})"
-    if counts["psus"] == len(survey.areas):
-        # Any part of the areas' variance may be their one PSU's. Real PSUs have most of it.
-        added, p = np.full(len(survey.areas), constants.SHARE_OF_LONE_PSU * between), 0.0
-        cause += ", one in each area, and the model takes each PSU's effect for its whole area's."
+    area, group = survey.area, survey.group
+    psu, piece = (_within(outer, survey.sampling.psu[: len(area)]) for outer in (area, group))
+    units, claimed = _of_units(fitted, k, piece), _of_units(fitted, k, group).pooled(group)
+    whose, share = "whose units are alike", 1.0
+    # With hardly a second PSU in any area, the data cannot say whose the areas' variance is.
+    is_unknown = psu.max() - area.max() < constants.FEWEST_FURTHER_PSUS and psu.max() < len(psu) / 2
+    if is_unknown:
+        claimed, p, whose = _of_areas(claimed, [group, area]), 0.0, "about one in each area"
+        added = np.array(constants.SHARE_OF_LONE_PSU * claimed.effect_variance(0 * area))
+    elif piece.max() > group.max():
+        # The PSUs lie within the model's groups, and spoil the estimates of the sampled ones.
+        p = units.p_value(piece, group)
+        added = _of_areas(units, [piece, group]).variance - claimed.variance
+        is_sampled = areas.groups.sampled >= 0
+        sizes = areas.census.nonsampled * (areas.sampled > 0)[areas.group_row]
+        share = float(divide(sizes @ is_sampled, sizes.sum())) ** 2
     else:
-        if counts["pieces"] > len(survey.group_size):  # They lie within the model's groups.
-            levels, p = [in_group, group, area], units.p_value(in_group, group)
-        else:
-            levels, p = [group, psu, area], units.pooled(group).p_value(psu, area)
-        added = _of_areas(units, levels).variance - claimed.variance
-        cause += ", whose units are alike, and the model has no effect for this clustering."
-    if p > constants.WEAK_EVIDENCE or not between:
+        claimed, p = _of_areas(claimed, [group, area]), units.pooled(group).p_value(psu, area)
+        added = _of_areas(units, [group, psu, area]).variance - claimed.variance
+    noise = float(np.median(_own_noise(fitted, k, areas)))
+    excess = share * _excess_mse(claimed, np.broadcast_to(added, claimed.variance.shape), noise)
+    coverage = _coverage(np.maximum(1 + excess, 1e-3), level)
+    if is_unknown:
+        coverage = min(coverage, constants.DOUBTFUL_DEPENDENCE * level)
+    elif p > constants.SIGNIFICANCE_OF_PSUS or coverage > constants.DOUBTFUL_DEPENDENCE * level:
         return []
-    # What the PSUs add to the noise of an area's mean, the model has taken for the areas' variance.
-    gain, added = between / (between + claimed.variance), np.maximum(added, 0)
-    mistaken = min(np.average(added, weights=gain**2), between)
-    mse = gain * claimed.variance
-    understated = np.maximum(1 + (gain**2 * added - (1 - gain) ** 2 * mistaken) / mse, 1e-3)
+    cause = (
+        f"The survey was drawn in PSUs ({survey.roles.psu!r}), {whose}, and the model has no "
+        "effect for this clustering."
+    )
     remedy = (
         f"Give cluster={survey.roles.psu!r} as well, for a two-fold model. If each PSU is a whole "
         f"area, give psu={survey.roles.area!r}."
     )
-    return _judged(_coverage(understated, level), level, cause, "sampled areas'", remedy)
+    return _warned(coverage, level, cause, "sampled areas'", remedy, is_shown=True)
 
 
 def warn_of_regions(
@@ -148,38 +171,44 @@ def warn_of_regions(
     means = _of_areas(_of_units(fitted, k, survey.group), [survey.group, survey.area])
     means = Means(*(values[areas.unit_row[means.unit] >= 0] for values in means))
     between, within = means.effect_variance(everything), means.with_effect(regions.unit_row)
-    is_mostly_unsampled = np.average(areas.sampled == 0, weights=areas.size) > 0.5
-    limit = constants.WEAK_EVIDENCE if is_mostly_unsampled else constants.EVIDENCE_OF_REGIONS
-    if within.p_value(regions.unit_row, everything) > limit:
+    is_shown = within.p_value(regions.unit_row, everything) < constants.SIGNIFICANCE_OF_REGIONS
+    # Regions of mostly unsampled areas rest on having no effect, so the survey must rule one out.
+    if not is_shown and np.average(areas.sampled > 0, weights=areas.size) > constants.FEW_SAMPLED:
         return []
-    shared = within.pooled(regions.unit_row).effect_variance(everything)
+    shared = within.pooled(regions.unit_row).effect_variance(everything, 0 if is_shown else 1)
     # An area's error keeps the share `kept` of its effect, and so of what its region shares.
     kept, region = np.ones(len(areas.size)), regions.rows_of(areas)
     kept[areas.unit_row[means.unit]] = means.variance / (means.variance + between)
     part = areas.nonsampled / regions.size[region]
     together, alone = np.bincount(region, part * kept) ** 2, np.bincount(region, (part * kept) ** 2)
-    claimed = between * np.bincount(region, part**2 * kept) + _own_noise(fitted, k, shown)
+    claimed = between * np.bincount(region, part**2 * kept) + _own_noise(fitted, k, regions)
     claimed += together / np.sum(1 / (means.variance + between))  # The error of the intercept.
     missed = divide(shared * (together - alone), claimed)
     widened = min(
         float(np.median(divide(shown.values[one].mse, values.mse)[:, k]))
         for one, values in predicted.values.items()
     )
+    coverage = _coverage((1 + missed) / max(widened, 1), level)
+    limit = constants.DOUBTFUL_DEPENDENCE if is_shown else constants.UNUSABLE_COVERAGE
+    if coverage > limit * level:
+        return []
     name = f" of {regions.by!r}" if isinstance(regions.by, str) else ""
     cause = f"The areas of a region{name} share an effect, which the model takes as independent."
+    if not is_shown:
+        cause = (
+            f"Most areas have no sample, and the survey cannot rule out that those of a "
+            f"region{name} share an effect, which the model takes as independent."
+        )
     remedy = (
         "Add the regions to the formula as categories, if all are sampled. Or make them the areas "
         "of a two-fold model, with the present areas as its clusters."
     )
-    return _judged(
-        _coverage((1 + missed) / max(widened, 1), level), level, cause, "regions'", remedy
-    )
+    return _warned(coverage, level, cause, "regions'", remedy, is_shown=is_shown)
 
 
-def _own_noise(fitted: Fitted, k: int, answer: Answer) -> Array | float:
+def _own_noise(fitted: Fitted, k: int, rows: Target) -> Array | float:
     """What the errors of single units add to the MSE of each row's mean."""
-    survey: Survey = fitted.model.survey
-    if not answer.target.census.has_errors:
+    if not (rows.census.has_errors and rows.census.sized):
         return 0
-    variance = 1 / np.mean(1 / _of_units(fitted, k, survey.group).variance)
-    return variance * answer.target.size_power(2) / answer.target.size**2
+    variance = 1 / np.mean(1 / _of_units(fitted, k, fitted.model.survey.group).variance)
+    return variance * rows.size_power(2) / rows.size**2

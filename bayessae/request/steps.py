@@ -43,7 +43,7 @@ def _of_dependence(
     request: Request, fitted: Fitted, predicted: Answers, shown: Answers
 ) -> Iterator[str]:
     for k in range(len(request.model.survey.responses)):
-        yield from warn_of_psus(fitted, k, request.level)
+        yield from warn_of_psus(fitted, k, request.areas, request.level)
         for name, target in request.levels.items():
             if target.of_regions and len(target.keys) > 1:
                 before, after = predicted.at(name), shown.at(name)

@@ -6,7 +6,7 @@ To add one, write such a function under `@mistake`. It returns None where it doe
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +31,9 @@ class Run:
     sampling: str  # The design that drew the survey.
     covariate: str  # The amount that says most of the response.
     count: str | None = None
+    sample: str = "auto"
     by: str | None = None
-    context: pd.DataFrame | None = field(default=None)
+    context: pd.DataFrame | None = None
 
     @property
     def is_share(self) -> bool:
@@ -40,7 +41,7 @@ class Run:
 
     @property
     def population(self) -> bayessae.Population:
-        return bayessae.Population(self.census, count=self.count)
+        return bayessae.Population(self.census, count=self.count, sample=self.sample)
 
     def model(self, population: bayessae.Population) -> Model:
         if self.formula is None:
@@ -233,7 +234,7 @@ def stacked_imputations(run: Run, rng: Rng) -> Run:
     survey = run.survey.assign(weight=run.survey["weight"] / 5)
     donors = (y.groupby(survey["area"]).transform(rng.permutation) for _ in range(5))
     copies = [survey.assign(y=y.mask(is_imputed, drawn)) for drawn in donors]
-    return replace(run, survey=pd.concat(copies, ignore_index=True))
+    return replace(run, survey=pd.concat(copies, ignore_index=True), sample="unlinked")
 
 
 @mistake("repeat another|stacked")
@@ -241,7 +242,7 @@ def persons_as_rows(run: Run, rng: Rng) -> Run:
     """A row for each of a household's one to eight persons."""
     persons = rng.integers(1, 9, len(run.survey))
     survey = run.survey.assign(weight=run.survey["weight"] / persons).reset_index(drop=True)
-    return replace(run, survey=survey.loc[survey.index.repeat(persons)])
+    return replace(run, survey=survey.loc[survey.index.repeat(persons)], sample="unlinked")
 
 
 @mistake(None, "Two-stage")

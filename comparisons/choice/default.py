@@ -103,11 +103,11 @@ class Builder:
             reason = "It fits the units best." if one == left else f"Its AIC is {gap:,.0f} higher."
             path.append(Step("scale", one, one == left, reason))
         forms = {name: choice.form for name, choice in choices.items()}
-        unheld = " + ".join(form.unheld for form in forms.values() if form and form.unheld)
+        held = [quoted(name) for name, form in forms.items() if form and form.holds_far_values]
         notes = [
             *of_left_out({k: why for k, why in left_out.items() if k not in excluded}),
             *of_candidates(columns, forms, survey.area),
-            *(of_held(self.model(left, unheld), census) if unheld else ()),
+            *(of_held(self.model(left, " + ".join(held)), census) if held else ()),
         ]
         return model, path, notes
 

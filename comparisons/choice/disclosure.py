@@ -69,7 +69,7 @@ def of_candidates(
 
 
 def of_held(unheld: Model, census: Population) -> Iterator[str]:
-    """`unheld` has the terms that the chosen model holds within the survey's range, as they are."""
+    """`unheld` has, as they are, the columns that the chosen model holds within range."""
     # A copy, so that the population keeps its reading for the chosen model.
     for beyond in bind(copy.copy(census), unheld.survey).beyond:
         if beyond.warning:

@@ -21,7 +21,7 @@ class Form(NamedTuple):
     text: str
     in_words: str
     needs_linear_scale: bool = False
-    unheld: str = ""  # Its line without clip(), if the census lies far beyond the survey's range.
+    holds_far_values: bool = False  # Whether clip() hides census values far beyond the survey's.
 
 
 def forms_of(name: str, column: Candidate) -> list[Form]:
@@ -41,7 +41,7 @@ def forms_of(name: str, column: Candidate) -> list[Form]:
     counts, in_census = values.value_counts(), column.census.counts
     if len(counts) > FEW_VALUES and (values == 0).mean() > _HEAP:
         text, words = f"{lines[0].text} + I({name} == 0)", f"{lines[0].in_words}, with zero apart"
-        apart = Form(text, words, unheld=lines[0].unheld)
+        apart = Form(text, words, holds_far_values=lines[0].holds_far_values)
         # The zeros of a skewed amount lie far below its other logs, and would bend a curve.
         return [*lines, apart, *(curves if shifts[0] is None else ())]
     is_few = len(counts) <= FEW_VALUES and counts.min() >= _FEWEST_IN_CATEGORY
@@ -76,15 +76,13 @@ def _line_and_curve(
         ends, values = np.log(ends + shift), np.log(values + shift)
     beyond = max(ends[1] - ends[0], ends[3] - ends[2]) / values.std()
 
-    def term(text: str) -> str:
-        return text if shift is None else f"log({text} + {shift:g})" if shift else f"log({text})"
-
     def form(*, is_held: bool, is_curve: bool) -> Form:
-        text = term(f"clip({name}, {low:.12g}, {high:.12g})" if is_held else name)
+        text = f"clip({name}, {low:.12g}, {high:.12g})" if is_held else name
+        if shift is not None:
+            text = f"log({text} + {shift:g})" if shift else f"log({text})"
         words = f"as a {'curve' if is_curve else 'line'}{'' if shift is None else ' in its log'}"
         words += ", held within the survey's range" if is_held else ""
-        unheld = term(name) if beyond > 1 else ""
-        return Form(f"poly({text}, 2)" if is_curve else text, words, needs_linear, unheld)
+        return Form(f"poly({text}, 2)" if is_curve else text, words, needs_linear, beyond > 1)
 
     return form(is_held=beyond > 1, is_curve=False), form(is_held=beyond > 0, is_curve=True)
 

@@ -55,7 +55,7 @@ def chosen(
     return model, population
 
 
-def shown(model: Model) -> Shown:
+def shown(model: Model, inputs: Inputs) -> Shown:
     """How the model was chosen, and how to take it over."""
     assert model.path is not None
     steps = [
@@ -64,6 +64,9 @@ def shown(model: Model) -> Shown:
     ]
     flags, context = ["--formula", model.formulas[0], "--robust"], model.survey.context
     flags += ["--context"] if context and "population" in context.sources else []
+    for role in ("cluster", "psu"):
+        column = getattr(model.survey.roles, role)
+        flags += [f"--{role}", column] if column and not getattr(inputs, role) else []
     title = (
         f"The chosen model: {model.formulas[0]}\n"
         f"To change it, give these in place of --response: {shlex.join(flags)}"

@@ -168,7 +168,7 @@ def estimate(
             "\nPriors:", *(f"{k}: {v}" for k, v in comparison.posterior.priors.items()), sep="\n  "
         )
     if response is not None:
-        print("\n" + as_text(choosing.shown(model)))
+        print("\n" + as_text(choosing.shown(model, inputs)))
     # A long table scrolls the verdict at the top out of sight.
     verdict = comparison._review.verdict
     summary = [verdict.headline, *comparison._presentation.headed(heading)[1].summary(verdict)]

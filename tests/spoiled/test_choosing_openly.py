@@ -66,7 +66,7 @@ def test_a_column_that_could_be_mended_is_not_dropped_in_silence(survey, census,
 @pytest.mark.parametrize(("every", "rank"), [(5000, Rank.MINOR), (70, Rank.WRONG)])
 def test_holding_far_values_in_range_is_warned_of(every, rank):
     far = np.where(np.arange(len(CENSUS)) % every == 3, RNG.uniform(100, 120, len(CENSUS)), 0)
-    model = chosen(census=CENSUS.assign(school=CENSUS["school"] + far / (1 if every > 100 else 4)))
+    model = chosen(census=CENSUS.assign(school=CENSUS["school"] + far))
     (note,) = warnings_of(model)
     assert "clip(school" in model.formulas[0] and "far outside" in note and note.rank == rank
 

@@ -79,7 +79,10 @@ def test_a_code_is_found_across_the_batches_of_a_census(monkeypatch):
 def test_a_code_that_has_a_term_of_its_own_is_no_fault():
     survey, census = replaced(SURVEY, "age", 99), replaced(CENSUS, "age", 99)
     with no_warning():
-        predicted(model_of(survey, "log(y) ~ school + age + I(age == 99)"), census)
+        predicted(
+            model_of(survey, "log(y) ~ school + age + I(age == 99)"),
+            Population(census, sample="unlinked"),
+        )
 
 
 @pytest.mark.parametrize("code", [-666666666, -3.4028235e38, -271.3, 65535])

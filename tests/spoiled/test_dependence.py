@@ -1,6 +1,7 @@
 """PSUs and regions whose effects the model lacks, and surveys of one PSU in each area."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,21 +56,21 @@ def test_psus_without_an_effect_are_withheld_and_the_remedy_lifts_that():
 
 
 @pytest.mark.parametrize("kind", ["PSUs", "regions"])
-def test_the_coverage_that_is_foretold_is_near_the_real_one(kind):
-    gaps = []
-    for seed in range(8):
-        whole = country(0.25, 0.25, seed)
-        design = {"psu": "village"} if kind == "PSUs" else {"area": "village"}
-        model, by = (
-            model_of(two_stage(whole, 3, seed=seed), **design),
-            design.get("area") and "district",
+def test_the_coverage_that_is_foretold_is_the_real_one(kind):
+    """Districts have so many villages that the three sampled ones are no part to speak of."""
+    gaps, village = [], np.arange(60 * 60).repeat(10)
+    for rng in map(np.random.default_rng, range(10)):
+        effects = rng.normal(0, 0.3, 60)[village // 60] + rng.normal(0, 0.25, 3600)[village]
+        whole = pd.DataFrame({"district": village // 60, "village": village})
+        whole["y"] = effects + rng.normal(0, 0.5, len(village))
+        design, by = (
+            ({"psu": "village"}, None) if kind == "PSUs" else ({"area": "village"}, "district")
         )
-        result = predicted(model, Population(census_of(whole), sample="unlinked"), by=by)
+        model = model_of(whole[village % 60 < 3], "y ~ 1", **design)
+        result = predicted(model, Population(whole, sample="unlinked"), by=by)
         (note,) = (note for note in warnings_of(result) if "perhaps only" in note)
         gaps.append(0.95 - note.size - covered(result.table, whole.groupby("district")["y"].mean()))
-    # The formula takes an area's PSUs to be many, and so errs a little on the low side.
-    error = 3 * stats.sem(gaps)
-    assert -0.06 - error < np.mean(gaps) < error and error < 0.09
+    assert abs(np.mean(gaps)) < 3 * stats.sem(gaps) < 0.09
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,9 @@ def test_the_coverage_that_is_foretold_is_near_the_real_one(kind):
         lambda: model_of(LONE, **DESIGN),
         lambda: model_of(TWO, "logit(works) ~ school", psu="village"),
         lambda: model_of(TWO, psu="village").with_context(CENSUS),
-        lambda: bayessae.Multivariate(["age ~ 1", FORMULA], TWO, area="district", psu="village"),
+        lambda: bayessae.Multivariate(
+            ["age ~ 1", "log(y) ~ school"], TWO, area="district", psu="village"
+        ),
         lambda: TwoFold(FORMULA, TWO.assign(pair=TWO.index // 2), **DESIGN, cluster="pair"),
     ],
     ids=["one PSU an area", "logistic", "context", "two responses", "PSUs above the clusters"],
@@ -89,10 +92,20 @@ def test_every_kind_of_model_is_warned_of_its_psus(model):
 
 
 def test_psus_within_the_clusters_are_warned_of():
-    survey = two_stage(WHOLE, 4).assign(half=lambda rows: rows.index // 24)
-    model = TwoFold(FORMULA, survey, **DESIGN, cluster="half")
-    notes = of_psus(predicted(model, Population(CENSUS, cluster_size=40)))
-    assert all(note.size < 0.1 for note in notes)
+    """The survey has every half of a district, and two of its six villages."""
+    halves = WHOLE.assign(half=WHOLE["village"] // 6)
+    survey = halves[halves["village"] % 3 == 0].groupby("village").head(12)
+    model = TwoFold(FORMULA, survey, area="district", cluster="half", psu="village")
+    assert of_psus(predicted(model, census_of(halves)))
+
+
+def test_regions_of_mostly_unsampled_areas_get_no_benefit_of_the_doubt():
+    notes = []
+    for seed in range(8):
+        whole = country(0.25, 0.08, seed)
+        model = model_of(two_stage(whole, seed=seed), area="village")
+        notes += warnings_of(predicted(model, census_of(whole), by="district"))
+    assert {note.rank for note in notes if "cannot rule out" in note} == {Rank.WRONG}
 
 
 def test_psus_and_regions_that_have_no_effect_seldom_draw_a_warning():
@@ -106,7 +119,7 @@ def test_psus_and_regions_that_have_no_effect_seldom_draw_a_warning():
 
 
 def test_areas_that_share_their_regions_effect_are_withheld_only_for_regions():
-    whole = country(0.15, 0.25)
+    whole = country(0.1, 0.35)
     model = model_of(two_stage(whole), area="village", weights="weight", psu="village")
     found = judged(model, census_of(whole), by=["village", "district"])
     assert found.verdict == "withhold" and "'district' share an effect" in found.reasons[0]

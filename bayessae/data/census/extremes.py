@@ -11,7 +11,7 @@ import pandas as pd
 from bayessae.data.codes import NEAR, Tally, codes_in, warn_of_codes, where_in
 from bayessae.data.observations import Survey
 from bayessae.data.screening import reach_of
-from bayessae.errors import InputError, Rank, warn
+from bayessae.errors import InputError, Rank, ranked, warn
 from bayessae.numerics.arrays import Array
 
 _KEPT_VALUES, _KEPT_ROWS = 40, 200  # At each end of a column, and of each of those values.
@@ -39,7 +39,8 @@ class Extremes:
     def __init__(self, sampled: pd.Series, area: Array) -> None:
         self.name = str(sampled.name)
         column = Tally.of(sampled.to_numpy(dtype=float, na_value=np.nan), area)
-        self._real, self._batches = column.without(codes_in(column)), list[Ends]()
+        self.sampled_codes = codes_in(column)
+        self._real, self._batches = column.without(self.sampled_codes), list[Ends]()
 
     def ends_of(self, column: pd.Series, area: pd.Series) -> Ends | None:
         """It is quick for a column that stays within the survey's two values."""
@@ -136,8 +137,10 @@ def warn_of_extremes(extremes: Sequence[Extremes], survey: Survey, table: str) -
     said = []
     for column in extremes:
         name = column.name
-        codes = column.codes(table, reach_of(name, survey.design))
-        said += [note for note in codes if not _is_marked(survey, name)]
+        codes = (
+            [] if _is_marked(survey, column) else column.codes(table, reach_of(name, survey.design))
+        )
+        said += codes
         for sign, limit, is_of_survey, shift in () if codes else column.caps():
             if not _is_constant_beyond(survey, name, limit, sign):
                 capped, other = (survey.table.name, table)[:: 1 if is_of_survey else -1]
@@ -153,11 +156,10 @@ def warn_of_extremes(extremes: Sequence[Extremes], survey: Survey, table: str) -
     return said
 
 
-def _is_marked(survey: Survey, name: str) -> bool:
+def _is_marked(survey: Survey, column: Extremes) -> bool:
     """Whether the survey has codes in this column, to which the formula gives a term."""
-    column = Tally.of(survey.frame.loc[survey.rows, name].to_numpy(float), survey.area)
-    is_said = any(getattr(note, "topic", "") == f"codes in {name}" for note in survey.notes)
-    return bool(codes_in(column)) and not is_said
+    is_said = any(note.topic == f"codes in {column.name}" for note in ranked(survey.notes))
+    return bool(column.sampled_codes) and not is_said
 
 
 def _is_constant_beyond(survey: Survey, name: str, limit: float, sign: int) -> bool:

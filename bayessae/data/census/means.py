@@ -115,7 +115,7 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     x = _means(frame, survey, given, table, notes)
     for name in dict.fromkeys([*given, *(name for name in derived if name in design.amounts)]):
         notes += check_for_codes(
-            frame[name], frame[roles.area], table.name, role="population", names_areas=True
+            frame[name], frame[roles.area], table.name, role="means", names_areas=True
         )
 
     nonsampled, observed = np.ones(len(x)), False

@@ -26,9 +26,6 @@ _FEWEST_AREAS, _MOST_AREAS = 3, 0.9
 _MOST_CATEGORIES = 200
 _REMEDY = "Those units then count twice in every size and total. Remove the rows of totals."
 
-# Weights that expand a sample average far more than 1, and no survey takes one unit in 300,000.
-# Normalised ones average about 1, and some files store those times a million.
-LEAST_MEAN_WEIGHT, MOST_MEAN_WEIGHT = 1.5, 300_000
 _APART, _STANDARD_ERRORS = 1.2, 4
 _OTHER_SCALE = 20  # Weights that are so many times off were rescaled, which means do not feel.
 
@@ -63,11 +60,18 @@ def warn_of_total_areas(survey: Survey, places: Places, size: Array, table: str)
     ]
 
 
+def _expansion_weights(survey: Survey) -> Array | None:
+    """Of every row of the sampling design, unless they are normalised."""
+    if isinstance(survey, UnitSurvey) and survey.sampling.weights_expand:
+        return survey.sampling.weights
+    return None
+
+
 def _against_weights(survey: Survey, units: float) -> str:
     """A sentence, if the survey's weights bear out that the units are too many."""
-    if survey.weights is None or not LEAST_MEAN_WEIGHT <= survey.weights.mean() <= MOST_MEAN_WEIGHT:
+    if (weights := _expansion_weights(survey)) is None:
         return ""
-    share = survey.weights.sum() / units
+    share = weights.sum() / units
     part = "about half" if abs(share - 0.5) < 0.05 else f"{share:.0%}"
     return f"The weights add up to {part} of the population. " if share < 1 / _APART else ""
 
@@ -140,16 +144,12 @@ def weights_over_census(survey: Survey, places: Places, units: Array) -> float |
 
     Weights may expand to the sampled areas alone, or to the others too. Normalised ones give None.
     """
-    if not isinstance(survey, UnitSurvey) or survey.sampling.weights is None:
+    if (weights := _expansion_weights(survey)) is None or not isinstance(survey, UnitSurvey):
         return None
-    design, all_weights, unit_area = survey.sampling, survey.sampling.weights, places.unit_area
+    design, unit_area = survey.sampling, places.unit_area
     absent = {survey.areas[i] for i in np.unique(survey.area[unit_area < 0])}
-    weights = (
-        all_weights * ~np.array([*(area in absent for area in design.areas), False])[design.area]
-    )
-    if not LEAST_MEAN_WEIGHT <= all_weights[all_weights > 0].mean() <= MOST_MEAN_WEIGHT:
-        return None
-    totals = np.bincount(design.psu, weights)
+    is_covered = np.array([area not in absent for area in design.areas])[design.area]
+    totals = np.bincount(design.psu, weights * is_covered)
     total, totals = totals.sum(), totals[totals > 0]
     nearest = np.clip(total, units[np.unique(unit_area[unit_area >= 0])].sum(), units.sum())
     is_far = max(total / nearest, nearest / total) > _APART
@@ -172,6 +172,6 @@ def warn_of_size(survey: Survey, census: Census, *, has_totals: bool) -> list[st
             "either table, such as totals or stacked imputations, and check that both tables cover "
             "the same units. If the weights are merely on another scale, nothing is wrong.",
             Rank.WRONG if has_totals else Rank.MINOR,
-            "weights against the population",
+            size=max(ratio, 1 / ratio) - 1,
         )
     ]

@@ -44,7 +44,9 @@ def covariate_table(survey: Survey, source: Source, notes: list[str]) -> Measure
         )
     values = np.column_stack([columns.numbers(numbers[name], table.name) for name in numbers])
     for name in numbers:
-        notes += check_for_codes(numbers[name], frame[roles.area], table.name, names_areas=True)
+        notes += check_for_codes(
+            numbers[name], frame[roles.area], table.name, role="context", names_areas=True
+        )
     places = _places(survey, table, frame[keys])
     notes += match_labels(list(dict.fromkeys(places.areas)), survey.areas, what="area")[1]
     notes += table.notes

@@ -69,10 +69,9 @@ class LogisticLikelihood:
 
     def __init__(self, survey: Survey) -> None:
         assert isinstance(survey, UnitSurvey)
-        self.survey, self.depth = survey, len(survey.levels) - 1  # The levels that have effects.
-        self.levels = (
-            1 if survey.has_lone_psus else self.depth
-        )  # Those with a variance of their own.
+        # How many levels have effects, and how many of those have a variance of their own.
+        self.survey, self.depth = survey, len(survey.levels) - 1
+        self.levels = 1 if survey.has_lone_psus else self.depth
         self.fixed, self.points = survey.x.shape[1], _POINTS[self.depth]
         self.context, self.block = np.zeros((len(survey.group_size), 0)), np.zeros(0, dtype=int)
         if survey.context is not None:

@@ -45,7 +45,7 @@ def maximise(likelihood: LogisticLikelihood, variances: Variances) -> Maximum:
         # The context's volume rests on the working model, so that is renewed.
         search = _Search(likelihood, variances, *search.parameters(point))
         point = search.climb()
-    maximum, points = search.polished(point), _FINE_POINTS[likelihood.levels]
+    maximum, points = search.polished(point), _FINE_POINTS[likelihood.depth]
     for _ in range(_RESTARTS):
         if maximum.converged:
             break
