@@ -34,6 +34,7 @@ if __name__ == "__main__":
         "verdicts": judging.verdicts,
         "choose": judging.choice,
         "rare": real_data.rare_poverty,
+        "depth": real_data.depth_of_poverty,
     }
     of_shares = {"shares-real": shares.real_data, "subgroups": shares.subgroups}
     of_shares |= {"spoiled": spoiled.spoiled, "unspoiled": spoiled.unspoiled}

@@ -34,16 +34,25 @@ class Run:
     sample: str = "auto"
     by: str | None = None
     context: pd.DataFrame | None = None
+    is_area_level: bool = False
 
     @property
     def is_share(self) -> bool:
         return self.survey["y"].nunique() == 2
 
     @property
-    def population(self) -> bayessae.Population:
+    def population(self) -> bayessae.Population | None:
+        if self.is_area_level:
+            return None
         return bayessae.Population(self.census, count=self.count, sample=self.sample)
 
-    def model(self, population: bayessae.Population) -> Model:
+    def model(self, population: bayessae.Population | None) -> Model:
+        if self.is_area_level:
+            means = self.census.groupby("area", as_index=False)[self.covariate].mean()
+            formula, indicator = f"y ~ {self.covariate}", self.indicator
+            return bayessae.FayHerriot.from_survey(
+                formula, self.survey, means, indicator=indicator, **self.design
+            )
         if self.formula is None:
             options = {"indicators": self.indicator, "covariates": self.context, "seed": 0}
             return comparisons.choose("y", self.survey, population, **self.design, **options)
@@ -243,6 +252,16 @@ def persons_as_rows(run: Run, rng: Rng) -> Run:
     persons = rng.integers(1, 9, len(run.survey))
     survey = run.survey.assign(weight=run.survey["weight"] / persons).reset_index(drop=True)
     return replace(run, survey=survey.loc[survey.index.repeat(persons)], sample="unlinked")
+
+
+@mistake("eplicate", "Simple")
+def wrong_replicate_method(run: Run, rng: Rng) -> Run:
+    """A jackknife declared as another method, for a Fay-Herriot model."""
+    group, weight = rng.integers(0, 40, len(run.survey)), run.survey["weight"]
+    columns = {f"replicate{k}": weight * (group != k) * 40 / 39 for k in range(40)}
+    declared = bayessae.ReplicateWeights("replicate*", str(rng.choice(["brr", "bootstrap", "sdr"])))
+    design = {**run.design, "replicate_weights": declared}
+    return replace(run.with_survey(**columns), design=design, indicator="mean", is_area_level=True)
 
 
 @mistake(None, "Two-stage")

@@ -142,6 +142,26 @@ def rare_poverty() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def depth_of_poverty() -> pd.DataFrame:
+    """A few deep shortfalls make up most of a gap and of a severity."""
+    tables, kinds = [], (bayessae.indicators.poverty_gap, bayessae.indicators.poverty_severity)
+    for population in (one for one in _populations() if not one.has_zeros):
+        lines = {f"{share:.0%}": population.frame["y"].quantile(share) for share in (0.07, 0.15)}
+        wanted = {
+            f"{kind.__name__}, {k}": kind(line) for kind in kinds for k, line in lines.items()
+        }
+        for design in filter(population.suits, DESIGNS):
+            scenario = population.scenario(design)
+            tables.append(_before_and_after(scenario, SAMPLES // 8, indicators=wanted))
+    rows = []
+    for name, part in pd.concat(tables).groupby("indicator", sort=False):
+        indicator, share = name.removeprefix("poverty_").capitalize().split(", ")
+        worst = part.groupby("side")["rmse"].max()
+        for row in _by_method(part, {"Indicator": indicator, "Share poor": share}, "rmse"):
+            rows.append(row | {"Highest RMSE ratio": f"{worst[row['Method']]:.2f}"})
+    return pd.DataFrame(rows)
+
+
 def _true_models() -> dict[str, tuple[Scenario, float]]:
     """Each with a poverty line near 60% of its median."""
     sample, census = bayessae.datasets.schools()
