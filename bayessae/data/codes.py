@@ -39,6 +39,7 @@ NEAR, FAR = 5, 1000
 # Codes are material if they move a column's mean by this many standard deviations, or multiply its
 # variance by this much.
 _MATERIAL_SHIFT, _MATERIAL_VARIANCE = 0.05, 1.25
+_SLIGHT_SHIFT = 0.002  # A few rows of a census move no estimate. Those of a survey move their area.
 
 
 class Tally(NamedTuple):
@@ -56,14 +57,14 @@ class Tally(NamedTuple):
         """`area` holds whole numbers. Missing values are passed over."""
         known = ~np.isnan(values)
         distinct, position, rows = np.unique(values[known], return_inverse=True, return_counts=True)
-        pairs = np.unique((area[known] + 1) * len(distinct) + position)
+        pairs = pd.unique((area[known] + 1) * len(distinct) + position)
         return cls(distinct, rows, np.bincount(pairs % max(len(distinct), 1), minlength=len(rows)))
 
     def take(self, chosen: Array | slice) -> Tally:
         return Tally(self.values[chosen], self.rows[chosen], self.areas[chosen])
 
     def without(self, values: list[float]) -> Tally:
-        return self.take(~np.isin(self.values, values))
+        return self.take(~np.isin(self.values, values)) if values else self
 
     def mirrored(self) -> Tally:
         """With the opposite signs, so that what serves the upper end serves the lower."""
@@ -80,7 +81,8 @@ class Tally(NamedTuple):
 
     @property
     def typical_size(self) -> float:
-        return float(np.median(np.abs(self.values[self.values != 0])))
+        some = self.values[:: 1 + len(self.values) // 200]
+        return float(np.median(np.abs(some[some != 0])))
 
 
 def codes_in(column: Tally, *, reach: float = NEAR, piles_are_usual: bool = False) -> list[float]:
@@ -120,7 +122,11 @@ def _at_end(column: Tally, sign: int, reach: float, piles_are_usual: bool) -> li
         values, nearest = sign * suspects.values, suspects.values[0]
         gap, areas = _chance_of_gap(others, nearest), min(suspects.areas.sum(), _MOST_CODES)
         are_only_negatives = sign < 0 and others.values[-1] <= 0 < nearest
-        neighbours = others.without([0]).rows[-(_PILE if are_only_negatives else _TAIL) :]
+        neighbours = (
+            others.take(slice(-_TAIL - 1, None))
+            .without([0])
+            .rows[-(_PILE if are_only_negatives else _TAIL) :]
+        )
         is_piled = min(suspects.rows[0] / neighbours.max(), areas) >= _PILE and not piles_are_usual
         # At the lower end, only a negative number is written like a code.
         digits = min(map(_digits, values)) if nearest > 0 else 0
@@ -130,7 +136,9 @@ def _at_end(column: Tally, sign: int, reach: float, piles_are_usual: bool) -> li
             return values.tolist()
         # A few categories show no tail.
         ranges = max(reach, 0 if len(others.values) >= _TAIL else FAR)
-        is_gross = gap < _GROSS and nearest - others.values[-1] > ranges * np.ptp(others.values)
+        is_gross = gap < _GROSS and nearest - others.values[-1] > ranges * (
+            others.values[-1] - others.values[0]
+        )
         if values.all() and (is_gross or (count == 1 and is_piled and gap < _WIDE)):
             return values.tolist()
     return []
@@ -165,14 +173,6 @@ def _piles_of_nines(column: Tally) -> list[float]:
     return codes
 
 
-def where_in(frame: pd.DataFrame | pd.Series, coded: Array, areas: pd.Series | None = None) -> str:
-    """Some of the rows that hold a code. Given `areas`, a row is known by its area."""
-    if areas is None:
-        return row_numbers(frame, coded)
-    names = areas[coded].unique()
-    return f"area{'s' * (len(names) > 1)} {listing(names, 5)}"
-
-
 def warn_of_codes(
     column: Tally, codes: list[float], name: str, table: str, where: str, role: str
 ) -> str:
@@ -180,6 +180,7 @@ def warn_of_codes(
     (mean, variance), (real_mean, real_variance) = column.moments(), column.without(codes).moments()
     shift = abs(mean - real_mean) / np.sqrt(real_variance)
     is_material = shift > _MATERIAL_SHIFT or variance > _MATERIAL_VARIANCE * real_variance
+    is_slight = role == "population" and shift < _SLIGHT_SHIFT and variance < 1.01 * real_variance
     rows, real = column.rows[np.isin(column.values, codes)].sum(), column.without(codes).values
     # A single far value may be a real one, as a capital's is.
     is_sure = rows > len(codes) or all(map(_digits, codes)) or shift > FAR
@@ -194,7 +195,7 @@ def warn_of_codes(
         f"{' or '.join(map(str, shown))}, which looks like a code for missing values and is now "
         f"counted as an amount. The other values run from {real[0]:.7g} to {real[-1]:.7g}. If it "
         f"is a code or a mistake, {remedy}.",
-        Rank.FAULT if is_material and is_sure else Rank.WRONG,
+        Rank.MINOR if is_slight else Rank.FAULT if is_material and is_sure else Rank.WRONG,
         f"codes in {name}" + ("" if role == "survey" else f" of {table}"),
         float(shift),
     )
@@ -222,7 +223,9 @@ def check_for_codes(
     coded = np.isin(numbers, codes)
     if design is not None and _has_own_term(coded, design):
         return []
-    where = where_in(values, coded, pd.Series(area) if names_areas else None)
+    where, names = row_numbers(values, coded), pd.unique(np.asarray(area)[coded])
+    if names_areas:
+        where = f"area{'s' * (len(names) > 1)} {listing(names, 5)}"
     return [warn_of_codes(column, codes, str(values.name), table, where, role)]
 
 

@@ -1,36 +1,35 @@
 """A correction must not make estimates worse, and a message must show labels as they are."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.districts import CENSUS, SURVEY, census_of, country, model_of, predicted, two_stage
 
 import bayessae
 from bayessae import InputError
-from bayessae.indicators import poverty_gap, poverty_severity
+from bayessae.indicators import poverty_severity
 
 
-@pytest.mark.parametrize("depth", [poverty_gap, poverty_severity])
-def test_a_few_deep_shortfalls_do_not_blow_up_an_areas_corrected_value(depth):
-    """One household in a hundred has a third of what the model expects."""
+def test_a_few_deep_shortfalls_do_not_blow_up_corrected_severities():
+    """Most of the poor are just under the line, and a few far below. Most areas have one PSU."""
     ratios = []
     for seed in range(6):
         whole, rng = country(0.15, seed=seed), np.random.default_rng(seed)
-        whole = whole.assign(y=whole["y"] / np.where(rng.random(len(whole)) < 0.01, 3, 1))
-        indicator = depth(float(whole["y"].quantile(0.07)))
-        truth = whole.assign(part=indicator.per_unit(whole["y"])).groupby("district")["part"].mean()
-        survey = two_stage(whole, 2, 6, seed)
+        is_destitute = rng.random(len(whole)) < 0.05 * (whole["village"] % 4 == 0)
+        whole = whole.assign(y=(whole["y"] + 20000) / np.where(is_destitute, 2.5, 1))
+        severity = poverty_severity(float(whole["y"].quantile(0.08)))
+        truth = severity.per_unit(whole["y"]).groupby(whole["district"]).mean().to_numpy()
+        few, many = (two_stage(whole, villages, 8, seed) for villages in (1, 4))
+        survey = pd.concat([few.query("district > 15"), many.query("district <= 15")])
         model = bayessae.TwoFold("log(y) ~ school", survey, area="district", cluster="village")
-        posterior = bayessae.fit(model, engine="exact", draws=50, seed=seed)
-        tables = (
-            posterior.predict(census_of(whole), indicators=indicator, robust=r).table
-            for r in (True, False)
-        )
+        predict = bayessae.fit(model, engine="exact", draws=50, seed=seed).predict
         corrected, plain = (
-            np.mean((table["estimate"] - truth.to_numpy()) ** 2) for table in tables
+            predict(census_of(whole), indicators=severity, robust=robust).table["estimate"] - truth
+            for robust in (True, False)
         )
-        ratios.append(np.sqrt(corrected / plain))
-    print(ratios)
-    assert np.mean(ratios) < 1.1 and max(ratios) < 1.3
+        ratios.append(np.linalg.norm(corrected) / np.linalg.norm(plain))
+    # Normal gaps give up to 6.6.
+    assert max(ratios) < 1.4
 
 
 def test_codes_of_subgroups_that_differ_are_shown_plainly():

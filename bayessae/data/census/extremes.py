@@ -8,29 +8,36 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayessae.data.codes import NEAR, Tally, codes_in, warn_of_codes, where_in
+from bayessae.data.codes import Tally, codes_in, warn_of_codes
 from bayessae.data.observations import Survey
 from bayessae.data.screening import reach_of
 from bayessae.errors import InputError, Rank, ranked, warn
 from bayessae.numerics.arrays import Array
 
-_KEPT_VALUES, _KEPT_ROWS = 40, 200  # At each end of a column, and of each of those values.
+_TAIL_OF_SURVEY = 10  # The census's tails start at the survey's tenth row from either end.
+_KEPT_ROWS = 5000  # Of a batch. Where its tails hold more, evenly spaced rows stand for them.
 # A cap holds at least this share of one table, and the other has a like share beyond it.
 _LEAST_CAPPED, _ALIKE = 0.01, 2
 _FEWEST_BEYOND = 10
 _MATERIAL = 0.03  # How far a cap must move the column's mean, in standard deviations.
 
 
+class Tails(NamedTuple):
+    """Rows of a census that lie in a column's tails. Each stands for so many `rows`."""
+
+    value: Array
+    area: Array
+    number: Array  # Its place in the file.
+    rows: Array
+
+
 class Ends(NamedTuple):
     """What some rows of a census show of one column, for its lower end and its upper."""
 
     rows: int
-    # The rows beyond the survey's real values, under their numbers: `value`, `area` and `rows`.
-    outside: pd.DataFrame
+    tails: Tails
     limits: Array  # (2,) the lowest and the highest value
     at_limits: Array  # (2,) their rows
-    beyond: Array  # (2,) the rows beyond the survey's real values
-    excess: Array  # (2,) the sum of how far they lie beyond
 
 
 class Extremes:
@@ -41,47 +48,54 @@ class Extremes:
         column = Tally.of(sampled.to_numpy(dtype=float, na_value=np.nan), area)
         self.sampled_codes = codes_in(column)
         self._real, self._batches = column.without(self.sampled_codes), list[Ends]()
+        # The survey's own tails are too sparse to stand in for the census's.
+        ordered = self._real.values.repeat(self._real.rows)
+        depth = min(_TAIL_OF_SURVEY, len(ordered) // 4) * (len(self._real.values) > 2)
+        self._body = ordered[depth], ordered[-1 - depth]
 
-    def ends_of(self, column: pd.Series, area: pd.Series) -> Ends | None:
-        """It is quick for a column that stays within the survey's two values."""
-        values, (low, high) = column.to_numpy(), self._real.values[[0, -1]]
-        if not len(values) or values.dtype.kind not in "iuf":
+    def ends_of(self, column: pd.Series, area: Array) -> Ends | None:
+        """`area` has a number for each row's area, the same in every batch."""
+        if column.empty or column.dtype.kind not in "iuf":
             return None
-        limits = np.array([values.min(), values.max()], dtype=float)
+        values, (low, high) = np.ascontiguousarray(column), self._body
+        extreme = np.array([values.argmin(), values.argmax()])
+        limits = values[extreme]
         if len(self._real.values) <= 2 and low <= limits[0] and limits[1] <= high:
-            return Ends(len(values), _NONE, limits, *np.zeros((3, 2)))
+            return None
         at = np.flatnonzero((values < low) | (values > high))
-        distances = np.maximum([low - values[at], values[at] - high], 0)
-        outside = _NONE
-        if len(at):
-            found = {"value": values[at].astype(float), "area": np.asarray(area.iloc[at], object)}
-            outside = _thinned(pd.DataFrame(found, column.index[at]).assign(rows=1.0))
+        step = 1 + len(at) // _KEPT_ROWS
+        kept = np.union1d(at[::step], extreme[(limits < low) | (limits > high)])
+        rows = np.full(len(kept), len(at) / max(len(kept), 1))
+        tails = Tails(values[kept].astype(float), area[kept], column.index[kept].to_numpy(), rows)
         at_limits = np.array([np.count_nonzero(values == limit) for limit in limits])
-        return Ends(
-            len(values), outside, limits, at_limits, (distances > 0).sum(1), distances.sum(1)
-        )
+        return Ends(len(values), tails, limits.astype(float), at_limits)
 
     def add(self, ends: Ends | None) -> None:
         self._batches += filter(None, [ends])
 
-    def codes(self, table: str, reach: float = NEAR) -> list[str]:
-        """The survey's values stand in for the census's within their range."""
-        if not (parts := [ends.outside for ends in self._batches if len(ends.outside)]):
+    @property
+    def _tails(self) -> Tails:
+        return Tails(
+            *map(np.concatenate, zip(*(ends.tails for ends in self._batches), strict=True))
+        )
+
+    def codes(self, table: str, reach: float) -> list[str]:
+        """Between the tails, the survey's values stand in for the census's."""
+        if not self._batches or not len((tails := self._tails).value):
             return []
-        outside, real = _thinned(pd.concat(parts)), self._real
-        by_value = outside.groupby("value").agg(rows=("rows", "sum"), areas=("area", "nunique"))
-        inside = sum(ends.rows - ends.beyond.sum() for ends in self._batches)
-        rows = np.r_[
-            np.ceil(real.rows * max(inside, 1) / real.rows.sum()), by_value["rows"].round()
+        outer = Tally.of(tails.value, pd.factorize(tails.area)[0])
+        counts = np.bincount(np.searchsorted(outer.values, tails.value), tails.rows)
+        body = self._real.take(self._real.values == self._real.values.clip(*self._body))
+        scale = max(sum(ends.rows for ends in self._batches) - counts.sum(), 1) / body.rows.sum()
+        rows = np.r_[np.ceil(scale * body.rows), counts.round()].astype(int)
+        column = Tally(np.r_[body.values, outer.values], rows, np.r_[body.areas, outer.areas])
+        column = column.take(column.values.argsort())
+        if not (codes := [code for code in codes_in(column, reach=reach) if code in outer.values]):
+            return []
+        first = np.sort(tails.number[np.isin(tails.value, codes)])[0] + 1
+        return [
+            warn_of_codes(column, codes, self.name, table, f"such as row {first}", "population")
         ]
-        values, areas = np.r_[real.values, by_value.index], np.r_[real.areas, by_value["areas"]]
-        column = Tally(values, rows.astype(int), areas).take(values.argsort())
-        if not (
-            codes := [code for code in codes_in(column, reach=reach) if code in by_value.index]
-        ):
-            return []
-        where = where_in(outside, outside["value"].isin(codes).to_numpy()).partition(" and ")[0]
-        return [warn_of_codes(column, codes, self.name, table, where, "population")]
 
     def caps(self) -> Iterator[tuple[int, float, bool, float]]:
         """Where one table piles up at a limit that the other passes by as many rows.
@@ -91,17 +105,16 @@ class Extremes:
         """
         if not self._batches or len(self._real.values) <= 2:
             return
-        rows = sum(ends.rows for ends in self._batches)
+        rows, tails = sum(ends.rows for ends in self._batches), self._tails
         for end, sign in enumerate((-1, 1)):
             values, counts, areas = self._real if sign > 0 else self._real.mirrored()
             shares, sd = counts / counts.sum(), np.sqrt(self._real.moments()[1])
             limit = max(sign * ends.limits[end] for ends in self._batches)
             past = values > limit
             if limit > values[-1] and min(counts[-1], 3 * areas[-1]) >= _FEWEST_BEYOND:
-                beyond = sum(ends.beyond[end] for ends in self._batches) / rows
-                if _is_cap(shares[-1], beyond):
-                    excess = sum(ends.excess[end] for ends in self._batches) / rows
-                    yield sign, sign * values[-1], True, excess / sd
+                excess = np.maximum(sign * tails.value - values[-1], 0)
+                if _is_cap(shares[-1], tails.rows @ (excess > 0) / rows):
+                    yield sign, sign * values[-1], True, tails.rows @ excess / rows / sd
             elif min(counts[past].sum(), areas[past].sum()) >= _FEWEST_BEYOND:
                 at_limit = [
                     e.at_limits[end] for e in self._batches if sign * e.limits[end] == limit
@@ -110,21 +123,8 @@ class Extremes:
                     yield sign, sign * limit, False, shares[past] @ (values[past] - limit) / sd
 
 
-_NONE = pd.DataFrame(columns=["value", "area", "rows"])
-
-
 def _is_cap(piled: float, beyond: float) -> bool:
     return piled >= _LEAST_CAPPED and piled / _ALIKE**2 < beyond < piled * _ALIKE
-
-
-def _thinned(outside: pd.DataFrame) -> pd.DataFrame:
-    """The most extreme values alone, each in a few rows that stand for all of its rows."""
-    distinct = np.unique(outside["value"])
-    if len(distinct) > 2 * _KEPT_VALUES:
-        outside = outside[~outside["value"].between(*distinct[[_KEPT_VALUES, -_KEPT_VALUES - 1]])]
-    totals = outside.groupby("value")["rows"].sum()
-    kept = outside.drop_duplicates(["value", "area"]).groupby("value").head(_KEPT_ROWS)
-    return kept.assign(rows=kept["value"].map(totals / kept["value"].value_counts()))
 
 
 def extremes_of(survey: Survey) -> list[Extremes]:

@@ -244,7 +244,8 @@ def read_shelves(
         beyond = comparer.beyond(counts, x, frame.index)
         cells = Cells(np.zeros(0), counts, x, size)
         places = [pd.factorize(frame[name]) for name in of_places]
-        ends = [column.ends_of(frame[column.name], frame[roles.area]) for column in extremes]
+        area = pd.util.hash_array(np.asarray(places[0][1], dtype=object))[places[0][0]]
+        ends = [column.ends_of(frame[column.name], area) for column in extremes]
         dropped = int(absent.sum()) if found else 0
         return _Batch(frame, found, dropped, cells, places, beyond, ends, said)
 
