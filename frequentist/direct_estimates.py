@@ -10,8 +10,8 @@ from bayessae.data.census.population import Population
 from bayessae.data.census.regions import By
 from bayessae.data.files.tables import Source
 from bayessae.data.observations import UnitSurvey
-from bayessae.data.replicate_checks import doubts_about_replicates
 from bayessae.data.roles import fpc_columns
+from bayessae.data.screening.replicates import doubts_about_replicates
 from bayessae.data.subgroups import Subgroups, members_of_subgroups, subgroup_columns
 from bayessae.direct.estimates import in_sampled_areas, in_target
 from bayessae.direct.lines import line_notes, with_lines

@@ -21,11 +21,12 @@ from bayessae.data.formula.parsing import Formula, parse_formula
 from bayessae.data.labels import factorize
 from bayessae.data.observations import AreaSurvey, Survey, UnitSurvey
 from bayessae.data.periods import with_dates
-from bayessae.data.repeats import warn_of_copies, warn_of_repeats
-from bayessae.data.replicate_checks import check_replicates
 from bayessae.data.responses import Response, Responses
 from bayessae.data.roles import Roles
-from bayessae.data.screening import screen
+from bayessae.data.screening.columns import screen
+from bayessae.data.screening.design import design_doubts
+from bayessae.data.screening.repeats import warn_of_repeats
+from bayessae.data.screening.replicates import check_replicates
 from bayessae.errors import InputError, counted, listing, warn
 from bayessae.numerics.arrays import Array, sorting_order
 from bayessae.runtime.threads import using
@@ -121,12 +122,11 @@ def read_survey(
         errors: dict[str, Any] = {"error_covariance": covariance[order], "sample_size": sampled}
         return AreaSurvey(**shared, **errors, notes=(*table.notes, *notes))
     drawn = sampling.SamplingDesign.of(as_read, rows, roles, responses, table.name, notes)
-    notes += sampling.design_doubts(drawn, roles, table.name)
+    notes += design_doubts(drawn, roles, table.name)
     if roles.replicate_weights is not None:
         notes += check_replicates(roles.replicate_weights, drawn, values[order], table)
     if of_counts is None:
-        copies = warn_of_copies(table, rows, x, group, drawn.of_model())
-        notes += copies or warn_of_repeats(y[:, 0], x, group, table.name)
+        notes += warn_of_repeats(table, y[:, 0], x, group, drawn.of_model())
     else:
         shared["log_arrangements"] = of_counts.log_arrangements(rows)
     return UnitSurvey(**shared, notes=(*table.notes, *notes), sampling=drawn)

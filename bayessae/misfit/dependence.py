@@ -118,13 +118,25 @@ def _excess_mse(claimed: Means, added: Array, noise: float) -> Array:
     return (gain**2 * added - (1 - gain) ** 2 * mistaken) / (gain * claimed.variance + noise)
 
 
+def _unmodelled_psus(survey: UnitSurvey) -> Array | None:
+    """The declared ones, or else the sets of rows that the same replicates weight down."""
+    roles, replicates = survey.roles, survey.sampling.replicates
+    if roles.psu is not None:
+        return None if roles.psu in roles.labels else survey.sampling.psu
+    if replicates is None or roles.cluster is not None:
+        return None
+    factors = replicates.factors
+    is_lowered = factors < (1 + factors.min(axis=1, keepdims=True)) / 2 - 1e-6
+    return np.unique(np.packbits(is_lowered, axis=1), axis=0, return_inverse=True)[1].ravel()
+
+
 def warn_of_psus(fitted: Fitted, k: int, areas: Target, level: float) -> list[str]:
-    """Of declared PSUs that are not the model's clusters or areas."""
+    """Of PSUs that are not the model's clusters or areas."""
     survey = fitted.model.survey
-    if not isinstance(survey, UnitSurvey) or survey.roles.psu in (None, *survey.roles.labels):
+    if not isinstance(survey, UnitSurvey) or (drawn := _unmodelled_psus(survey)) is None:
         return []
     area, group = survey.area, survey.group
-    psu, piece = (_within(outer, survey.sampling.psu[: len(area)]) for outer in (area, group))
+    psu, piece = (_within(outer, drawn[: len(area)]) for outer in (area, group))
     units, claimed = _of_units(fitted, k, piece), _of_units(fitted, k, group).pooled(group)
     whose, share = "whose units are alike", 1.0
     # With hardly a second PSU in any area, the data cannot say whose the areas' variance is.
@@ -149,14 +161,17 @@ def warn_of_psus(fitted: Fitted, k: int, areas: Target, level: float) -> list[st
         coverage = min(coverage, constants.DOUBTFUL_DEPENDENCE * level)
     elif p > constants.SIGNIFICANCE_OF_PSUS or coverage > constants.DOUBTFUL_DEPENDENCE * level:
         return []
+    named = repr(survey.roles.psu) if survey.roles.psu else "as its replicate weights show"
     cause = (
-        f"The survey was drawn in PSUs ({survey.roles.psu!r}), {whose}, and the model has no "
-        "effect for this clustering."
+        f"The survey was drawn in PSUs ({named}), {whose}, and the model has no effect for this "
+        "clustering."
     )
-    remedy = (
-        f"Give cluster={survey.roles.psu!r} as well, for a two-fold model. If each PSU is a whole "
-        f"area, give psu={survey.roles.area!r}."
-    )
+    remedy = f"Give cluster={named} as well, for a two-fold model."
+    if survey.roles.psu is None:
+        remedy = (
+            "Number the sets of rows whose replicates rise and fall together, and give that column "
+            "as cluster= and psu=. Or use FayHerriot.from_survey."
+        )
     return _warned(coverage, level, cause, "sampled areas'", remedy, is_shown=True)
 
 

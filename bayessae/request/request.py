@@ -11,7 +11,7 @@ from bayessae.data.census.agreement import mean_shifts, warn_of
 from bayessae.data.census.places import Census, Subgroup
 from bayessae.data.census.population import Population, as_population, bind, bind_subgroups
 from bayessae.data.census.regions import EVERYTHING
-from bayessae.data.census.totals import warn_of_size
+from bayessae.data.census.size import warn_of_size
 from bayessae.data.files.tables import Source
 from bayessae.data.subgroups import subgroup_columns
 from bayessae.direct.censoring import warn_of_censoring

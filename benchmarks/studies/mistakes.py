@@ -100,7 +100,7 @@ def _rounded(amount: float) -> float:
 
 _WITHOUT_CLUSTERS = {"area": "area", "weights": "weight"}
 _CLUSTERING, _CODE = r"PSU", r"looks like a code|(top|bottom) code"
-_TWICE = r"look like totals|weights .* add up to"
+_TWICE = r"look like totals|weights .* add up to|has a duplicate|that many times"
 
 
 @mistake(_CLUSTERING, "Two-stage")
@@ -145,6 +145,20 @@ def refusals_in_response(run: Run, rng: Rng) -> Run:
 
 
 @mistake(_CODE, of_shares=False)
+def ones_in_response(run: Run, rng: Rng) -> Run | None:
+    """1 in 3% of the responses, so that their log can be taken."""
+    y = run.survey["y"]
+    return run.with_survey(y=_coded(y, 0.03, rng, 1)) if y.min() > 0 else None
+
+
+@mistake("codes of answers")
+def third_answer(run: Run, rng: Rng) -> Run | None:
+    """2 in 5% of a 0/1 response given to `choose`."""
+    spoiled = replace(run.with_survey(y=_coded(run.survey["y"], 0.05, rng, 2)), formula=None)
+    return spoiled if run.is_share else None
+
+
+@mistake(_CODE, of_shares=False)
 def top_coded(run: Run, rng: Rng) -> Run:
     """The highest 3 to 25% of the positive responses top-coded."""
     y = run.survey["y"]
@@ -160,11 +174,12 @@ def bottom_coded(run: Run, rng: Rng) -> Run:
     return run.with_survey(y=y.clip(lower=floor))
 
 
-@mistake("filled in", of_shares=False)
+@mistake("filled in|repeat another", of_shares=False)
 def filled_with_mean(run: Run, rng: Rng) -> Run:
-    """30% of the responses filled in with the others' mean."""
+    """30% of the responses filled in with the mean of all others, or of their area's."""
     y = _coded(run.survey["y"], 0.3, rng, np.nan)
-    return run.with_survey(y=y.fillna(y.mean()))
+    means = y.groupby(run.survey["area"]).transform("mean") if rng.random() < 0.5 else y.mean()
+    return run.with_survey(y=y.fillna(means).fillna(y.mean()))
 
 
 @mistake(_CODE)
@@ -236,6 +251,14 @@ def census_twice(run: Run, rng: Rng) -> Run:
     return replace(run, census=pd.concat([run.census, run.census]), indicator="total")
 
 
+@mistake(_TWICE)
+def two_years(run: Run, rng: Rng) -> Run:
+    """Cells of two years, for totals."""
+    cells = _as_cells(run)
+    years = [cells.census.assign(year=year) for year in (2010, 2020)]
+    return replace(cells, census=pd.concat(years))
+
+
 @mistake("stacked|repeat another")
 def stacked_imputations(run: Run, rng: Rng) -> Run:
     """Five imputations of 30% of the responses, stacked."""
@@ -248,9 +271,10 @@ def stacked_imputations(run: Run, rng: Rng) -> Run:
 
 @mistake("repeat another|stacked")
 def persons_as_rows(run: Run, rng: Rng) -> Run:
-    """A row for each of a household's one to eight persons."""
+    """A row for each of a household's one to eight persons, under its `hhid`."""
     persons = rng.integers(1, 9, len(run.survey))
-    survey = run.survey.assign(weight=run.survey["weight"] / persons).reset_index(drop=True)
+    survey = run.survey.assign(weight=run.survey["weight"] / persons, hhid=range(len(persons)))
+    survey = survey.reset_index(drop=True)
     return replace(run, survey=survey.loc[survey.index.repeat(persons)], sample="unlinked")
 
 

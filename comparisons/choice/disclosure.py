@@ -9,7 +9,8 @@ import numpy as np
 
 from bayessae.data.census.agreement import FAR_SHARE
 from bayessae.data.census.population import Population, bind
-from bayessae.data.codes import Tally, codes_in
+from bayessae.data.screening.codes import codes_in
+from bayessae.data.screening.tally import Tally
 from bayessae.errors import Rank, listing, warn
 from bayessae.models.base import Model
 from bayessae.numerics.arrays import Array

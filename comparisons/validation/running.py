@@ -11,7 +11,7 @@ import pandas as pd
 from bayessae.data.census.population import Population, as_population
 from bayessae.data.files.tables import Source
 from bayessae.data.limits import MAX_FOLDS
-from bayessae.data.replicate_checks import doubts_about_replicates
+from bayessae.data.screening.replicates import doubts_about_replicates
 from bayessae.errors import InputError, Rank, check_count, each_once, warn
 from bayessae.indicators import Indicators
 from bayessae.models.base import Model

@@ -20,8 +20,9 @@ from support.villages import no_warning
 import bayessae
 import frequentist
 from bayessae import FayHerriot, File, InputError, Population
-from bayessae.data.codes import Tally, codes_in
-from bayessae.data.heaps import heaps_in
+from bayessae.data.screening.codes import RESPONSE, codes_in
+from bayessae.data.screening.heaps import check_for_heaps, heaps_in
+from bayessae.data.screening.tally import Tally
 from bayessae.errors import Rank
 from bayessae.indicators import poverty_gap, poverty_rate, quantile
 
@@ -30,8 +31,8 @@ CAP = round(SURVEY["y"].quantile(0.8), -3)
 CAPPED = SURVEY.assign(y=SURVEY["y"].clip(upper=CAP))
 
 
-def tally(values):
-    return Tally.of(np.asarray(values, dtype=float), np.arange(len(values)) % 37)
+def in_areas(values):
+    return np.asarray(values, dtype=float), np.arange(len(values)) % 37
 
 
 def test_the_sound_tables_are_published():
@@ -123,16 +124,25 @@ ORDINARY = {
 
 @pytest.mark.parametrize("kind", ORDINARY)
 def test_ordinary_columns_seldom_raise_an_alarm(kind):
-    columns = [tally(ORDINARY[kind](np.random.default_rng(seed))) for seed in range(50)]
-    assert sum(bool(codes_in(column) or heaps_in(column)) for column in columns) <= 1
+    columns = [in_areas(ORDINARY[kind](np.random.default_rng(seed))) for seed in range(50)]
+    assert (
+        sum(
+            bool(
+                codes_in(Tally.of(*column), RESPONSE)
+                or check_for_heaps(*column, np.ones((900, 1)), "", "")
+            )
+            for column in columns
+        )
+        <= 1
+    )
 
 
 @settings(max_examples=20)
 @given(st.integers(0, 1000), st.sampled_from([1e-3, 0.7, 12, 1e4]))
 def test_a_heap_is_found_whatever_the_order_and_the_units(seed, unit):
-    (heap,) = heaps_in(tally(np.random.default_rng(seed).permutation(CAPPED["y"]) * unit))
-    (usual,) = heaps_in(tally(CAPPED["y"]))
-    assert heap.rows == (SURVEY["y"] >= CAP).sum()
+    (heap,) = heaps_in(*in_areas(np.random.default_rng(seed).permutation(CAPPED["y"]) * unit))
+    (usual,) = heaps_in(*in_areas(CAPPED["y"]))
+    assert len(heap.rows) == (SURVEY["y"] >= CAP).sum()
     np.testing.assert_allclose(heap.uncensored, unit * usual.uncensored)
 
 
@@ -175,10 +185,59 @@ def test_a_heap_at_a_natural_limit_calls_for_caution_at_most():
 
 
 @pytest.mark.parametrize("centre", ["mean", "median"])
-def test_gaps_that_were_filled_with_the_centre_are_named(centre):
+@pytest.mark.parametrize("group", [0 * SURVEY["age"], SURVEY["district"], SURVEY["age"] > 50])
+def test_gaps_that_were_filled_with_a_centre_are_named(centre, group):
     y = replaced(SURVEY, "y", np.nan, 4)["y"]
-    (note,) = warnings_of(model_of(SURVEY.assign(y=y.fillna(y.agg(centre)))))
-    assert f"the {centre} of its other values" in note and note.rank == Rank.FAULT
+    survey = SURVEY.assign(y=y.fillna(y.groupby(group).transform(centre)))
+    (note, *_) = warnings_of(model_of(survey, "log(y) ~ school + I(age > 50)"))
+    assert "were filled in" in note and note.rank == Rank.FAULT
+
+
+def test_a_real_mode_at_a_round_number_and_a_scale_of_change_are_ordinary():
+    rng = np.random.default_rng(0)
+    hours = np.where(rng.random(960) < 0.4, 40, rng.normal(40, 10, 960).round())
+    ages = np.minimum(rng.integers(18, 106, 960), 99)
+    with no_warning():
+        model_of(
+            SURVEY.assign(y=hours, change=rng.integers(-1, 2, 960), age=ages), "y ~ change + age"
+        )
+
+
+@pytest.mark.parametrize("code", [1, 98])
+def test_a_code_near_zero_in_a_logged_response_is_named(code):
+    (note,) = warnings_of(model_of(replaced(SURVEY, "y", code, 70)))
+    assert f"'y' is {code}, which" in note and note.rank == Rank.FAULT
+
+
+def test_a_top_code_that_differs_between_areas_is_named():
+    caps = SURVEY.groupby("district")["y"].transform("quantile", 0.8).round()
+    (note, *_) = warnings_of(predicted(model_of(SURVEY.assign(y=SURVEY["y"].clip(upper=caps)))))
+    assert "tied at its area's highest" in note and note.rank == Rank.FAULT
+
+
+@pytest.mark.parametrize("works", [2 - SURVEY["works"], replaced(SURVEY, "works", 2, 25)["works"]])
+def test_answers_that_are_not_coded_as_one_and_zero_are_questioned(works):
+    (note,) = warnings_of(model_of(SURVEY.assign(works=works), "works ~ school"))
+    assert "look like codes of answers" in note
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("se", 1), ("Std. Error", 1), ("cv_y", 1), ("se2", 0), ("sense", 0)]
+)
+def test_standard_errors_that_are_given_as_variances_are_questioned(name, count):
+    model = FayHerriot("y ~ 1", AREAS.assign(**{name: 1e3}), area="district", variance=name)
+    assert sum("named like a standard error" in note for note in warnings_of(model)) == count
+
+
+def test_a_code_among_sizes_or_counts_is_named():
+    areas = replaced(AREAS.assign(n=240), "n", 99999, 100)
+    model = FayHerriot("y ~ 1", areas, area="district", variance="v", size="n")
+    assert "(area 4), 'n' is 99999" in warnings_of(model)[0]
+    cells = replaced(
+        CENSUS.value_counts(["district", "school", "age"]).reset_index(), "count", 99, 100
+    )
+    (note, *_) = warnings_of(predicted(census=Population(cells, count="count", sample="unlinked")))
+    assert "'count' is 99" in note and note.rank == Rank.FAULT
 
 
 @pytest.mark.parametrize("capped", ["the survey", "the population"])

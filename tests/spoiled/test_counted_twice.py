@@ -3,11 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.districts import CENSUS, SURVEY, WHOLE, judged, model_of, predicted, warnings_of
+from support.districts import (
+    CENSUS,
+    FORMULA,
+    SURVEY,
+    WHOLE,
+    judged,
+    model_of,
+    predicted,
+    warnings_of,
+)
 from support.villages import no_warning
 
 import frequentist
-from bayessae import FayHerriot, Population
+from bayessae import FayHerriot, Population, TwoFold
 from bayessae.errors import Rank
 
 PLACE = np.where(np.random.default_rng(0).random(len(CENSUS)) < 0.3, "urban", "rural")
@@ -69,7 +78,8 @@ def test_a_row_for_the_country_among_direct_estimates_is_named():
 
 @pytest.mark.parametrize(("indicator", "rank"), [("total", Rank.WRONG), ("mean", Rank.MINOR)])
 def test_weights_that_add_up_to_half_the_census_matter_to_totals(indicator, rank):
-    (note,) = warnings_of(predicted(MODEL, pd.concat([CENSUS, CENSUS]), indicators=indicator))
+    census = pd.concat([CENSUS, CENSUS.assign(school=np.roll(CENSUS["school"], 1))])
+    (note,) = warnings_of(predicted(MODEL, census, indicators=indicator))
     assert "add up to 0.5 times" in note and note.rank == rank
 
 
@@ -125,3 +135,31 @@ def test_fixed_takes_and_quotas_are_no_copies():
         for formula in ("log(y) ~ 1", "log(y) ~ sex", "log(y) ~ district"):
             model_of(quota, formula)
         model_of(formula="log(y) ~ village", psu="village")
+
+
+def test_areas_whose_records_are_all_listed_twice_withhold_totals():
+    census = pd.concat([CENSUS, CENSUS[CENSUS["district"] < 4]])
+    (note,) = warnings_of(predicted(census=census, indicators="total"))
+    assert "(1, 2, 3), every record has a duplicate" in note and note.rank == Rank.FAULT
+
+
+@pytest.mark.parametrize(
+    ("table", "count"), [(CELLS, "count"), (CENSUS, None)], ids=["cells", "records"]
+)
+def test_a_census_of_two_years_is_named(table, count):
+    census = Population(pd.concat([table.assign(Year=2010), table.assign(Year=2020)]), count=count)
+    (note,) = warnings_of(predicted(model_of(formula="log(y) ~ school"), census))
+    assert "for each 'Year' (2010, 2020)" in note and note.rank == Rank.FAULT
+
+
+def test_persons_with_covariates_of_their_own_and_stacked_waves_are_named():
+    rng = np.random.default_rng(0)
+    rows = SURVEY.assign(hhid=SURVEY.index).loc[SURVEY.index.repeat(rng.integers(1, 7, 960))]
+    persons = rows.assign(age=rng.integers(18, 81, len(rows))).drop(columns="hhid")
+    waves = rows.assign(y=rows["y"] * rng.lognormal(0, 0.2, len(rows)))
+    assert "repeat another row's place and response" in warnings_of(model_of(persons))[0]
+    (note,) = warnings_of(model_of(waves))
+    assert "only 960 values of 'hhid'" in note and note.rank == Rank.FAULT
+    with no_warning():
+        TwoFold(FORMULA, waves, area="district", cluster="hhid", psu="hhid")
+        model_of(SURVEY.assign(hhid=SURVEY.index % 2))  # Numbers that start again in each village.

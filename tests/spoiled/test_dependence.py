@@ -91,6 +91,15 @@ def test_every_kind_of_model_is_warned_of_its_psus(model):
     assert note.rank < Rank.DOUBTFUL
 
 
+def test_psus_that_only_the_replicate_weights_show_are_warned_of():
+    group = pd.factorize(TWO["village"])[0]
+    columns = {f"r{k}": TWO["weight"] * (group != k) * 80 / 79 for k in range(80)}
+    design = {"weights": "weight", "replicate_weights": bayessae.ReplicateWeights("r*", "jk1")}
+    (shown,) = of_psus(predicted(model_of(TWO.assign(**columns), **design), CENSUS))
+    (named,) = of_psus(predicted(model_of(TWO, **DESIGN), CENSUS))
+    assert "as its replicate weights show" in shown and shown.size == pytest.approx(named.size)
+
+
 def test_psus_within_the_clusters_are_warned_of():
     """The survey has every half of a district, and two of its six villages."""
     halves = WHOLE.assign(half=WHOLE["village"] // 6)

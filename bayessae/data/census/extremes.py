@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayessae.data.codes import Tally, codes_in, warn_of_codes
 from bayessae.data.observations import Survey
-from bayessae.data.screening import reach_of
+from bayessae.data.screening.coded import Source, warn_of_codes
+from bayessae.data.screening.codes import Kind, codes_in
+from bayessae.data.screening.columns import kind_of
+from bayessae.data.screening.tally import Tally
 from bayessae.errors import InputError, Rank, ranked, warn
 from bayessae.numerics.arrays import Array
 
@@ -79,7 +81,7 @@ class Extremes:
             *map(np.concatenate, zip(*(ends.tails for ends in self._batches), strict=True))
         )
 
-    def codes(self, table: str, reach: float) -> list[str]:
+    def codes(self, table: str, kind: Kind) -> list[str]:
         """Between the tails, the survey's values stand in for the census's."""
         if not self._batches or not len((tails := self._tails).value):
             return []
@@ -90,12 +92,11 @@ class Extremes:
         rows = np.r_[np.ceil(scale * body.rows), counts.round()].astype(int)
         column = Tally(np.r_[body.values, outer.values], rows, np.r_[body.areas, outer.areas])
         column = column.take(column.values.argsort())
-        if not (codes := [code for code in codes_in(column, reach=reach) if code in outer.values]):
+        if not (codes := [code for code in codes_in(column, kind) if code in outer.values]):
             return []
         first = np.sort(tails.number[np.isin(tails.value, codes)])[0] + 1
-        return [
-            warn_of_codes(column, codes, self.name, table, f"such as row {first}", "population")
-        ]
+        source, where = Source(table, "population"), f"such as row {first}"
+        return [warn_of_codes(column, codes, self.name, kind, source, where)]
 
     def caps(self) -> Iterator[tuple[int, float, bool, float]]:
         """Where one table piles up at a limit that the other passes by as many rows.
@@ -138,7 +139,7 @@ def warn_of_extremes(extremes: Sequence[Extremes], survey: Survey, table: str) -
     for column in extremes:
         name = column.name
         codes = (
-            [] if _is_marked(survey, column) else column.codes(table, reach_of(name, survey.design))
+            [] if _is_marked(survey, column) else column.codes(table, kind_of(name, survey.design))
         )
         said += codes
         for sign, limit, is_of_survey, shift in () if codes else column.caps():

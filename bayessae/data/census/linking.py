@@ -21,7 +21,7 @@ _TOLERANCE = 1e-5
 _FEW, _NEARLY_ALL = 0.2, 0.9  # Shares of the sample that were not found.
 
 
-def _hashes(group: Array, x: Array) -> Array:
+def row_hashes(group: Array, x: Array) -> Array:
     with np.errstate(over="ignore"):
         rounded = np.ascontiguousarray(x, dtype=np.float32)
     rounded += 0  # Turns −0 into 0.
@@ -33,9 +33,9 @@ def _hashes(group: Array, x: Array) -> Array:
 def collapse(cells: Cells) -> Cells:
     """Merge identical rows, if that at least halves their number."""
     head = cells.take(slice(_TRIAL_ROWS)).traits
-    if len(pd.unique(_hashes(np.zeros(len(head), dtype=np.int64), head))) > 0.75 * len(head):
+    if len(pd.unique(row_hashes(np.zeros(len(head), dtype=np.int64), head))) > 0.75 * len(head):
         return cells
-    codes, distinct = pd.factorize(_hashes(cells.group, cells.traits))
+    codes, distinct = pd.factorize(row_hashes(cells.group, cells.traits))
     if 2 * len(distinct) > len(codes):
         return cells
     example = np.empty(len(distinct), dtype=np.int64)

@@ -18,10 +18,12 @@ from bayessae.data.census.places import (
 from bayessae.data.census.records import require_cluster_column
 from bayessae.data.census.store import Cells, Store
 from bayessae.data.census.totals import warn_of_total_areas
-from bayessae.data.codes import check_for_codes
 from bayessae.data.files.tables import Table
+from bayessae.data.formula.evaluation import is_numeric
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
+from bayessae.data.screening.coded import Source, check_for_codes
+from bayessae.data.screening.codes import COVARIATE, OF_DESIGN
 from bayessae.data.translation import translated
 from bayessae.errors import InputError, listing
 from bayessae.numerics.arrays import Array, divide, sum_by
@@ -113,10 +115,14 @@ def census_of_means(table: Table, survey: Survey, size: str | None) -> Census:
     notes += warn_of_absent_areas(survey, places, table.name, "included")
     frame = frame.iloc[order]
     x = _means(frame, survey, given, table, notes)
-    for name in dict.fromkeys([*given, *(name for name in derived if name in design.amounts)]):
-        notes += check_for_codes(
-            frame[name], frame[roles.area], table.name, role="means", names_areas=True
-        )
+    amounts = [*given, *(name for name in derived if name in design.amounts)]
+    for name, kind in (
+        dict.fromkeys(amounts, COVARIATE) | ({size: OF_DESIGN} if size else {})
+    ).items():
+        if is_numeric(frame[name]):
+            notes += check_for_codes(
+                frame[name], frame[roles.area], kind, Source(table.name, "means", True)
+            )
 
     nonsampled, observed = np.ones(len(x)), False
     if size is None:

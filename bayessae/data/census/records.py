@@ -23,11 +23,7 @@ from bayessae.data.census.places import (
     warn_unmatched_clusters,
 )
 from bayessae.data.census.store import Cells, Store
-from bayessae.data.census.totals import (
-    warn_of_total_areas,
-    warn_of_total_cells,
-    weights_over_census,
-)
+from bayessae.data.census.totals import warn_of_cells, warn_of_total_areas
 from bayessae.data.files.tables import Table
 from bayessae.data.labels import factorize
 from bayessae.data.observations import Survey
@@ -115,9 +111,7 @@ def census_of_records(table: Table, survey: Survey, how: Reading) -> Census:
     shelf, of_areas = shelves[()], np.bincount(places.group_area, units)
     notes += warn_of_extremes(extremes, survey, table.name)
     notes += warn_of_total_areas(survey, places, of_areas, table.name)
-    if how.count is not None:
-        fits = weights_over_census(survey, places, of_areas) == 1
-        notes += warn_of_total_cells(table, survey, how.count, fits_weights=fits)
+    notes += warn_of_cells(table, survey, places, of_areas, how.count)
     notes += warn_of_absent_areas(survey, places, table.name, how.sample)
     if lacks_clusters:
         places = _with_cluster_size(places, units, how, survey, table, notes)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayessae.data import columns
-from bayessae.data.codes import check_for_codes
 from bayessae.data.context import Labels, Measures
 from bayessae.data.files.joined import joining
 from bayessae.data.files.tables import Source, Table, open_table
 from bayessae.data.labels import factorize, fold, match_labels
 from bayessae.data.observations import Survey
+from bayessae.data.screening import coded, codes
 from bayessae.data.translation import Translation, translated_areas
 from bayessae.errors import InputError, listing, warn
 
@@ -43,10 +43,9 @@ def covariate_table(survey: Survey, source: Source, notes: list[str]) -> Measure
             "in, or leave those columns out."
         )
     values = np.column_stack([columns.numbers(numbers[name], table.name) for name in numbers])
+    origin = coded.Source(table.name, "context", names_areas=True)
     for name in numbers:
-        notes += check_for_codes(
-            numbers[name], frame[roles.area], table.name, role="context", names_areas=True
-        )
+        notes += coded.check_for_codes(numbers[name], frame[roles.area], codes.COVARIATE, origin)
     places = _places(survey, table, frame[keys])
     notes += match_labels(list(dict.fromkeys(places.areas)), survey.areas, what="area")[1]
     notes += table.notes
@@ -79,9 +78,9 @@ def _check_places(keys: pd.DataFrame, table: str) -> None:
 
 def _places(survey: Survey, table: Table, keys: pd.DataFrame) -> Labels:
     """Under the survey's labels, where value labels tell them."""
-    codes, areas = factorize(keys.iloc[:, 0])
+    position, areas = factorize(keys.iloc[:, 0])
     areas = translated_areas(areas, survey.roles, table, survey.table, survey.areas)
     if keys.shape[1] == 1:
-        return Labels([areas[i] for i in codes])
+        return Labels([areas[i] for i in position])
     translate = Translation(keys.columns[1], table, survey.table, survey.clusters)
-    return Labels([areas[i] for i in codes], translate.of_column(keys.iloc[:, 1]).tolist())
+    return Labels([areas[i] for i in position], translate.of_column(keys.iloc[:, 1]).tolist())

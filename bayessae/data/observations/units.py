@@ -12,7 +12,8 @@ import pandas as pd
 from bayessae.data import columns
 from bayessae.data.context import Context
 from bayessae.data.observations.base import Survey
-from bayessae.data.sampling import SamplingDesign, design_doubts
+from bayessae.data.sampling import SamplingDesign
+from bayessae.data.screening.design import design_doubts
 from bayessae.errors import InputError
 from bayessae.numerics.arrays import (
     Array,
