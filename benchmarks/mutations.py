@@ -30,8 +30,42 @@ _SENSITIVITY_TESTS = ("tests/posterior/test_sensitivity.py",)
 _RARE_TESTS = ("tests/prediction/test_rare_poverty.py",)
 _GOODNESS_TESTS = ("tests/prediction/test_before_the_fit.py", "tests/comparison/test_choose.py")
 _SHARES_TESTS = ("tests/shares/test_logistic_together.py",)
+_DEPENDENCE_TESTS = ("tests/spoiled/test_dependence.py",)
+_CODE_TESTS = ("tests/spoiled/test_codes_and_heaps.py",)
+_TWICE_TESTS = ("tests/spoiled/test_counted_twice.py",)
 # By file: the tests to run, and pairs of the right code and a wrong one.
 BREAKS = {
+    "bayessae/misfit/dependence.py": (_DEPENDENCE_TESTS, [
+        ("(1 - outer.variance[member] / self.variance) / self.variance", "1 / self.variance"),
+        ("between / df / (within / df_within)", "between / df"),
+        ("gain**2 * added - ", "gain**2 * added / 4 - "),
+        ("shared * (together - alone)", "shared * (together - alone) / 4"),
+        ("0 if is_shown else 1", "0 if is_shown else -1"),
+    ]),
+    "bayessae/models/nested_structure.py": (_DEPENDENCE_TESTS, [
+        ("[[1, 1, 0]] if", "[[1, 0.2, 0]] if"),
+    ]),
+    "bayessae/models/logistic/likelihood.py": (_DEPENDENCE_TESTS, [
+        ("found[..., : self.depth]", "found[..., : self.levels]"),
+    ]),
+    "bayessae/data/screening/codes.py": (_CODE_TESTS, [
+        ("if digits and (is_piled or is_apart)", "if digits"),
+        ("pile >= least and areas >= _PILE", "False"),
+        ("gap < _GROSS and", "False and"),
+        (" and not is_usual", ""),
+    ]),
+    "bayessae/data/screening/heaps.py": (_CODE_TESTS, [
+        ("_TIMES * near + _STANDARD_ERRORS * np.sqrt(near)", "1"),
+        ("limit + _exponential(scale)", "limit + _exponential(scale / 3)"),
+    ]),
+    "bayessae/data/screening/repeats.py": (_TWICE_TESTS, [
+        ("if is_quota or len", "if len"),
+        ("(1 - within / overall)", "(1 - within / overall) / 4"),
+    ]),
+    "bayessae/data/census/size.py": (_TWICE_TESTS, [
+        ("weights * is_covered", "weights"),
+        ("units[np.unique(unit_area[unit_area >= 0])].sum()", "units.sum()"),
+    ]),
     "frequentist/bootstrap.py": (_BOOTSTRAP_TESTS, [
         ("(first, SECOND_LEVEL_DRAWS,", "(self._base, SECOND_LEVEL_DRAWS * len(first.y),"),
         ('return mean["squares 1"]', 'return 0.97 * mean["squares 1"]'),

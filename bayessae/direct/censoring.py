@@ -27,9 +27,9 @@ def warn_of_censoring(survey: Survey, indicators: Iterable[Indicator]) -> list[s
             size = max(moves.values())
             message = (
                 f"{heap.in_words(name, survey.table.name)} If it is one, the areas' "
-                f"{listing(moves)} may be off by {size:.0%}, which no interval allows for. Get the "
-                "uncapped values, or publish indicators that the heap cannot move, such as a "
-                "median or a poverty rate short of it."
+                f"{listing(moves)} may be off by up to {size:.0%}, which no interval allows for. "
+                "Get the uncapped values, or publish indicators that the heap cannot move, such "
+                "as a median or a poverty rate short of it."
             )
             rank = Rank.FAULT if size >= _UNUSABLE and not heap.may_be_natural else Rank.WRONG
             said.append(warn(message, rank, heap.topic(name), size))

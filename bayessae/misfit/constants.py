@@ -54,9 +54,10 @@ FEW_AREAS = 5
 # Gaps are far from normal if the survey has, or the model expects, under this share or this number
 # of cases. In a tiny survey the number is at most a quarter of it, or every rate would be rare.
 RARE_SHARE, RARE_COUNT, RARE_SHARE_OF_TINY = 0.05, 10, 0.25
-# The same for the effective share of cases, (Σ part)² / (n Σ part²), where their parts differ.
-# Below it, normal gaps raised the errors of real areas' severities by up to three times.
-RARE_EFFECTIVE_SHARE = 0.1
+# Where parts differ in size, counts also serve if the effective share of cases, (Σp)² / (nΣp²), is
+# under the first, and normal gaps would raise a row by more than the second on the probit scale.
+# On real populations, smaller rises did no harm.
+FEW_EFFECTIVE_CASES, SUSPECT_RISE = 0.15, 0.25
 # The model's rate counts as at least this many cases in the whole survey. A rate of zero could not
 # be corrected upwards, however many the survey had.
 LEAST_EXPECTED = 0.1

@@ -12,7 +12,7 @@ from bayessae.indicators.quantiles import Quantile
 from bayessae.misfit import constants
 from bayessae.misfit.gaps import Gaps
 from bayessae.misfit.odds import OddsTerm
-from bayessae.misfit.rare import rare_term
+from bayessae.misfit.rare import term_for_share
 from bayessae.misfit.sampled import Sampled
 from bayessae.misfit.spike import QuantileTerm
 from bayessae.misfit.terms import NormalTerm, Term
@@ -59,7 +59,7 @@ def term_for(indicator: Indicator, gaps: Gaps, target: Target) -> Term:
     if target.survey.is_logistic:
         return OddsTerm(indicator.changed(is_share=True, in_units=False), gaps, target)
     if isinstance(indicator, Average) and indicator.is_share:
-        return rare_term(indicator, gaps, target) or NormalTerm(indicator, gaps, target)
+        return term_for_share(indicator, gaps, target)
     return NormalTerm(indicator, gaps, target)
 
 

@@ -13,7 +13,7 @@ from bayessae.indicators import Average
 from bayessae.misfit import constants
 from bayessae.misfit.counted_gaps import GRID, CountedGaps
 from bayessae.misfit.gaps import Gaps
-from bayessae.misfit.terms import Misfit, Term, prior_for
+from bayessae.misfit.terms import Misfit, NormalTerm, Term, prior_for
 from bayessae.numerics.arrays import Array, divide, sum_by
 from bayessae.numerics.seeds import stream
 from bayessae.numerics.values import Values, matching_interval, tail_quantiles
@@ -21,21 +21,22 @@ from bayessae.scales.links import RangeLink
 from bayessae.targets.target import Target
 
 
-def rare_term(share: Average, gaps: Gaps, target: Target) -> RareTerm | None:
-    """The term, if the share's events are rare."""
+def term_for_share(share: Average, gaps: Gaps, target: Target) -> Term:
+    """From counts if the share's events are rare, and otherwise from normal gaps."""
     n = len(gaps.sampled.units)
     cases = [parts.sum() for parts in _real_and_expected(share.events, gaps)]
     few = max(constants.RARE_SHARE * n, min(constants.RARE_COUNT, constants.RARE_SHARE_OF_TINY * n))
     if min(cases) < few:
         return RareTerm(share, gaps, target, mirrored=False)
-    if not share.is_binary:
-        # A few deep shortfalls make up most of a poverty gap, and still more of a severity.
-        parts = _real_and_expected(share, gaps)[0]
-        if parts.sum() ** 2 < constants.RARE_EFFECTIVE_SHARE * n * (parts @ parts):
-            return RareTerm(share, gaps, target, mirrored=False)
-    elif n - max(cases) < few:
+    if n - max(cases) < few and share.is_binary:
         return RareTerm(share, gaps, target, mirrored=True)
-    return None
+    # A few deep shortfalls make up most of a poverty gap, and still more of a severity. Normal gaps
+    # take the long tail that those give for a real rise in the areas that happened to draw one.
+    normal, parts = NormalTerm(share, gaps, target), _real_and_expected(share, gaps)[0]
+    has_long_tail = parts.sum() ** 2 < constants.FEW_EFFECTIVE_CASES * n * (parts @ parts)
+    if not share.is_binary and has_long_tail and normal.largest_rise > constants.SUSPECT_RISE:
+        return RareTerm(share, gaps, target, mirrored=False)
+    return normal
 
 
 def _real_and_expected(share: Average, gaps: Gaps) -> tuple[Array, Array]:

@@ -91,14 +91,17 @@ class NormalTerm(Term):
         super().__init__(indicator, gaps, target)
         sampled, evidence, self._link = gaps.sampled, gaps.of(indicator), self._link_in(target)
         self._rows_used = int((evidence.variance > 0).sum())
-        self.smoothed = smooth(
+        smoothed = smooth(
             evidence,
             self._link_of_gaps(),
             prior_for(indicator, gaps),
             sampled.levels(gaps.twins),
             sampled.count,
             sampled.others,
-        ).of_first(len(target.size))
+        )
+        self.smoothed = smoothed.of_first(len(target.size))
+        # Beyond the gap that all rows share.
+        self.largest_rise = float(smoothed.moments()[0].max() - smoothed.common[0])
         # Under a shift the model's totals can come near zero, and its Gini then has no bound.
         self._most = indicator.limits(gaps.values[0].min(initial=0))[1]
         # Observed values need no correction.

@@ -103,7 +103,7 @@ def _at_end(column: Tally, sign: int, kind: Kind) -> list[float]:
         # At the lower end, only a negative number is written like a code.
         digits = min(map(code_digits, values)) if nearest > 0 else 0
         is_apart = gap < _VISIBLE and gap**areas * 10.0 ** (1 - digits) < _BY_CHANCE
-        is_apart |= are_only_negatives and (values[0] <= -9 or last < 0)
+        is_apart |= are_only_negatives and (values[0] <= -9 or (last < 0 and areas > 1))
         if digits and (is_piled or is_apart):
             return values.tolist()
         reach = kind.reach if len(others.values) >= _TAIL else _FAR
@@ -122,7 +122,8 @@ def _near_zero(column: Tally, kind: Kind) -> list[float]:
             code_digits(value) > 1 or (value.is_integer() and value < 10 and not kind.has_piles)
             for value in values[:count].tolist()
         )
-        is_apart = values[0] > 0 and values[count] > _TIMES_APART * values[count - 1]
+        times = 2 if code_digits(values[count - 1]) > 2 else _TIMES_APART
+        is_apart = values[0] > 0 and values[count] > times * values[count - 1]
         if are_codes and is_apart and areas[:count].sum() >= max(_PILE, 2 * count):
             return values[:count].tolist()
     return []
