@@ -57,7 +57,7 @@ RARE_SHARE, RARE_COUNT, RARE_SHARE_OF_TINY = 0.05, 10, 0.25
 # Where parts differ in size, counts also serve if the effective share of cases, (Σp)² / (nΣp²), is
 # under the first, and normal gaps would raise a row by more than the second on the probit scale.
 # On real populations, smaller rises did no harm.
-FEW_EFFECTIVE_CASES, SUSPECT_RISE = 0.15, 0.25
+FEW_EFFECTIVE_CASES, SUSPECT_RISE = 0.15, 0.2
 # The model's rate counts as at least this many cases in the whole survey. A rate of zero could not
 # be corrected upwards, however many the survey had.
 LEAST_EXPECTED = 0.1

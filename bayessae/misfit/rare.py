@@ -22,7 +22,22 @@ from bayessae.targets.target import Target
 
 
 def term_for_share(share: Average, gaps: Gaps, target: Target) -> Term:
-    """From counts if the share's events are rare, and otherwise from normal gaps."""
+    """From normal gaps, unless events are rare or a few of them outweigh the rest.
+
+    A few deep shortfalls make up most of a poverty gap, and still more of a severity. Normal gaps
+    take that long tail for a real rise in the areas that happened to draw from it.
+    """
+    if rare := rare_term(share, gaps, target):
+        return rare
+    normal, parts = NormalTerm(share, gaps, target), _real_and_expected(share, gaps)[0]
+    has_long_tail = parts.sum() ** 2 < constants.FEW_EFFECTIVE_CASES * len(parts) * (parts @ parts)
+    if not share.is_binary and has_long_tail and normal.largest_rise > constants.SUSPECT_RISE:
+        return RareTerm(share, gaps, target, mirrored=False)
+    return normal
+
+
+def rare_term(share: Average, gaps: Gaps, target: Target) -> RareTerm | None:
+    """The term, if the share's events are rare."""
     n = len(gaps.sampled.units)
     cases = [parts.sum() for parts in _real_and_expected(share.events, gaps)]
     few = max(constants.RARE_SHARE * n, min(constants.RARE_COUNT, constants.RARE_SHARE_OF_TINY * n))
@@ -30,13 +45,7 @@ def term_for_share(share: Average, gaps: Gaps, target: Target) -> Term:
         return RareTerm(share, gaps, target, mirrored=False)
     if n - max(cases) < few and share.is_binary:
         return RareTerm(share, gaps, target, mirrored=True)
-    # A few deep shortfalls make up most of a poverty gap, and still more of a severity. Normal gaps
-    # take the long tail that those give for a real rise in the areas that happened to draw one.
-    normal, parts = NormalTerm(share, gaps, target), _real_and_expected(share, gaps)[0]
-    has_long_tail = parts.sum() ** 2 < constants.FEW_EFFECTIVE_CASES * n * (parts @ parts)
-    if not share.is_binary and has_long_tail and normal.largest_rise > constants.SUSPECT_RISE:
-        return RareTerm(share, gaps, target, mirrored=False)
-    return normal
+    return None
 
 
 def _real_and_expected(share: Average, gaps: Gaps) -> tuple[Array, Array]:

@@ -100,8 +100,8 @@ class NormalTerm(Term):
             sampled.others,
         )
         self.smoothed = smoothed.of_first(len(target.size))
-        # Beyond the gap that all rows share.
-        self.largest_rise = float(smoothed.moments()[0].max() - smoothed.common[0])
+        # Beyond the gap that all rows share. A small share's mean also rises with a gap's variance.
+        self.largest_rise = float(np.add(*smoothed.moments()).max() - smoothed.common[0])
         # Under a shift the model's totals can come near zero, and its Gini then has no bound.
         self._most = indicator.limits(gaps.values[0].min(initial=0))[1]
         # Observed values need no correction.

@@ -14,7 +14,7 @@ from bayessae.data.roles import Roles
 from bayessae.data.screening.coded import Source, check_for_codes
 from bayessae.data.screening.codes import COVARIATE, OF_DESIGN, RESPONSE, SKEWED, Kind
 from bayessae.data.screening.heaps import check_for_heaps
-from bayessae.errors import Rank, listing, muted, warn
+from bayessae.errors import Rank, muted, warn
 
 _NAME_OF_ERROR = re.compile(
     r"(^|[\W_])(r?se|sd|cv|moe|std|st(an)?d(ard)?[\W_]?(err(or)?|dev(iation)?))($|[\W_])",
@@ -52,9 +52,10 @@ def _warn_of_answers(distinct: np.ndarray, name: str) -> list[str]:
     are_small = np.isin(distinct, range(6)).all() and 1 in distinct
     if not are_small or len(distinct) > 3 or distinct.max() == 1:
         return []
+    either = " or ".join(f"{value:g}" for value in distinct[::-1])
     return [
         warn(
-            f"The only values of {name!r} are {listing(distinct.astype(int))}, which look like "
+            f"Every value of {name!r} is {either}. Those look like "
             "codes of answers and are now averaged as amounts. For a share, code a yes as 1 and a "
             "no as 0, and blank the other answers.",
             Rank.WRONG,
