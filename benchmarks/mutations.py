@@ -40,7 +40,7 @@ BREAKS = {
         ("between / df / (within / df_within)", "between / df"),
         ("gain**2 * added - ", "gain**2 * added / 4 - "),
         ("shared * (together - alone)", "shared * (together - alone) / 4"),
-        ("0 if is_shown else 1", "0 if is_shown else -1"),
+        ("0 if is_shown else 2", "0 if is_shown else -2"),
     ]),
     "bayessae/models/nested_structure.py": (_DEPENDENCE_TESTS, [
         ("[[1, 1, 0]] if", "[[1, 0.2, 0]] if"),

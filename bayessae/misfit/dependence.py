@@ -190,7 +190,7 @@ def warn_of_regions(
     # Regions of mostly unsampled areas rest on having no effect, so the survey must rule one out.
     if not is_shown and np.average(areas.sampled > 0, weights=areas.size) > constants.FEW_SAMPLED:
         return []
-    shared = within.pooled(regions.unit_row).effect_variance(everything, 0 if is_shown else 1)
+    shared = within.pooled(regions.unit_row).effect_variance(everything, 0 if is_shown else 2)
     # An area's error keeps the share `kept` of its effect, and so of what its region shares.
     kept, region = np.ones(len(areas.size)), regions.rows_of(areas)
     kept[areas.unit_row[means.unit]] = means.variance / (means.variance + between)
@@ -204,8 +204,7 @@ def warn_of_regions(
         for one, values in predicted.values.items()
     )
     coverage = _coverage((1 + missed) / max(widened, 1), level)
-    limit = constants.DOUBTFUL_DEPENDENCE if is_shown else constants.UNUSABLE_COVERAGE
-    if coverage > limit * level:
+    if coverage > constants.DOUBTFUL_DEPENDENCE * level:
         return []
     name = f" of {regions.by!r}" if isinstance(regions.by, str) else ""
     cause = f"The areas of a region{name} share an effect, which the model takes as independent."
