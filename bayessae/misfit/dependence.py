@@ -199,18 +199,17 @@ def warn_of_regions(
     claimed = between * np.bincount(region, part**2 * kept) + _own_noise(fitted, k, regions)
     claimed += together / np.sum(1 / (means.variance + between))  # The error of the intercept.
     missed = divide(shared * (together - alone), claimed)
-    widened = min(
-        float(np.median(divide(shown.values[one].mse, values.mse)[:, k]))
-        for one, values in predicted.values.items()
-    )
-    coverage = _coverage((1 + missed) / max(widened, 1), level)
+    # The correction may have widened the intervals enough. The least widened indicator decides.
+    ratios = [divide(shown.values[one].mse, own.mse)[:, k] for one, own in predicted.values.items()]
+    widened = np.fmax(np.median(ratios, axis=1), 1).min()
+    coverage = _coverage((1 + missed) / widened, level)
     if coverage > constants.DOUBTFUL_DEPENDENCE * level:
         return []
     name = f" of {regions.by!r}" if isinstance(regions.by, str) else ""
     cause = f"The areas of a region{name} share an effect, which the model takes as independent."
     if not is_shown:
         cause = (
-            f"Most areas have no sample, and the survey cannot rule out that those of a "
+            "Most areas have no sample, and the survey cannot rule out that those of a "
             f"region{name} share an effect, which the model takes as independent."
         )
     remedy = (

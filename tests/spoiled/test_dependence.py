@@ -1,11 +1,14 @@
 """PSUs and regions whose effects the model lacks, and surveys of one PSU in each area."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support.command import run
 from support.districts import (
     FORMULA,
     census_of,
@@ -223,3 +226,16 @@ def test_choose_takes_no_psus_for_clusters_that_are_areas_or_single_units():
         with no_warning():
             model = choose("y", survey, census_of(country()), area="district", psu=psu, seed=1)
         assert isinstance(model, bayessae.NestedError)
+
+
+def test_the_command_prints_the_flags_that_repeat_a_chosen_two_fold_model(tmp_path, capsys):
+    TWO.drop(columns="works").to_csv(tmp_path / "survey.csv", index=False)
+    CENSUS.drop(columns="village").to_csv(tmp_path / "census.csv", index=False)
+    given = [tmp_path / "survey.csv", "--population", tmp_path / "census.csv", "--psu", "village"]
+    given += ["--area", "district", "--method", "frequentist", "--seed", 1, "--jobs", 1]
+    assert run("estimate", *given, "--response", "y", "--out", tmp_path / "chosen") == 0
+    flags = capsys.readouterr().out.split("in place of --response:")[1].split("\n\n")[0]
+    assert "--cluster village" in " ".join(flags.split())
+    assert run("estimate", *given, *shlex.split(flags), "--out", tmp_path / "written") == 0
+    tables = (pd.read_csv(tmp_path / name / "estimates.csv") for name in ("chosen", "written"))
+    pd.testing.assert_frame_equal(*tables)

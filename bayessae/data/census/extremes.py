@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayessae.data.formula.expressions import quoted
 from bayessae.data.observations import Survey
 from bayessae.data.screening.coded import Source, warn_of_codes
 from bayessae.data.screening.codes import Kind, codes_in
@@ -135,26 +136,28 @@ def extremes_of(survey: Survey) -> list[Extremes]:
 
 
 def warn_of_extremes(extremes: Sequence[Extremes], survey: Survey, table: str) -> list[str]:
-    said = []
+    """A code would also pass for a value beyond a cap, so it is named alone."""
+    said = list[str]()
     for column in extremes:
-        name = column.name
-        codes = (
-            [] if _is_marked(survey, column) else column.codes(table, kind_of(name, survey.design))
-        )
-        said += codes
-        for sign, limit, is_of_survey, shift in () if codes else column.caps():
-            if not _is_constant_beyond(survey, name, limit, sign):
-                capped, other = (survey.table.name, table)[:: 1 if is_of_survey else -1]
-                side, argument = ("top", "upper") if sign > 0 else ("bottom", "lower")
-                message = (
-                    f"In {capped}, {name!r} piles up at {limit:g} as at a {side} code, while in "
-                    f"{other} it goes further. So the two tables do not measure it alike. Write "
-                    f"clip({name}, {argument}={limit:g}) in the formula."
-                )
-                said.append(
-                    warn(message, Rank.WRONG if shift > _MATERIAL else Rank.MINOR, size=shift)
-                )
+        kind = kind_of(column.name, survey.design)
+        codes = [] if _is_marked(survey, column) else column.codes(table, kind)
+        said += codes or _warn_of_caps(column, survey, table)
     return said
+
+
+def _warn_of_caps(column: Extremes, survey: Survey, table: str) -> Iterator[str]:
+    for sign, limit, is_of_survey, shift in column.caps():
+        if _is_constant_beyond(survey, column.name, limit, sign):
+            continue
+        capped, other = (survey.table.name, table) if is_of_survey else (table, survey.table.name)
+        side, argument = ("top", "upper") if sign > 0 else ("bottom", "lower")
+        yield warn(
+            f"In {capped}, {column.name!r} piles up at {limit:g} as at a {side} code, while in "
+            f"{other} it goes further. So the two tables do not measure it alike. Write "
+            f"clip({quoted(column.name)}, {argument}={limit:.12g}) in the formula.",
+            Rank.WRONG if shift > _MATERIAL else Rank.MINOR,
+            size=shift,
+        )
 
 
 def _is_marked(survey: Survey, column: Extremes) -> bool:

@@ -52,10 +52,8 @@ def _warn_of_copies(table: Table, x: Array, group: Array, design: SamplingDesign
     copies = _number_of_copies(np.column_stack([x, weights]), group * (place.max() + 1) + place)
     names = sorted(table.columns, key=lambda name: not _NAME_OF_COPY.search(name))
     for name in names if copies else filter(_NAME_OF_COPY.search, names):
-        if (count := _copies_numbered_by(_codes(table, name, design.rows), group)) and copies in (
-            0,
-            count,
-        ):
+        count = _copies_numbered_by(_codes(table, name, design.rows), group)
+        if count and copies in (0, count):
             return [_stacked(count, f", numbered by {name!r}", table.name)]
     return [_stacked(copies, "", table.name)] if copies else []
 
@@ -98,9 +96,8 @@ def _copies_numbered_by(number: Array, group: Array) -> int:
     if not 0 < number.max() < _MOST_COPIES or number.min() < 0:
         return 0
     counts = pd.crosstab(group, number).to_numpy()
-    return counts.shape[1] * bool(
-        np.ptp(counts, axis=1).sum() <= _UNEVEN * counts.mean(axis=1).sum()
-    )
+    is_even = np.ptp(counts, axis=1).sum() <= _UNEVEN * counts.mean(axis=1).sum()
+    return counts.shape[1] if is_even else 0
 
 
 def _warn_of_households(
@@ -154,10 +151,10 @@ def _warn_of_same_values(y: Array, x: Array, group: Array, table: str) -> list[s
     return [
         warn(
             f"{count:,} of {counted(len(y), 'row')} of {table} repeat another row's place and "
-            "response. If a merge made duplicates, or rows are persons who repeat "
-            "their household's values, the model counts each household several times and its "
-            "intervals are far too short. Keep one row a household, and give household_size= to "
-            "count persons.",
+            "response. If a merge made duplicates, or rows are persons who repeat their "
+            "household's values, the model counts each household several times and its intervals "
+            "are far too short. Keep one row a household, and give household_size= to count "
+            "persons.",
             Rank.FAULT if 2 * count > len(y) else Rank.WRONG,
             size=count / len(y),
         )
