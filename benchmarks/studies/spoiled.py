@@ -30,7 +30,7 @@ from benchmarks.studies.samples import Case
 from comparisons.verdict import verdict_of
 
 Rows = Iterator[dict[str, Any]]
-SAMPLES = int(os.environ.get("SAMPLES", "2"))
+SAMPLES = int(os.environ.get("SPOILED_SAMPLES", "3"))
 _LOW = 0.8
 # The warnings of the checks that the catalogue tries, and of those that `choose` passes on.
 _ALARM = "|".join([*filter(None, (one.cause for one in MISTAKES)), "that the survey lacks"])
