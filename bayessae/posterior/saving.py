@@ -36,7 +36,7 @@ from bayessae.data.context import Labels, Measures
 from bayessae.data.files.tables import saved_table
 from bayessae.data.origin import Origin
 from bayessae.data.replicates import ReplicateWeights
-from bayessae.errors import EstimationWarning, InputError, Rank, Warned, muted, warn
+from bayessae.errors import EstimationWarning, InputError, Rank, Warned, muted, ranked, warn
 from bayessae.laws.simulated import Simulated
 from bayessae.models.base import Model
 from bayessae.models.structure import CONTEXT
@@ -109,7 +109,7 @@ def write(posterior: Contents, path: Location, columns: Sequence[str]) -> None:
     with h5netcdf.File(buffer := BytesIO(), "w") as file:
         for name, group in {**groups, "bayessae": own}.items():
             group.compute().dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
-    write_bytes(path, buffer.getbuffer())
+    write_bytes(path, buffer.getvalue())
 
 
 def _described(measures: Measures) -> dict[str, Any]:
@@ -192,11 +192,14 @@ def _restore(tree: Any, path: Location, code: OwnCode) -> Contents:
     if draws is None or not np.isclose(_loglik(model, draws), document["loglik"], 1e-8, 1e-6):
         raise InputError(f"The data and the draws in {path} do not belong together: it is damaged.")
     engine, in_words, seed = (document[key] for key in ("engine", "priors", "seed"))
-    return Contents(model, engine, in_words, seed, _notes(document), draws, trace)
+    return Contents(model, engine, in_words, seed, _notes(document, model), draws, trace)
 
 
-def _notes(document: Mapping[str, Any]) -> tuple[str, ...]:
-    """The warnings keep their ranks, so that a loaded posterior gets the same verdict."""
+def _notes(document: Mapping[str, Any], model: Model) -> tuple[str, ...]:
+    """The warnings keep their ranks, so that a loaded posterior gets the same verdict.
+
+    A fault of its survey that an earlier release did not look for joins them.
+    """
     texts = document["warnings"]
     ranks = document.get("ranks", [(Rank.DOUBTFUL, "", 0)] * len(texts))
     with muted():
@@ -204,7 +207,10 @@ def _notes(document: Mapping[str, Any]) -> tuple[str, ...]:
             text: warn(text, Rank(rank), topic, size)
             for text, (rank, topic, size) in zip(texts, ranks, strict=True)
         }
-    return tuple(warned.get(note, note) for note in document["notes"])
+    notes = tuple(warned.get(note, note) for note in document["notes"])
+    if any(note.rank == Rank.FAULT for note in warned.values()):
+        return notes
+    return (*notes, *(note for note in ranked(model.notes) if note.rank == Rank.FAULT))
 
 
 def _origin(saved: dict[str, Any] | None) -> Origin | None:

@@ -35,7 +35,7 @@ def atomically(path: Location) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_bytes(path: Location, content: bytes | memoryview) -> None:
+def write_bytes(path: Location, content: bytes) -> None:
     """Write atomically. Libraries that take a full disk badly make their file in memory first."""
     with atomically(path) as scratch:
         scratch.write_bytes(content)

@@ -81,7 +81,7 @@ def write_workbook(path: Location, sheets: Mapping[str, pd.DataFrame], opens_on:
         except xlsxwriter.exceptions.FileCreateError as error:
             cause = error.args[0]
             raise OSError(cause.errno, f"{cause.strerror} in {gettempdir()}") from None
-        scratch.write_bytes(archive.getbuffer())
+        scratch.write_bytes(archive.getvalue())
 
 
 def _add_sheets(book: Any, sheets: Mapping[str, pd.DataFrame], opens_on: str) -> None:

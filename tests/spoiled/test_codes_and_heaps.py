@@ -1,5 +1,7 @@
 """Codes for missing values, top and bottom codes, in any column of numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -280,9 +282,15 @@ def test_other_words_in_a_response_are_refused_with_the_way_out():
         model_of(SURVEY.assign(works=words.map({"no": "idle", "yes": "busy"})), "logit(works) ~ 1")
 
 
-def test_a_saved_posterior_keeps_the_rank_of_a_code(tmp_path):
-    posterior = bayessae.fit(
-        model_of(replaced(SURVEY, "y", 999999)), engine="exact", draws=50, seed=1
-    )
-    posterior.save(tmp_path / "posterior.nc")
-    assert warnings_of(bayessae.load(tmp_path / "posterior.nc"))[0].rank == Rank.FAULT
+@pytest.mark.parametrize("was_noticed", [True, False])
+def test_a_loaded_posterior_names_a_code_also_if_its_fit_did_not(was_noticed, tmp_path):
+    model = model_of(replaced(SURVEY, "y", 999999))
+    posterior = bayessae.fit(model, engine="exact", draws=50, seed=1)
+    (posterior if was_noticed else replace(posterior, notes=())).save(tmp_path / "posterior.nc")
+    notes = warnings_of(bayessae.load(tmp_path / "posterior.nc"))
+    assert [note.rank for note in notes if "999999" in note] == [Rank.FAULT]
+
+
+def test_an_unsampled_area_of_an_unknown_category_still_lets_the_model_be_fitted():
+    areas = AREAS.assign(kind=["new", *"ab" * 19, "a"], y=AREAS["y"].mask(AREAS.index == 0))
+    assert frequentist.fit(FayHerriot("y ~ kind", areas, area="district", variance="v")).converged

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayessae.data.roles import Roles
 from bayessae.data.screening.coded import Source, check_for_codes
 from bayessae.data.screening.codes import COVARIATE, OF_DESIGN, RESPONSE, SKEWED, Kind
 from bayessae.data.screening.heaps import check_for_heaps
-from bayessae.errors import Rank, muted, warn
+from bayessae.errors import InputError, Rank, muted, warn
 
 _NAME_OF_ERROR = re.compile(
     r"(^|[\W_])(r?se|sd|cv|moe|std|st(an)?d(ard)?[\W_]?(err(or)?|dev(iation)?))($|[\W_])",
@@ -27,7 +28,9 @@ def screen(frame: pd.DataFrame, design: Design, roles: Roles, table: str) -> lis
     """Its warnings. An area-level model's unsampled rows have covariates too."""
     source, area = Source(table, "survey", bool(roles.errors)), frame[roles.area]
     check, said = partial(check_for_codes, area=area, source=source), []
-    with muted():
+    x = np.ones((len(frame), 1))
+    # An unsampled area's row that cannot be coded is refused by its prediction, and not by the fit.
+    with muted(), suppress(InputError):
         x = design.matrix(frame, table, [])
     for name in (formula.response for formula in design.formulas):
         said += (coded := check(frame[name], kind=RESPONSE))
