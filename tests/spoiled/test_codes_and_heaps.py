@@ -63,7 +63,7 @@ def test_a_code_decides_the_verdict_before_its_symptoms_and_declaring_it_lifts_t
 
 
 @pytest.mark.parametrize(
-    ("column", "code"), [("age", 99), ("school", 88), ("age", -1), ("age", 500)]
+    ("column", "code"), [("age", 99), ("school", 88), ("age", -1), ("age", 200), ("age", 500)]
 )
 def test_a_code_in_a_covariate_of_either_table_is_named(column, code):
     (in_survey, *_) = warnings_of(model_of(replaced(SURVEY, column, code)))
@@ -109,6 +109,13 @@ def test_a_code_among_sampling_variances_is_named_and_their_own_piles_are_not():
     areas = replaced(AREAS.assign(v=variances), "v", 9999, 20)
     (note,) = warnings_of(FayHerriot("school ~ 1", areas, area="district", variance="v"))
     assert "(areas 4, 24), 'v' is 9999" in note
+
+
+def test_a_pile_of_nines_among_real_values_is_a_code_unless_such_endings_are_usual():
+    prices = np.random.default_rng(0).integers(20, 300, 900) * 10.0
+    for ending, codes in ((0, [999]), (9, [])):
+        values = np.where(np.arange(900) % 10, prices + ending, 999)
+        assert codes_in(Tally.of(*in_areas(values))) == codes
 
 
 ORDINARY = {

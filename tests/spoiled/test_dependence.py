@@ -49,7 +49,9 @@ def test_the_moments_are_those_of_a_one_way_analysis_of_variance():
     expected = (between - within) / ((n.sum() - n @ n / n.sum()) / 8)
     assert units.pooled(group).effect_variance(everything) == pytest.approx(expected)
     p = stats.f_oneway(*(values[group == g] for g in range(9))).pvalue
-    assert units.p_value(group, everything) == pytest.approx(p)
+    for scale in (1, 3):  # The test does not need the units' variance to be known.
+        scaled = units._replace(variance=scale * units.variance)
+        assert scaled.p_value(group, everything) == pytest.approx(p, rel=1e-6, abs=0)
 
 
 def test_psus_without_an_effect_are_withheld_and_the_remedy_lifts_that():
