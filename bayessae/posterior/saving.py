@@ -208,7 +208,7 @@ def _notes(document: Mapping[str, Any], model: Model) -> tuple[str, ...]:
             for text, (rank, topic, size) in zip(texts, ranks, strict=True)
         }
     notes = tuple(warned.get(note, note) for note in document["notes"])
-    if any(note.rank == Rank.FAULT for note in warned.values()):
+    if any(note.rank == Rank.FAULT for note in ranked(notes)):
         return notes
     return (*notes, *(note for note in ranked(model.notes) if note.rank == Rank.FAULT))
 
