@@ -16,7 +16,7 @@ from bayessae.data.observations import UnitSurvey
 from bayessae.errors import Rank, warn
 from bayessae.misfit import constants
 from bayessae.misfit.twins import Fitted
-from bayessae.numerics.arrays import Array, divide
+from bayessae.numerics.arrays import Array, cross_classify, divide
 from bayessae.numerics.values import normal_quantile
 from bayessae.targets.answers import Answer
 from bayessae.targets.target import Target
@@ -65,7 +65,7 @@ class Means(NamedTuple):
 
 def _of_units(fitted: Fitted, k: int, lowest: Array) -> Means:
     """Residuals from x'β and any context. A logistic model has working residuals."""
-    survey, predictor = fitted.model.survey, fitted.predictor(k)
+    survey, predictor = fitted.model.survey, fitted.predictor(k, fitted.context_coefficients(k))
     seen, residual = np.flatnonzero(survey.seen[:, k]), survey.y[:, k] - predictor
     if not survey.needs_population:
         return Means(residual[seen], survey.sampling_covariance[seen, k, k], seen)
@@ -102,11 +102,6 @@ def _warned(
     return [warn(message, Rank.FAULT if is_unusable else Rank.WRONG, size=level - coverage)]
 
 
-def _within(outer: Array, inner: Array) -> Array:
-    """Numbers the pieces into which the classes of one level cut those of another."""
-    return np.unique(outer * (inner.max() + 1) + inner, return_inverse=True)[1]
-
-
 def _excess_mse(claimed: Means, added: Array, noise: float) -> Array:
     """As a share of the claimed MSE of each shrunken mean, whose variance is `added` too small.
 
@@ -136,7 +131,7 @@ def warn_of_psus(fitted: Fitted, k: int, areas: Target, level: float) -> list[st
     if not isinstance(survey, UnitSurvey) or (drawn := _unmodelled_psus(survey)) is None:
         return []
     area, group = survey.area, survey.group
-    psu, piece = (_within(outer, drawn[: len(area)]) for outer in (area, group))
+    psu, piece = (cross_classify(outer, drawn[: len(area)]) for outer in (area, group))
     units, claimed = _of_units(fitted, k, piece), _of_units(fitted, k, group).pooled(group)
     whose, share = "whose units are alike", 1.0
     # With hardly a second PSU in any area, the data cannot say whose the areas' variance is.

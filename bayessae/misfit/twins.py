@@ -43,12 +43,12 @@ class Fitted(NamedTuple):
         residuals = survey.y - model.fixed.of_units(self.beta)
         return Precision(model, self.phi).effects(residuals)[CONTEXT][0, :, k]
 
-    def predictor(self, k: int) -> Array:
-        """Each observation's x'β, with any context."""
+    def predictor(self, k: int, of_context: Array) -> Array:
+        """Each observation's x'β, with any context under its `context_coefficients`."""
         survey, fixed = self.model.survey, self.model.fixed.of_units(self.beta)[0, :, k]
         if survey.context is None:
             return fixed
-        return fixed + (survey.context.sampled.within @ self.context_coefficients(k))[survey.group]
+        return fixed + (survey.context.sampled.within @ of_context)[survey.group]
 
 
 def twins_of(fitted: Fitted, k: int) -> Twins:
@@ -84,7 +84,8 @@ class Twins:
         self.kept = 1 - np.bincount(area, self.anchor**2)[area]
 
         self.slopes = survey.design.slopes(fitted.beta[0])[:, k]
-        self.fixed, self._of_context = fitted.predictor(k), fitted.context_coefficients(k)
+        self._of_context = fitted.context_coefficients(k)
+        self.fixed = fitted.predictor(k, self._of_context)
         self.centre = self.fixed + self._area_means(survey.y[:, k] - self.fixed)
         in_cluster = np.bincount(survey.group, self.anchor)[survey.group]
         with_mean = self._error * self.anchor + self._cluster * in_cluster
@@ -174,7 +175,8 @@ class BinaryTwins(Twins):
         self._area, y = survey.area, survey.y[:, 0]
         self._starts = np.flatnonzero(np.diff(self._area, prepend=-1))
         self._cluster, self.slopes = likelihood.sds(fitted.phi)[0, 1] ** 2, fitted.beta[0]
-        self.fixed, self._of_context = fitted.predictor(0), fitted.context_coefficients(0)
+        self._of_context = fitted.context_coefficients(0)
+        self.fixed = fitted.predictor(0, self._of_context)
         variance = np.bincount(survey.group, likelihood.powers) * y.var()
         weights = likelihood.powers / (1 + self._cluster * variance)[survey.group]
         self.anchor = weights / np.bincount(self._area, weights)[self._area]

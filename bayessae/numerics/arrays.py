@@ -105,6 +105,11 @@ def inverse_covariance(matrix: Array) -> Array:
     return np.linalg.inv(matrix / scale) / scale
 
 
+def cross_classify(first: Array, second: Array) -> Array:
+    """Numbers the pairs of codes that occur, from 0 and in the order of `first`, then `second`."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
 def sorting_order(first: Sequence[Array], ties: Sequence[Array]) -> Array:
     """Sort by the keys `first`, from the last as `np.lexsort` does, and by `ties` if need be."""
     order = np.argsort(first[0])

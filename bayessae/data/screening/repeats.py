@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 from bayessae.data.files.tables import Table
 from bayessae.data.sampling import SamplingDesign
 from bayessae.errors import InputError, Rank, counted, muted, warn
-from bayessae.numerics.arrays import Array
+from bayessae.numerics.arrays import Array, cross_classify
 from bayessae.numerics.within import Within
 
 _UNLIKELY = 0.1  # A repeat that chance would give less often than this.
@@ -49,7 +49,7 @@ def _warn_of_copies(table: Table, x: Array, group: Array, design: SamplingDesign
     """
     weights = np.ones(len(x)) if design.weights is None else design.weights
     place = design.psu if len(np.unique(design.psu)) < len(x) else group
-    copies = _number_of_copies(np.column_stack([x, weights]), group * (place.max() + 1) + place)
+    copies = _number_of_copies(np.column_stack([x, weights]), cross_classify(group, place))
     names = sorted(table.columns, key=lambda name: not _NAME_OF_COPY.search(name))
     for name in names if copies else filter(_NAME_OF_COPY.search, names):
         count = _copies_numbered_by(_codes(table, name, design.rows), group)
@@ -71,7 +71,7 @@ def _stacked(copies: int, numbered: str, table: str) -> str:
 def _number_of_copies(traits: Array, place: Array) -> int:
     """The largest number that divides nearly all sets of rows alike in place and traits, or 0."""
     pattern = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(traits), index=False))[0]
-    sizes = np.unique(place * (pattern.max() + 1) + pattern, return_counts=True)[1]
+    sizes = np.bincount(cross_classify(place, pattern))
     # A fixed take of each place, or a quota of each kind in it, divides evenly too.
     is_quota = len(np.unique(sizes)) < 3 and pattern.max() < _FEWEST_SETS
     if is_quota or len(sizes) - len(np.unique(place)) < _FEWEST_SETS:
@@ -107,7 +107,7 @@ def _warn_of_households(
     for name in filter(_NAME_OF_UNIT.search, table.columns):
         if (codes := _codes(table, name, design.rows)).min() < 0:
             continue
-        unit = np.unique(group * (codes.max() + 1) + codes, return_inverse=True)[1]
+        unit = cross_classify(group, codes)
         sizes, in_groups = np.bincount(unit), Within(x, group)
         in_units = Within(x, unit)
         if min(in_units.df, in_groups.df - in_units.df) < _FEWEST_SETS:
